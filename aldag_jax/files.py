@@ -1,0 +1,48 @@
+"""Writing a file so that it is either whole or untouched."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from aldag_jax.errors import AldagError
+
+FilePath = str | os.PathLike[str]
+
+
+def check_writable(path: FilePath) -> Path:
+    """Refuse a path that cannot be written, before the work that would fill it."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise AldagError(f"Cannot write {path}: it is a folder. Give a file name.")
+    if not target.parent.is_dir():
+        raise AldagError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise AldagError(f"Cannot write {path}: permission denied. Choose another place.")
+    return target
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    target = check_writable(path)
+    payload = content.encode() if isinstance(content, str) else content
+    try:
+        if target.exists() and not target.is_file():
+            target.write_bytes(payload)  # a pipe or a device must not be replaced
+        else:
+            _replace(target.resolve(), payload)
+    except OSError as error:
+        raise AldagError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _replace(target: Path, payload: bytes) -> None:
+    draft = target.with_name(f".aldag-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            stream.write(payload)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Pure jitted array functions, and the devices that they run on."""

@@ -1,0 +1,54 @@
+"""Logarithms of counts, and the sums of them that entropies are made of."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from aldag_jax.kernels.compilation import kernel
+
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_GAMMA_SHIFT = 8
+
+
+def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The natural logarithm to a few ulp, and a finite value at 0.
+
+    XLA calls the C library for each float64 logarithm on a CPU. This series vectorises.
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    series = square * (2 / 19) + 2 / 17
+    for odd in range(15, 0, -2):
+        series = series * square + 2 / odd
+    return exponent.astype(jnp.float64) * math.log(2) + ratio * series
+
+
+def xlogx(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return x * log(x)
+
+
+def log_gamma(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """ln Γ(x) by Stirling's series, and 0 at 0 so that padding adds nothing."""
+    shifted = x + _GAMMA_SHIFT
+    rising = x
+    for step in range(1, _GAMMA_SHIFT):
+        rising = rising * (x + step)
+    inverse = 1 / shifted
+    series = inverse * inverse * _STIRLING[0] + _STIRLING[1]
+    for coefficient in _STIRLING[2:]:
+        series = series * (inverse * inverse) + coefficient
+    stirling = (shifted - 0.5) * log(shifted) - shifted + 0.5 * math.log(2 * math.pi)
+    return jnp.where(x > 0, stirling + series * inverse - log(rising), 0.0)
+
+
+@kernel()
+def sum_xlogx(cells: Float[Array, "strips width"]) -> Float[Array, " strips"]:
+    """Σ x ln x along each strip. Tables of any shape are cut into strips of one width."""
+    return xlogx(cells).sum(axis=1)
