@@ -1,0 +1,1 @@
+"""Files and DataFrames to a Dataset: codes, levels, weights and notes."""

@@ -1,0 +1,113 @@
+"""From a column as it was stored to the values that it means."""
+
+import re
+from collections.abc import Collection, Hashable
+from typing import Any
+
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, clean, is_number, loose_key, parse_number
+from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
+from aldag_jax.errors import AldagError, listing
+
+
+def mark_missing(
+    column: Column, na_values: Collection[Level], levels: Collection[Level] = ()
+) -> list[Level]:
+    """Clean the values, and blank those that mean missing unless they are named as levels.
+
+    Returns the markers that were found.
+    """
+    keys = {key for key in map(loose_key, na_values) if is_number(key)}
+    texts = {*na_values, *(["nan"] if "NaN" in na_values else [])}
+
+    def is_marker(value: Level) -> bool:
+        if value is None or value in levels:
+            return False
+        number = parse_number(value, ",") if keys and isinstance(value, str) else None
+        return value in texts or bool(keys and {loose_key(value), number} & keys)
+
+    values = [clean(value) for value in column.values]
+    found = [v for v in values if is_marker(v) or is_marker(column.aliases.get(v))]
+    blank = {"", *found}
+    column.map([None if value in blank else value for value in values])
+    return found
+
+
+def recognise_types(column: Column, decimal: str | None) -> None:
+    """Read numbers and booleans in a file's text, and in any column of many numerals."""
+    texts = [value for value in column.values if isinstance(value, str)]
+    many = len(column.values) > MOST_NUMERIC_LEVELS
+    if not texts or column.declared or not (column.untyped or many):
+        return
+    if column.untyped and {text.lower() for text in texts} <= {"true", "false"}:
+        column.map([v.lower() == "true" if isinstance(v, str) else v for v in column.values])
+        return
+    if any(re.fullmatch(r"0\d+", text) for text in texts) and _has_twins(texts):
+        return  # codes such as 01 and 1 are different labels
+    numbers = _read_numbers(column, texts, decimal, many)
+    if numbers is not None:
+        column.map([numbers.get(value, value) for value in column.values])
+
+
+def _has_twins(texts: list[str]) -> bool:
+    return len(set(map(loose_key, texts))) < len(texts)
+
+
+def _read_numbers(
+    column: Column, texts: list[str], decimal: str | None, many: bool
+) -> dict[str, Any] | None:
+    marks = [decimal or "."]
+    if any("," in text or (decimal == "," and "." in text) for text in texts):
+        marks.append("." if decimal == "," else ",")
+    readings = [{text: parse_number(text, mark) for text in texts} for mark in marks]
+    whole = [reading for reading in readings if None not in reading.values()]
+    if len(whole) == 2 and whole[0] != whole[1] and decimal is None:
+        text = next(text for text in texts if whole[0][text] != whole[1][text])
+        raise AldagError(
+            f"{text!r} in column {column.name!r} could be {whole[0][text]} or {whole[1][text]}. "
+            "Set decimal to '.' or ','."
+        )
+    if whole and decimal is None and None in readings[0].values() and not many:
+        return None  # a few values such as "1,2" may as well be lists of answers
+    return whole[0] if whole else None
+
+
+def check_not_mixed(column: Column, decimal: str | None) -> None:
+    """Refuse a measurement with a few words in it, which would otherwise become many levels."""
+    if column.declared or len(column.values) <= MOST_NUMERIC_LEVELS:
+        return
+    words = [
+        value
+        for value in column.values
+        if isinstance(value, str)
+        and parse_number(value, decimal or ".") is None
+        and parse_number(value, ",") is None
+    ]
+    n_numbers = len(column.values) - len(words)
+    if words and n_numbers > max(MOST_NUMERIC_LEVELS, 3 * len(words)):
+        raise AldagError(
+            f"Column {column.name!r} holds {n_numbers} different numbers, but also "
+            f"{listing(words, 5)}. List those in na_values if they mean missing, or recode them "
+            "to numbers. To keep every value as a level, set the column's bins to 0."
+        )
+
+
+def join_spellings(column: Column, counts: list[float], notes: list[str]) -> None:
+    """Make one level, in its commonest spelling, of labels such as Yes and yes, or 1 and 1.0."""
+    groups: dict[Hashable, list[tuple[float, str, int]]] = {}
+    for position, (value, count) in enumerate(zip(column.values, counts)):
+        groups.setdefault(loose_key(value), []).append((-count, str(value), position))
+    only_case_differs = len(groups) == 1 and not is_number(next(iter(groups)))
+    if len(groups) == len(column.values) or only_case_differs:
+        return
+    joined = list(column.values)
+    for group in groups.values():
+        spellings = [column.values[position] for *_, position in sorted(group)]
+        for *_, position in group:
+            joined[position] = spellings[0]
+        if len(group) > 1:
+            notes.append(
+                f"{column.name!r}: read {listing(spellings[1:])} as {spellings[0]!r}. "
+                "To keep them apart, list each in levels."
+            )
+    column.map(joined)

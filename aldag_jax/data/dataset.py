@@ -1,0 +1,98 @@
+"""Categorical data, ready to learn from."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, Name, label_index, position_of
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import plural
+from aldag_jax.kernels.cluster import Cluster
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """What `read` returns. It never changes.
+
+    Public: `columns`, `levels`, `n_rows`, `notes`, `n_missing`, `counts` and `to_frame`.
+    """
+
+    variables: tuple[Variable, ...]
+    codes: tuple[Int[np.ndarray, " rows"], ...]
+    weights: Float[np.ndarray, " rows"] | None = None
+    notes: tuple[str, ...] = ()
+    missing_cells: tuple[int, ...] = ()
+    cluster: Cluster = field(default_factory=Cluster)
+
+    def __post_init__(self) -> None:
+        for array in (*self.codes, self.weights):
+            if array is not None:
+                array.flags.writeable = False
+
+    @property
+    def columns(self) -> tuple[Name, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    @property
+    def levels(self) -> Mapping[Name, tuple[Level, ...]]:
+        return MappingProxyType({variable.name: variable.levels for variable in self.variables})
+
+    @property
+    def n_missing(self) -> Mapping[Name, int]:
+        """The missing cells that each column had in the source."""
+        cells = self.missing_cells or [0] * len(self.variables)
+        return MappingProxyType(dict(zip(self.columns, cells)))
+
+    @functools.cached_property
+    def n_rows(self) -> float:
+        """The sample size: the number of rows, or the sum of their weights."""
+        local = len(self.codes[0]) if self.weights is None else np.sort(self.weights).sum()
+        total = float(self.cluster.total(np.array([local], float))[0])
+        return int(total) if total.is_integer() else total
+
+    @functools.cached_property
+    def whole_weights(self) -> bool:
+        return self.weights is None or not self.cluster.any(bool((self.weights % 1).any()))
+
+    def counts(self, column: Name) -> pd.Series:
+        """The weighted number of rows at each level of a column."""
+        at = position_of("column", column, self.columns)
+        name, levels = self.variables[at].name, self.variables[at].levels
+        counts = Column(name, list(levels), self.codes[at]).counts(self.weights)[:-1]
+        counts = self.cluster.total(counts).astype(int if self.whole_weights else float)
+        return pd.Series(counts, label_index(levels, name), name="count")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The prepared rows as categorical columns, without their weights."""
+        return frame_of(self.variables, self.codes)
+
+    def __repr__(self) -> str:
+        size = f"{plural(self.n_rows, 'row')}, {plural(len(self.variables), 'variable')}"
+        return "\n".join([f"Dataset: {size}", *(f"  note: {note}" for note in self.notes)])
+
+
+def frame_of(
+    variables: Sequence[Variable],
+    codes: Iterable[Int[np.ndarray, " rows"]],
+    index: pd.Index | None = None,
+) -> pd.DataFrame:
+    columns = {
+        at: pd.Categorical.from_codes(column, label_index(variable.levels), validate=False)
+        for at, (variable, column) in enumerate(zip(variables, codes))
+    }
+    frame = pd.DataFrame(columns, index=index)
+    frame.columns = label_index(variable.name for variable in variables)
+    return frame
+
+
+def select_rows(
+    data: Dataset, rows: Int[np.ndarray, " chosen"], weights: Float[np.ndarray, " chosen"] | None
+) -> Dataset:
+    return dataclasses.replace(data, codes=tuple(c[rows] for c in data.codes), weights=weights)

@@ -1,0 +1,108 @@
+"""A text file's bytes, unpacked and turned into UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+
+from aldag_jax.errors import AldagError, listing
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE_BYTES = 2**16
+
+
+def unpack(raw: bytes) -> bytes:
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            return gzip.decompress(raw)
+        if raw.startswith(b"BZh") and raw[4:10] == b"1AY&SY":
+            return bz2.decompress(raw)
+        if raw.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(raw)
+        if raw.startswith(b"PK\x03\x04"):
+            return _only_member(zipfile.ZipFile(io.BytesIO(raw)))
+    except AldagError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise AldagError(f"The compressed file is damaged ({error}). Get a new copy.") from error
+    return raw
+
+
+def _only_member(archive: zipfile.ZipFile) -> bytes:
+    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    if len(names) != 1:
+        raise AldagError(
+            f"The archive holds {listing(names, 4)}. Unpack it and give one file; "
+            "for a workbook, set format='excel'."
+        )
+    return archive.read(names[0])
+
+
+def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """The text with no byte-order mark and with a line feed at each line end."""
+    encoding = encoding or _guess_encoding(raw, notes)
+    if not (encoding == "utf-8" and raw.isascii()):
+        try:
+            raw = raw.decode(encoding).lstrip("\ufeff").encode()
+        except LookupError:
+            raise AldagError(f"Unknown encoding: {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+        except UnicodeError as error:
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise AldagError(
+                f"Line {line} is not valid {encoding}. Set encoding to the one that the file was "
+                "saved in, such as 'cp1252', or save it again as UTF-8."
+            ) from None
+    if b"\0" in raw:
+        raise AldagError(
+            "This is not a text table: it holds NUL bytes. Set format if it is an Excel, SPSS, "
+            "Stata, Parquet or R file, or encoding if it is text."
+        )
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw.rstrip(b"\x1a")
+
+
+def _guess_encoding(raw: bytes, notes: list[str]) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:_SAMPLE_BYTES:2], raw[1:_SAMPLE_BYTES:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 5 and low.count(0) < len(low) / 20:
+            notes.append(f"Read the file as {encoding}. Set encoding if that is wrong.")
+            return encoding
+    try:
+        if not raw.isascii():
+            raw.decode()
+    except UnicodeDecodeError as error:
+        if b"\0" not in raw and raw[: error.start].isascii():
+            return _western_code_page(raw, error.start, notes)
+    return "utf-8"
+
+
+def _western_code_page(raw: bytes, first: int, notes: list[str]) -> str:
+    """Western text has single accents among plain letters. Other code pages cannot be told."""
+    sample = raw[max(0, first - 40) : first + _SAMPLE_BYTES]
+    text = sample.decode("cp1252", errors="replace")
+    if re.search(r"[^\x00-\x7f]{3}|\ufffd|[A-Za-z][³¹¿¾ˆ‰‹›‡„Ÿ][a-z]", text):
+        line = raw.count(b"\n", 0, first) + 1
+        raise AldagError(
+            f"Line {line} is neither UTF-8 nor Western European text. Set encoding to the file's "
+            "code page, such as 'cp1250', 'cp1251' or 'shift_jis', or save it again as UTF-8."
+        )
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+    notes.append(
+        f"The file is not UTF-8. Read it as cp1252 (Western European), which gives {word!r}. "
+        "Set encoding if that is wrong."
+    )
+    return "cp1252"

@@ -1,0 +1,159 @@
+"""CSV and TSV. pandas parses the body; this finds the layout and checks every row's width."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from aldag_jax.data.decoding import to_utf8, unpack
+from aldag_jax.data.header import SAMPLE_ROWS, check_header, find_header, skipped_note
+from aldag_jax.data.table import Column, FileOptions, Table
+from aldag_jax.errors import AldagError, plural
+
+_SEPARATORS = (",", "\t", ";", "|")
+
+Record = tuple[int, list[str]]  # the line on which a row starts, and its fields
+
+
+def read_delimited(raw: bytes, options: FileOptions) -> Table:
+    notes: list[str] = []
+    text = to_utf8(unpack(raw), options.encoding, notes)
+    sep = options.sep
+    if hint := re.match(rb'"?sep=([ -~\t])"?\n', text):  # Excel's way to name the separator
+        sep, text = sep or hint[1].decode(), text[hint.end() - 1 :]
+    if sep is None:
+        sep = _guess_separator(text)
+        if sep != ",":
+            notes.append(f"Took {sep!r} as the separator. Set sep if that is wrong.")
+    sample = list(itertools.islice(_records(text, sep), SAMPLE_ROWS + (options.header_row or 0)))
+    names, first_line = _header(sample, options.header_row, notes)
+
+    body = [(line, row) for line, row in sample if line >= first_line and any(map(str.strip, row))]
+    if not body and len(sample) < SAMPLE_ROWS:
+        raise AldagError("The table has a header but no rows. Add data below the header.")
+    if len(body) > 1 and all(len(row) == len(names) + 1 for _, row in body):
+        # Either every row ends in a separator, or R wrote row names with no header above them.
+        if not any(row[-1].strip() for _, row in body):
+            names = [*names, ""]
+        elif len({row[0] for _, row in body}) == len(body):
+            names = ["", *names]
+    while names[-1] == "" and body and all(len(row) < len(names) for _, row in body):
+        names = names[:-1]
+
+    columns = _parse(text, sep, names, first_line, body)
+    table = Table(columns, pd.RangeIndex(len(columns[0].codes)), notes, options.decimal)
+    if sep == ";" and table.decimal is None and _has_decimal_commas(columns):
+        table.decimal = ","
+        notes.append("Read commas in numbers as decimal marks. Set decimal if that is wrong.")
+    if options.header_row is None:
+        check_header(table)
+    return table
+
+
+def _has_decimal_commas(columns: list[Column]) -> bool:
+    number = re.compile(r"\s*[+-]?[\d.]*,\d+\s*")
+    return any(number.fullmatch(value) for column in columns for value in column.values[:200])
+
+
+def _records(text: bytes, sep: str) -> Iterator[Record]:
+    lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="\n")
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    start = 1
+    try:
+        for row in reader:
+            yield start, row
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise AldagError(f"Line {start} cannot be read ({error}). Check its quotes.") from None
+
+
+def _guess_separator(text: bytes) -> str:
+    """The one that splits the most rows into the same number of fields."""
+
+    def regularity(sep: str) -> tuple[int, int]:
+        sample = itertools.islice(
+            _records(text[: 2**17 - 4].decode(errors="ignore").encode(), sep), SAMPLE_ROWS
+        )
+        widths = Counter(len(row) for _, row in sample if row)
+        width, n_rows = widths.most_common(1)[0] if widths else (1, 0)
+        return (n_rows, width) if width > 1 else (0, 0)
+
+    return max(_SEPARATORS, key=regularity)
+
+
+def _header(sample: list[Record], row: int | None, notes: list[str]) -> tuple[list[str], int]:
+    """The column names, and the line on which the data starts."""
+    rows = [fields for _, fields in sample]
+    if not row:
+        position = find_header(rows)
+        if row == 0:
+            first = next(fields for fields in rows if fields)
+            return [f"V{number + 1}" for number in range(len(first))], 1
+    else:
+        position = next((at for at, (line, f) in enumerate(sample) if line == row and f), -1)
+        if position < 0:
+            raise AldagError(f"header_row is {row}, but no row starts on that line.")
+    line, names = sample[position]
+    notes += skipped_note(rows[:position], line)
+    return names, line + 1 + sum(name.count("\n") for name in names)
+
+
+def _parse(
+    text: bytes, sep: str, names: list[str], first_line: int, sample: list[Record]
+) -> list[Column]:
+    stream = io.BytesIO(text)
+    for _ in range(first_line - 1):
+        stream.readline()
+    start = stream.tell()
+    _check_widths(iter(sample), len(names), first_line)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                stream,
+                sep=sep,
+                header=None,
+                names=range(len(names)),
+                index_col=False,
+                dtype="category",
+                na_filter=False,
+                skipinitialspace=True,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        last = _check_widths(_records(text, sep), len(names), first_line)
+        if "EOF inside string" in str(error):
+            raise AldagError(f"A quote opened on line {last} is never closed. Close it.") from None
+        raise AldagError(f"The rows do not match the header: {str(error).strip()}") from None
+    columns = [
+        Column(name, list(cells.cat.categories), np.array(cells.cat.codes), untyped=True)
+        for name, (_, cells) in zip(names, frame.items())
+    ]
+    # pandas fills a short row with blanks. The separators tell whether it has done so.
+    if "" in columns[-1].values or columns[-1].codes.min(initial=0) < 0:
+        inside_values = sum(
+            column.counts()[:-1] @ [value.count(sep) for value in column.values]
+            for column in columns
+            if any(sep in value for value in column.values)
+        )
+        if text.count(sep.encode(), start) - inside_values != len(frame) * (len(names) - 1):
+            _check_widths(_records(text, sep), len(names), first_line)
+    return columns
+
+
+def _check_widths(records: Iterator[Record], width: int, first_line: int) -> int:
+    """Refuse a ragged row. Returns the line on which the last row starts."""
+    line = first_line
+    for line, row in records:
+        if line >= first_line and len(row) != width and any(map(str.strip, row)):
+            raise AldagError(
+                f"Line {line} has {plural(len(row), 'field')}, but the header has {width}: "
+                f"{' | '.join(row)[:60]!r}. Mend or remove that line, and check its quotes. "
+                "If the header or the separator is misread, set header_row or sep."
+            )
+    return line

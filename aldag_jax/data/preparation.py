@@ -1,0 +1,161 @@
+"""Choosing a column's levels: recoding, binning, and putting them in order."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from aldag_jax.data.bins import DEFAULT_BINS, Bins, bin_names, equal_frequency_cuts
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order
+from aldag_jax.data.variables import (
+    DEFAULT_NA_VALUES,
+    MISSING_LEVEL,
+    MOST_LEVELS,
+    MOST_NUMERIC_LEVELS,
+    Variable,
+)
+from aldag_jax.errors import AldagError, as_list, listing
+
+
+@dataclass
+class Request:
+    """What the user asked for one column."""
+
+    levels: tuple[Level, ...] | None = None
+    recode: dict[Level, Level] = field(default_factory=dict)
+    bins: Bins | None = None
+    na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
+    named: bool = False  # picked by name, so never left out on a guess
+
+
+def checked_levels(name: Name, levels: Any) -> tuple[Level, ...]:
+    cleaned = tuple(clean(level) for level in as_list(levels))
+    unordered = isinstance(levels, set | frozenset)
+    if unordered or not cleaned or None in cleaned or len(set(cleaned)) < len(cleaned):
+        raise AldagError(f"The levels of {name!r} must be a list without repeats, not {levels!r}.")
+    return cleaned
+
+
+def checked_recode(name: Name, recode: Any) -> dict[Level, Level]:
+    if not isinstance(recode, Mapping) or any(isinstance(v, list | set) for v in recode.values()):
+        raise AldagError(
+            f"The recode of {name!r} must map each old value to its new level, "
+            "such as {'strongly agree': 'agree'}."
+        )
+    return {clean(old): clean(new) for old, new in recode.items()}
+
+
+def apply_recode(column: Column, request: Request, notes: list[str]) -> None:
+    """Recode the values, and rewrite the request in terms of the values that it matched."""
+    if not request.recode:
+        return
+    matcher, targets = Matcher(request.recode), list(request.recode.values())
+    matches = [matcher.find(value) for value in column.values]
+    for at, value in enumerate(column.values):
+        if matches[at] is None and value in column.aliases:
+            matches[at] = matcher.find(column.aliases[value])
+    unused = [old for at, old in enumerate(request.recode) if at not in matches]
+    if len(unused) == len(targets):
+        raise AldagError(
+            f"The recode of {column.name!r} names {listing(unused)}, but the column's values are "
+            f"{listing(column.values)}. Use those."
+        )
+    if unused:
+        notes.append(f"{column.name!r}: recode names {listing(unused)}, which it does not have.")
+    found = {value: targets[at] for value, at in zip(column.values, matches) if at is not None}
+    request.recode = {**request.recode, **found}
+    order = sorted(column.values, key=level_order)
+    was_ordered = column.declared or all(map(is_number, order))
+    if was_ordered and not column.declared:
+        place = {value: at for at, value in enumerate(order)}
+        column.renumber(order, [place[value] for value in column.values])
+    column.map([found.get(value, value) for value in column.values])
+    # Merged answers keep the order of the scale that they came from.
+    column.declared |= was_ordered and not all(map(is_number, column.values))
+
+
+def finish_variable(
+    column: Column,
+    request: Request,
+    counts: Float[np.ndarray, " values_and_missing"],
+    notes: list[str],
+) -> Variable:
+    """Settle the levels from the rows that are kept, and turn the codes into their positions."""
+    seen = [value for value, count in zip(column.values, counts) if count > 0]
+    cuts = None
+    if _wants_bins(column, request, seen):
+        cuts, levels = _bins(column, request, counts, notes)
+    elif request.levels is not None:
+        levels = request.levels
+    else:
+        levels = tuple(column.values if column.declared else sorted(seen, key=level_order))
+    has_missing = bool(counts[-1])
+    if has_missing:
+        levels = (*(level for level in levels if level != MISSING_LEVEL), MISSING_LEVEL)
+    if len(levels) > MOST_LEVELS:
+        raise AldagError(
+            f"Column {column.name!r} has {len(levels):,} levels; the limit is {MOST_LEVELS:,}. "
+            "Merge them with recode or bins, or leave the column out."
+        )
+    plain = Variable(column.name, levels, cuts=cuts)
+    positions = [plain.position_of_raw(value) for value in column.values]
+    strangers = [v for v, at, n in zip(column.values, positions, counts) if at is None and n]
+    if strangers:
+        raise AldagError(
+            f"Column {column.name!r} holds {listing(strangers)}, which its levels "
+            f"({listing(levels)}) lack. Add to levels, recode, or list in na_values."
+        )
+    column.renumber(
+        list(levels), [at or 0 for at in positions], len(levels) - 1 if has_missing else -1
+    )
+    if len(seen) + has_missing == 1:
+        notes.append(f"{column.name!r} has the same value in every row, so it will have no edges.")
+    recode = tuple(request.recode.items())
+    return Variable(column.name, levels, recode, cuts, request.na_values, has_missing)
+
+
+def _wants_bins(column: Column, request: Request, seen: list[Level]) -> bool:
+    words = [value for value in seen if not is_number(value)]
+    if request.bins and words:
+        raise AldagError(
+            f"Column {column.name!r} cannot be binned: it holds {listing(words, 5)}. "
+            "List those in na_values, or merge levels with recode."
+        )
+    if request.bins is not None:
+        return bool(request.bins and seen)
+    return not (words or column.declared or request.levels) and len(seen) > MOST_NUMERIC_LEVELS
+
+
+def _bins(
+    column: Column,
+    request: Request,
+    counts: Float[np.ndarray, " values_and_missing"],
+    notes: list[str],
+) -> tuple[tuple[float, ...], tuple[Level, ...]]:
+    pairs = [(v, n) for v, n in zip(column.values, counts.tolist()) if n and math.isfinite(v)]
+    if not pairs:
+        raise AldagError(f"Column {column.name!r} has no finite number to bin. Leave it out.")
+    values, sizes = np.array(sorted(pairs), float).T
+    if (sizes % 1).any():
+        sizes = sizes * max(1, len(sizes) / sizes.sum())  # weights may sum to less than a row each
+    cuts = request.bins or DEFAULT_BINS
+    if isinstance(cuts, int):
+        cuts = equal_frequency_cuts(values, sizes, cuts)
+    names: tuple[Level, ...] = bin_names(cuts, values)
+    if request.levels is not None:
+        if len(request.levels) != len(names):
+            raise AldagError(
+                f"Column {column.name!r} is cut into {listing(names)}, but levels gives "
+                f"{len(request.levels)} names. Give one name for each bin."
+            )
+        names = request.levels
+    if not isinstance(request.bins, tuple):
+        notes.append(
+            f"{column.name!r}: cut {len(values):,} different numbers into equal-frequency bins, "
+            f"{listing(names)}. Set bins to choose a count or cut points, or 0 for none."
+        )
+    return cuts, names

@@ -1,0 +1,42 @@
+"""A variable: its levels, and how raw values become them."""
+
+import bisect
+import functools
+from dataclasses import dataclass
+
+from aldag_jax.data.values import Level, Matcher, Name, is_number, parse_number
+
+MISSING_LEVEL = "(missing)"
+DEFAULT_NA_VALUES = ("NA", "NaN")
+MOST_LEVELS = 1000
+MOST_VARIABLES = 2000
+MOST_NUMERIC_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: Name
+    levels: tuple[Level, ...]
+    recode: tuple[tuple[Level, Level], ...] = ()  # raw value and level; None is missing
+    cuts: tuple[float, ...] | None = None  # the inner edges of the bins, each closed on the left
+    na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
+    missing_level: bool = False  # the last level stands for a missing cell
+
+    @functools.cached_property
+    def _matchers(self) -> tuple[Matcher, Matcher]:
+        return Matcher(raw for raw, _ in self.recode), Matcher(self.levels)
+
+    def position(self, level: Level) -> int | None:
+        return self._matchers[1].find(level)
+
+    def position_of_raw(self, value: Level) -> int | None:
+        """The level for a value as a file has it: -1 if it means missing, None if it is unseen."""
+        recoded = self._matchers[0].find(value)
+        if recoded is not None:
+            value = self.recode[recoded][1]
+            if value is None:
+                return -1
+        number = parse_number(value) if isinstance(value, str) else value
+        if self.cuts is not None and is_number(number):
+            return bisect.bisect_right(self.cuts, number)  # type: ignore[call-overload]
+        return self.position(value)
