@@ -1,0 +1,1 @@
+"""The ALDAG: its labels, statements, trees, queries and saved format."""

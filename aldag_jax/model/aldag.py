@@ -1,0 +1,291 @@
+"""The model that users hold."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from aldag_jax.data.dataset import Dataset, frame_of
+from aldag_jax.data.encoding import encode
+from aldag_jax.data.sources import Source
+from aldag_jax.data.values import Level, Name, label_index
+from aldag_jax.errors import AldagError, as_list, plural, real_number, whole_number
+from aldag_jax.files import FilePath
+from aldag_jax.kernels.runtime import Runtime, size_text
+from aldag_jax.model import complete_rows, inference, storage
+from aldag_jax.model.labels import has_support
+from aldag_jax.model.network import Fit, Network, Search
+from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.scores import log_likelihood
+from aldag_jax.model.statements import Statement, statements_of
+from aldag_jax.model.subtree import Subtree, subtree_of
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from aldag_jax.model.staged_tree import StagedTree
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Aldag(Displayable):
+    """An asymmetry-labeled DAG. It never changes. Get one from `learn` or `load`.
+
+    Where a method takes `data`, raw values are recoded and binned as in training. A value that the
+    model has not seen is an error, unless `unseen="missing"`.
+    """
+
+    _network: Network
+
+    @property
+    def order(self) -> tuple[Name, ...]:
+        return tuple(self._network.variables[at].name for at in self._network.order)
+
+    @property
+    def levels(self) -> Mapping[Name, tuple[Level, ...]]:
+        """Each variable's levels, in column order."""
+        return MappingProxyType({v.name: v.levels for v in self._network.variables})
+
+    @property
+    def parents(self) -> Mapping[Name, tuple[Name, ...]]:
+        """Each variable's parents, without those whose edge vanished in staging."""
+        names, families = self._network.names, self._network.families
+        return MappingProxyType(
+            {names[v]: tuple(names[p] for p in families[v].parents) for v in self._network.order}
+        )
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The columns parent, child and label."""
+        return _edge_frame([edge[:3] for edge in labelled_edges(self)])
+
+    @property
+    def unsupported_edges(self) -> pd.DataFrame:
+        """The edges whose label rests only on ties with situations that were never observed."""
+        return _edge_frame([edge[:3] for edge in labelled_edges(self) if not edge[3]])
+
+    @property
+    def n_rows(self) -> float:
+        return self._network.n_rows
+
+    @property
+    def n_parameters(self) -> int:
+        shapes = [family.stage_counts.shape for family in self._network.families]
+        return sum(n_stages * (n_levels - 1) for n_stages, n_levels in shapes)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximum over the stage probabilities, on the training rows; NaN without any."""
+        total = sum(log_likelihood(family.stage_counts) for family in self._network.families)
+        return total if self.n_rows else math.nan
+
+    @property
+    def bic(self) -> float:
+        """Lower is better. It uses maximum likelihood, whatever the smoothing."""
+        return -2 * self.log_likelihood + math.log(self.n_rows or 1) * self.n_parameters
+
+    @property
+    def score(self) -> float:
+        """The value of the score that the search minimised."""
+        search = self.search
+        return self.bic if search is None or search.options["score"] == "bic" else search.score
+
+    @property
+    def search(self) -> Search | None:
+        return self._network.search
+
+    @property
+    def fit_result(self) -> Fit | None:
+        return self._network.fit
+
+    @property
+    def smoothing(self) -> float:
+        return self._network.smoothing
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the data was read, and what the search has to say."""
+        return self._network.notes
+
+    def subtree(self, variable: Name) -> Subtree:
+        return subtree_of(self._network, self._network.position(variable))
+
+    def statements(self, variable: Name) -> tuple[Statement, ...]:
+        """The maximal independences behind the labels of the variable's incoming edges."""
+        return statements_of(self._network, self._network.position(variable))
+
+    def independent(self, first: Any, second: Any, *, given: Any = ()) -> bool:
+        """Whether d-separation shows two variables, or lists of them, independent given others."""
+        import networkx as nx
+
+        names = self._network.names
+        a, b, c = (
+            {names[self._network.position(n)] for n in ([g] if g in names else as_list(g))}
+            for g in (first, second, given)
+        )
+        if not a or not b or a & b or (a | b) & c:
+            raise AldagError("Name at least one variable on each side, and no variable twice.")
+        return nx.is_d_separator(self.to_networkx(), a, b, c)
+
+    def staged_tree(self) -> "StagedTree":
+        """The full staged tree, if it has at most a million leaves."""
+        from aldag_jax.model.staged_tree import tree_of  # which converts back, so imports this
+
+        return tree_of(self._network)
+
+    def to_networkx(self) -> "nx.DiGraph":
+        """A new graph. Nodes have `levels`; edges have `label` and `supported`."""
+        import networkx as nx
+
+        graph, levels = nx.DiGraph(), self.levels
+        graph.add_nodes_from((name, {"levels": levels[name]}) for name in self.order)
+        for parent, child, label, supported in labelled_edges(self):
+            graph.add_edge(parent, child, label=label, supported=supported)
+        return graph
+
+    def with_smoothing(self, smoothing: float) -> "Aldag":
+        """The same model with this much added to each stage's counts; 0 is maximum likelihood."""
+        smoothing = real_number("smoothing", smoothing, allow_zero=True)
+        if any(family.fitted is not None for family in self._network.families):
+            raise AldagError(
+                "This model's probabilities do not come from counts. Pass smoothing to fit."
+            )
+        return Aldag(dataclasses.replace(self._network, smoothing=smoothing))
+
+    def query(
+        self,
+        target: Name,
+        *,
+        given: Mapping[Any, Any] | None = None,
+        do: Mapping[Any, Any] | None = None,
+    ) -> pd.Series:
+        """The target's distribution, given evidence and after interventions.
+
+        `do` assumes that the edges are causal and that nothing unmeasured confounds them.
+        A learned order is no evidence of either.
+        """
+        at = self._network.position(target)
+        variable = self._network.variables[at]
+        values = inference.query(self._network, at, given, do)
+        return pd.Series(values, label_index(variable.levels, variable.name), name="probability")
+
+    def log_prob(self, data: Source | Dataset, *, unseen: str = "error") -> pd.Series:
+        """Each row's log-probability, with missing cells and absent columns summed out."""
+        codes, index, _ = encode(self._network.variables, data, unseen)
+        return pd.Series(inference.log_probabilities(self._network, codes), index, name="log_prob")
+
+    def predict_proba(
+        self, data: Source | Dataset, target: Name, *, unseen: str = "error"
+    ) -> pd.DataFrame:
+        """The target's distribution given each row's other cells, a column for each level."""
+        at = self._network.position(target)
+        variable = self._network.variables[at]
+        codes, index, _ = encode(self._network.variables, data, unseen, ignore=at)
+        values = inference.posterior(self._network, codes, at, index)
+        return pd.DataFrame(values, index, label_index(variable.levels, variable.name))
+
+    def predict(self, data: Source | Dataset, target: Name, *, unseen: str = "error") -> pd.Series:
+        """The target's most probable level for each row."""
+        return most_probable(self.predict_proba(data, target, unseen=unseen))
+
+    def impute(self, data: Source | Dataset, *, unseen: str = "error") -> pd.DataFrame:
+        """The model's variables, each missing cell at its most probable level given its row."""
+        codes, index, _ = encode(self._network.variables, data, unseen)
+        filled = inference.most_probable_levels(self._network, codes, index)
+        return frame_of(self._network.variables, filled, index)
+
+    def sample(
+        self,
+        n: int,
+        *,
+        seed: int = 0,
+        device: str | None = None,
+        memory: float | str | None = None,
+    ) -> pd.DataFrame:
+        """`n` synthetic rows, as categorical columns."""
+        n, seed, runtime = whole_number("n", n), whole_number("seed", seed), Runtime(device, memory)
+        if (needed := 2 * n * len(self._network.variables)) > runtime.memory:
+            raise AldagError(
+                f"{n:,} rows need {size_text(needed)}; the budget is {size_text(runtime.memory)}. "
+                "Draw them in parts with different seeds, or raise memory."
+            )
+        return frame_of(
+            self._network.variables, complete_rows.draw(self._network, n, seed, runtime)
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Write the model as JSON. The file is replaced whole or not at all."""
+        storage.save_network(self._network, path)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Aldag):
+            return NotImplemented
+        return storage.to_document(self._network) == storage.to_document(other._network)
+
+    def __hash__(self) -> int:
+        return hash((self.order, self.n_parameters))
+
+    def __repr__(self) -> str:
+        lines = [*summary(self), "Edges:"]
+        for parent, child, label, supported in labelled_edges(self):
+            lines.append(f"  {parent} -> {child}: {label}{'' if supported else ' (no support)'}")
+        return "\n".join(lines) + (" none" if lines[-1] == "Edges:" else "")
+
+
+def load(path: FilePath) -> Aldag:
+    """Open a model that `Aldag.save` wrote."""
+    return Aldag(storage.load_network(path))
+
+
+def network_of(model: Any) -> Network:
+    if not isinstance(model, Aldag):
+        raise AldagError(f"Expected a model from learn or load, not a {type(model).__name__}.")
+    return model._network
+
+
+def labelled_edges(model: Aldag) -> list[tuple[Name, Name, str, bool]]:
+    """Parent, child, label, and whether the label has support."""
+    network = network_of(model)
+    names, edges = network.names, []
+    for child in network.order:
+        family, observed = network.families[child], network.observed(child)
+        for axis, (parent, label) in enumerate(zip(family.parents, family.labels)):
+            supported = observed.all() or has_support(label, family.stages, observed, axis)
+            edges.append((names[parent], names[child], label, bool(supported)))
+    return edges
+
+
+def summary(model: Aldag) -> list[str]:
+    """The lines that open a model's description."""
+    size = f"{plural(len(model.order), 'variable')}, {plural(model.n_parameters, 'parameter')}"
+    lines = [f"ALDAG: {size}" + (f", {plural(model.n_rows, 'row')}" if model.n_rows else "")]
+    if model.n_rows:
+        lines.append(f"BIC: {model.bic:.2f}")
+    if search := model.search:
+        if search.options["score"] != "bic":
+            lines.append(
+                f"{search.options['score'].upper().replace('BDE', 'BDe')}: {model.score:.2f}"
+            )
+        extent = "not exhaustive"
+        if search.n_orders is not None:
+            extent = "1 order" if search.n_orders == 1 else f"all {search.n_orders:,} orders"
+            extent += f", {search.n_tied:,} tie for best" if search.n_tied != 1 else ""
+        lines.append(f"Search: {search.method}, k = {search.options['k']}, {extent}")
+    return [*lines, f"Order: {', '.join(map(str, model.order))}"]
+
+
+def most_probable(probabilities: pd.DataFrame) -> pd.Series:
+    levels = probabilities.columns
+    chosen = levels.take(np.argmax(probabilities.to_numpy(), axis=1))
+    return pd.Series(chosen, probabilities.index, name=levels.name)
+
+
+def _edge_frame(edges: list[tuple[Name, Name, str]]) -> pd.DataFrame:
+    columns = ("parent", "child", "label")
+    return pd.DataFrame(
+        {c: label_index(edge[at] for edge in edges) for at, c in enumerate(columns)}
+    )
