@@ -1,0 +1,72 @@
+"""The options of a search, checked before any data is read."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from aldag_jax.errors import AldagError, one_of, real_number, whole_number
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.scores import Score
+from aldag_jax.search.preferences import PARENT_RULES
+
+METHODS = ("auto", "dag", "lv", "cmi", "ord1", "ord2", "ord3", "all", "exact", "local")
+_TAKE_A_DAG = ("dag", "lv", "ord1", "ord2")
+_TAKE_NO_ORDER = ("ord1", "ord2", "ord3", "all")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `learn` that decide its result."""
+
+    k: int = 2
+    method: str = "auto"
+    score: str = "bic"
+    gamma: float = 1.0
+    sample_size: float = 1.0
+    order: Any = None
+    tiers: Any = None
+    required: Any = ()
+    forbidden: Any = ()
+    dag: Any = None
+    parent_rule: str = "cmi"
+    seed: int = 0
+    restarts: int = 8
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("k", 0), ("seed", 0), ("restarts", 1)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        one_of("method", self.method, METHODS)
+        one_of("parent_rule", self.parent_rule, PARENT_RULES)
+        if self.time_limit is not None:
+            real_number("time_limit", self.time_limit)
+        if self.scoring.name != "bic" and self.method == "dag":
+            raise AldagError(
+                f"Method 'dag' merges no stages and is scored by BIC, not {self.score!r}. "
+                "Use method='lv' to stage its graph by that score."
+            )
+        if self.parent_rule == "infotheo" and self.k > 3:
+            raise AldagError(
+                "parent_rule='infotheo' is defined for k up to 3. Lower k, or use 'cmi'."
+            )
+        if self.dag is not None and self.method not in _TAKE_A_DAG:
+            raise AldagError(
+                f"dag goes with the methods {', '.join(_TAKE_A_DAG)}, not {self.method!r}."
+            )
+        if self.order is not None and self.method in _TAKE_NO_ORDER:
+            raise AldagError(
+                f"Method {self.method!r} searches orders, so it takes none. "
+                "For a fixed order use method='cmi' or 'exact'."
+            )
+
+    @property
+    def scoring(self) -> Score:
+        return Score(self.score, self.gamma, self.sample_size)
+
+
+def split_options(**given: Any) -> tuple[Options, Runtime]:
+    """The options of `learn`, as another function received them."""
+    valid = [*(field.name for field in fields(Options)), "device", "memory"]
+    for name in given:
+        one_of("option", name, valid)
+    runtime = Runtime(given.pop("device", None), given.pop("memory", None))
+    return Options(**given), runtime

@@ -1,0 +1,143 @@
+"""The host side of backward hill climbing: batches of families in, their merges out."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.merges import STALE, Rule, Stages, merge_steps
+from aldag_jax.model.scores import Score, log_stirling
+from aldag_jax.search.counts import Counts
+from aldag_jax.search.merge_terms import MergeTerms
+
+_SITUATIONS_PER_BATCH = 4096
+_ANY_LOSS = 1e300
+
+FamilyCounts = Float[np.ndarray, "situations levels"]
+Marks = Int[np.ndarray, " situations"]
+
+
+class Staging(NamedTuple):
+    score: float
+    merges: Int[np.ndarray, "merges 2"]
+
+    def stages(self, n_situations: int) -> Int[np.ndarray, " situations"]:
+        """Each situation's stage, named after its first situation."""
+        stage = list(range(n_situations))
+        for absorbed, kept in reversed(self.merges.tolist()):
+            stage[absorbed] = stage[kept]
+        return np.array(stage)
+
+
+def stage_families(
+    counts: Counts,
+    score: Score,
+    tables: Sequence[FamilyCounts],
+    marks: Sequence[Marks] | None = None,
+) -> Iterator[dict[int, Staging]]:
+    """Yield, batch by batch, the staging of each table by its position."""
+    runtime = counts.runtime
+    terms = MergeTerms(counts, score, Counter(table.shape for table in tables))
+    widths = [_width(len(table)) for table in tables]
+    ranked = sorted(range(len(tables)), key=lambda at: (widths[at], tables[at].shape[::-1]))
+    batches = []
+    for width, group in itertools.groupby(ranked, key=widths.__getitem__):
+        positions = list(group)
+        size = max(1, _SITUATIONS_PER_BATCH * runtime.batch_factor // width) * len(runtime.devices)
+        batches += [(positions[at : at + size], size) for at in range(0, len(positions), size)]
+
+    def stage(batch: tuple[list[int], int]) -> dict[int, Staging]:
+        positions, size = batch
+        chosen = None if marks is None else [marks[at] for at in positions]
+        found = _stage_batch(counts, score, terms, [tables[at] for at in positions], chosen, size)
+        return dict(zip(positions, found))
+
+    return runtime.map(stage, batches)
+
+
+def _width(n_situations: int) -> int:
+    return 8 if n_situations <= 8 else bucket(n_situations, 32)
+
+
+def _stage_batch(
+    counts: Counts,
+    score: Score,
+    terms: MergeTerms,
+    tables: list[FamilyCounts],
+    marks: list[Marks] | None,
+    size: int,
+) -> list[Staging]:
+    stages, rule, n_terms = _start(counts, terms, tables, marks, size)
+    n_situations = np.array([len(table) for table in tables])
+    penalty = score.per_parameter(counts.n_rows) * (np.array([t.shape[1] for t in tables]) - 1)
+    if score.name != "ebic":
+        rule.threshold[: len(tables)] = penalty + counts.tolerance
+    if score.name == "bde":
+        stages.bound[np.isfinite(stages.bound)] = -_ANY_LOSS  # its merges can gain likelihood
+    unmerged = np.where(np.isfinite(stages.loss), stages.loss, 0).sum(axis=1)[: len(tables)]
+
+    state, rule = counts.runtime.put((stages, rule), shard_axis=0)
+    while True:
+        state = merge_steps(state, rule, np.int32(n_terms), terms.lookup, function=terms.function)
+        if np.asarray(state.done).all():
+            break
+        counts.runtime.stop_if_abandoned()
+
+    history = np.asarray(state.history)[: len(tables)]
+    n_merges = np.asarray(state.n_merges)[: len(tables)]
+    step = np.arange(history.shape[1])
+    losses = np.where(step < n_merges[:, None], history[:, :, 2], 0)
+    n_stages = n_situations[:, None] - step
+    path = unmerged[:, None] + np.cumsum(losses, axis=1) - losses + penalty[:, None] * n_stages
+    if score.name == "ebic":
+        observed = np.array([np.count_nonzero(table.any(axis=1)) for table in tables])
+        for m in np.unique(observed).tolist():
+            rows = observed == m
+            path[rows] += 2 * score.gamma * log_stirling(m)[n_stages[rows].clip(1, m)]
+        eligible = (step < n_merges[:, None]) & (n_stages <= observed[:, None])
+        path[~eligible & (step != n_merges[:, None])] = np.inf
+        best = path <= path.min(axis=1, keepdims=True) + counts.tolerance
+        n_merges = np.where(best, step, 0).max(axis=1)
+    scores = path[np.arange(len(tables)), n_merges].tolist()
+    pairs = history[:, :, :2].astype(np.int16)
+    return [Staging(s, merges[:n]) for s, merges, n in zip(scores, pairs, n_merges.tolist())]
+
+
+def _start(
+    counts: Counts,
+    terms: MergeTerms,
+    tables: list[FamilyCounts],
+    marks: list[Marks] | None,
+    size: int,
+) -> tuple[Stages, Rule, int]:
+    """One stage per situation, with every bound at 0 and stale, padded to the batch's shape."""
+    runs = [terms.of(np.array(list(run))) for _, run in itertools.groupby(tables, key=np.shape)]
+    n_terms = max(len(run.weights) for run in runs)
+    depth, width = bucket(n_terms, 8, 4), _width(len(tables[0]))
+    values = np.zeros((size, depth, width), runs[0].values.dtype)
+    loss = np.full((size, width), -np.inf)
+    weights, offsets = np.zeros((size, depth)), np.zeros((size, depth), np.int32)
+    start = 0
+    for run in runs:
+        n_families, n_rows, n_situations = run.values.shape
+        families = slice(start, start + n_families)
+        values[families, :n_rows, :n_situations] = run.values
+        loss[families, :n_situations] = run.loss
+        weights[families, :n_rows], offsets[families, :n_rows] = run.weights, run.offsets
+        start += n_families
+    stages = Stages(
+        terms=values,
+        loss=loss,
+        bound=np.where(np.isfinite(loss), 0.0, np.inf),
+        partner=np.full((size, width), STALE, np.int32),
+        marks=marks and padded(np.array([padded(m, (width,)) for m in marks]), (size, width)),
+        history=np.zeros((size, width, 3)),
+        n_merges=np.zeros(size, np.int32),
+        done=np.zeros(size, bool),
+    )
+    rule = Rule(weights, offsets, np.full(size, _ANY_LOSS), np.full(size, counts.tolerance))
+    return stages, rule, n_terms
