@@ -13,6 +13,10 @@ class AldagError(ValueError):
     """Base of every error that a user can cause. The message names the cause and the fix."""
 
 
+class BudgetError(AldagError):
+    """A valid request that would take too much time or memory."""
+
+
 class AldagWarning(UserWarning):
     """The work went on, but its result needs a second look."""
 

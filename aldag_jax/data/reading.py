@@ -175,7 +175,7 @@ class _Preparation:
     def _clean(self, column: Column, request: Request) -> None:
         if markers := mark_missing(column, request.na_values, request.levels or ()):
             self.notes.append(
-                f"{column.name!r}: read {listing(markers)} as missing. Set na_values to change that."
+                f"{column.name!r}: read {listing(markers)} as missing. na_values changes that."
             )
         if request.levels is None or request.bins or self.table.decimal == ",":
             recognise_types(column, self.table.decimal)
@@ -194,6 +194,7 @@ class _Preparation:
             ignored = blank_rows([*columns, weight_column])
             self.weights = read_weights(weight_column, self.table.decimal, ignored)
             void, reason = self.weights == 0, "of weight 0"
+            self.notes.append(f"Weighted each row by {weight_column.name!r}.")
         sizes = [0 if void is None else void.sum(), len(self.table.index)]
         n_void, n_rows = self.cluster.total(np.array(sizes)).tolist()
         if n_void == n_rows:

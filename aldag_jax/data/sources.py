@@ -4,7 +4,7 @@ import dataclasses
 import os
 import sys
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from aldag_jax.data.table import FileOptions, Table, table_of, tidy_names
 from aldag_jax.errors import AldagError, one_of, whole_number
 from aldag_jax.files import FilePath
 
-Source = FilePath | IO[Any] | pd.DataFrame | np.ndarray
+Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame | np.ndarray
 
 _READERS = {
     "excel": binary.read_excel,

@@ -39,4 +39,7 @@ class Variable:
         number = parse_number(value) if isinstance(value, str) else value
         if self.cuts is not None and is_number(number):
             return bisect.bisect_right(self.cuts, number)  # type: ignore[call-overload]
-        return self.position(value)
+        found = self.position(value)
+        if found is None and isinstance(value, str) and value.startswith("'"):
+            return self.position(value[1:])  # our CSV files guard formula-like text this way
+        return found

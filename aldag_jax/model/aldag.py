@@ -176,17 +176,16 @@ class Aldag(Displayable):
     def log_prob(self, data: Source | Dataset, *, unseen: str = "error") -> pd.Series:
         """Each row's log-probability, with missing cells and absent columns summed out."""
         codes, index, _ = encode(self._network.variables, data, unseen)
-        return pd.Series(inference.log_probabilities(self._network, codes), index, name="log_prob")
+        return pd.Series(inference.log_joint(self._network, codes), index, name="log_prob")
 
     def predict_proba(
         self, data: Source | Dataset, target: Name, *, unseen: str = "error"
     ) -> pd.DataFrame:
         """The target's distribution given each row's other cells, a column for each level."""
         at = self._network.position(target)
-        variable = self._network.variables[at]
         codes, index, _ = encode(self._network.variables, data, unseen, ignore=at)
-        values = inference.posterior(self._network, codes, at, index)
-        return pd.DataFrame(values, index, label_index(variable.levels, variable.name))
+        joint = inference.log_joint(self._network, codes, (at,))
+        return inference.posterior(joint, self._network.variables[at], index)
 
     def predict(self, data: Source | Dataset, target: Name, *, unseen: str = "error") -> pd.Series:
         """The target's most probable level for each row."""

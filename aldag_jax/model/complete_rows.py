@@ -22,9 +22,8 @@ def _layout(network: Network) -> rows.Layout:
         strides[at, : len(own)] = table.size // np.cumprod(table.shape[:-1])
     starts = np.cumsum([0, *(table.size for table in tables[:-1])]).astype(np.int32)
     n_levels = np.array([table.shape[-1] for table in tables], np.int32)
-    return rows.Layout(
-        parents, strides, padded(starts, (width,)), padded(n_levels, (width,)), np.int32(len(place))
-    )  # type: ignore[arg-type]
+    sizes = padded(starts, (width,)), padded(n_levels, (width,)), np.int32(len(place))
+    return rows.Layout._make((parents, strides, *sizes))
 
 
 def _flat(network: Network, tables: list[np.ndarray]) -> Float[np.ndarray, " cells"]:

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
-from aldag_jax.data.values import Level, Name, position_of
+from aldag_jax.data.values import Level, Name, label_index, position_of
+from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels import elimination
 from aldag_jax.kernels.compilation import bucket, padded
@@ -23,7 +25,7 @@ Codes = Int[np.ndarray, "variables rows"]
 
 
 class Elimination:
-    """A plan for these rows. Variables below everything observed or wanted sum to 1 and drop out."""
+    """A plan for these rows. Variables below all that is observed or wanted drop out."""
 
     def __init__(
         self,
@@ -98,25 +100,28 @@ def _elimination_order(
     return tuple(order), cells
 
 
-def log_probabilities(network: Network, codes: Codes) -> Float[np.ndarray, " rows"]:
-    complete = codes.min(axis=0) >= 0
-    if complete.all():
-        return complete_log_probabilities(network, codes)
-    result = np.empty(codes.shape[1])
-    result[complete] = complete_log_probabilities(network, codes[:, complete])
-    result[~complete] = Elimination(network, codes[:, ~complete]).log_joint(codes[:, ~complete])
+def log_joint(network: Network, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
+    """ln P(each level of the kept variable, each row's other cells)."""
+    complete = (codes < 0).sum(axis=0, dtype=np.int16) == len(kept)
+    shape = [len(network.variables[variable].levels) for variable in kept]
+    result = np.empty((*shape, codes.shape[1]))
+    if not complete.all():
+        gaps = codes[:, ~complete]
+        result[..., ~complete] = Elimination(network, gaps, kept=kept).log_joint(gaps)
+    if complete.any():
+        rows = codes if complete.all() and not kept else codes[:, complete]
+        for levels in np.ndindex(*shape):
+            for variable, level in zip(kept, levels):
+                rows[variable] = level
+            result[levels][complete] = complete_log_probabilities(network, rows)
     return result
 
 
 def posterior(
-    network: Network, codes: Codes, target: int, rows: Sequence[Any]
-) -> Float[np.ndarray, "rows levels"]:
-    """The target's distribution given each row's other cells. `rows` names them in errors."""
-    if not codes.shape[1]:
-        return np.zeros((0, len(network.variables[target].levels)))
-    joint = Elimination(network, codes, kept=(target,)).log_joint(codes).T
-    _check_possible(np.isfinite(joint).any(axis=1), rows)
-    return _normalised(joint)
+    joint: Float[np.ndarray, "levels rows"], variable: Variable, index: pd.Index
+) -> pd.DataFrame:
+    _check_possible(np.isfinite(joint).any(axis=0), index)
+    return pd.DataFrame(_normalised(joint.T), index, label_index(variable.levels, variable.name))
 
 
 def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
@@ -150,7 +155,7 @@ def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) ->
     possible = np.ones(codes.shape[1], bool)
     possible[gaps] = np.concatenate(totals)[: len(gaps)] > LOG_ZERO / 2
     _check_possible(possible, rows)
-    filled[np.ix_(work.plan.summed, gaps)] = np.concatenate(modes, axis=1)[:, : len(gaps)]
+    filled[np.ix_(np.array(work.plan.summed), gaps)] = np.concatenate(modes, axis=1)[:, : len(gaps)]
     return filled
 
 

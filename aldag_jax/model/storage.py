@@ -106,7 +106,7 @@ def load_network(path: FilePath) -> Network:
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
         raise AldagError(
-            f"{path} is damaged: {cause}. Restore it from a copy, or learn and save the model again."
+            f"{path} is damaged: {cause}. Restore it from a copy, or learn the model again."
         ) from error
 
 

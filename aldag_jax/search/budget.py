@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aldag_jax.errors import AldagError, listing
+from aldag_jax.errors import BudgetError, listing
 from aldag_jax.kernels.runtime import size_text
 from aldag_jax.search import bits
 from aldag_jax.search.constraints import Constraints
@@ -54,7 +54,7 @@ def check_largest_family(
         n_situations, n_levels = counts.size(parents), counts.n_levels[child]
         needed = _BYTES_PER_CELL * n_situations * n_levels
         if not family_fits(n_situations, n_levels) or needed > counts.runtime.memory:
-            raise AldagError(
+            raise BudgetError(
                 f"With k = {k}, {names[child]!r} could have the parents "
                 f"{listing(names[parent] for parent in bits.members(parents))}: {n_situations:,} "
                 f"situations and {n_situations * n_levels:,} cells. That family is too large; the "
@@ -133,7 +133,7 @@ def duration_text(seconds: float) -> str:
 def check_estimate(method: str, estimate: Estimate, memory: int, seconds: float) -> None:
     if estimate.seconds > seconds or estimate.bytes > memory:
         other = "" if method == "local" else "use method='local', "
-        raise AldagError(
+        raise BudgetError(
             f"Method {method!r} would score up to {estimate.n_families:,} families and need about "
             f"{duration_text(estimate.seconds)} and {size_text(estimate.bytes)} of memory; the "
             f"budget is {duration_text(seconds)} and {size_text(memory)}. Lower k, {other}add "

@@ -76,7 +76,7 @@ def build_constraints(
 
     layers = [tier for tier in (*tiers, sorted(set(range(n)).difference(*tiers))) if tier]
     reasons = {
-        **{arc: "order puts {} before {}" for arc in itertools.pairwise(order)},
+        **dict.fromkeys(itertools.pairwise(order), "order puts {} before {}"),
         **{
             arc: "tiers put {} before {}"
             for earlier, later in itertools.pairwise(layers)

@@ -141,7 +141,7 @@ def _choices(preferences: Sequence[Preference], constraints: Constraints) -> Cho
     without = np.packbits(lacks, axis=2, bitorder="little").view("<u8")
     # An order that breaks a constraint may leave no family; its score is never used.
     scores = np.array([padded(p.scores, (width,), p.scores[-1]) for p in preferences])
-    return Choices(scores, without, bits.as_matrix(constraints.before, n).T)  # type: ignore[arg-type]
+    return Choices._make((scores, without, bits.as_matrix(constraints.before, n).T))
 
 
 def _improve(

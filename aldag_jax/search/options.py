@@ -1,6 +1,6 @@
 """The options of a search, checked before any data is read."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from aldag_jax.errors import AldagError, one_of, real_number, whole_number
@@ -61,6 +61,16 @@ class Options:
     @property
     def scoring(self) -> Score:
         return Score(self.score, self.gamma, self.sample_size)
+
+    def for_method(self, method: str, **changes: Any) -> "Options":
+        """These options with another method, less those that it does not take."""
+        if method not in _TAKE_A_DAG:
+            changes["dag"] = None
+        if method in _TAKE_NO_ORDER:
+            changes["order"] = None
+        if method == "dag":
+            changes["score"] = "bic"
+        return replace(self, method=method, **changes)
 
 
 def split_options(**given: Any) -> tuple[Options, Runtime]:

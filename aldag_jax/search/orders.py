@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from jaxtyping import Float, UInt64
 
-from aldag_jax.errors import AldagError
+from aldag_jax.errors import BudgetError
 from aldag_jax.progress import progress
 from aldag_jax.search import bits
 from aldag_jax.search.preferences import Preference, first_fit
@@ -123,8 +123,8 @@ class _Block:
         return float(self.to_go[size][np.searchsorted(self.layers[size], np.uint64(state))])
 
 
-def _too_many(n_variables: int, most_states: int) -> AldagError:
-    return AldagError(
+def _too_many(n_variables: int, most_states: int) -> BudgetError:
+    return BudgetError(
         f"The orders of {n_variables} loosely ordered variables need more than the {most_states:,} "
         "sets that fit the budget. Use method='local', add tiers, or raise memory and time_limit."
     )

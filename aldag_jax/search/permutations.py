@@ -30,7 +30,7 @@ Orders = Int[np.ndarray, "orders variables"]
 
 def score_orders(
     data: Dataset | Source,
-    orders: Iterable[Sequence[Any]] | np.ndarray,
+    orders: Iterable[Sequence[Any] | np.ndarray],
     *,
     k: int = 2,
     score: str = "bic",

@@ -1,5 +1,6 @@
 """The host side of backward hill climbing: batches of families in, their merges out."""
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -71,16 +72,32 @@ def _stage_batch(
     marks: list[Marks] | None,
     size: int,
 ) -> list[Staging]:
-    stages, rule, n_terms = _start(counts, terms, tables, marks, size)
-    n_situations = np.array([len(table) for table in tables])
-    penalty = score.per_parameter(counts.n_rows) * (np.array([t.shape[1] for t in tables]) - 1)
-    if score.name != "ebic":
-        rule.threshold[: len(tables)] = penalty + counts.tolerance
-    if score.name == "bde":
-        stages.bound[np.isfinite(stages.bound)] = -_ANY_LOSS  # its merges can gain likelihood
-    unmerged = np.where(np.isfinite(stages.loss), stages.loss, 0).sum(axis=1)[: len(tables)]
-
-    state, rule = counts.runtime.put((stages, rule), shard_axis=0)
+    n_situations, n_levels = np.array([table.shape for table in tables]).T
+    penalty = score.per_parameter(counts.n_rows) * (n_levels - 1)
+    values, weights, offsets, loss, n_terms = _padded_terms(terms, tables, size)
+    unmerged = np.where(np.isfinite(loss), loss, 0).sum(axis=1)[: len(tables)]
+    if marks is not None:
+        marks = [padded(mark, loss.shape[1:]) for mark in marks]
+    # Every bound starts stale. A merge never gains likelihood, but may gain marginal likelihood.
+    least_loss = -_ANY_LOSS if score.name == "bde" else 0.0
+    threshold = np.full_like(penalty, _ANY_LOSS) if score.name == "ebic" else penalty
+    put = functools.partial(counts.runtime.put, shard_axis=0)
+    state = put(
+        Stages._make(
+            (
+                values,
+                loss,
+                np.where(np.isfinite(loss), least_loss, np.inf),
+                np.full(loss.shape, STALE, np.int32),
+                None if marks is None else padded(np.array(marks), loss.shape),
+                np.zeros((*loss.shape, 3)),
+                np.zeros(size, np.int32),
+                np.zeros(size, bool),
+            )
+        )
+    )
+    tolerance = np.full(size, counts.tolerance)
+    rule = put(Rule._make((weights, offsets, padded(threshold, (size,)) + tolerance, tolerance)))
     while True:
         state = merge_steps(state, rule, np.int32(n_terms), terms.lookup, function=terms.function)
         if np.asarray(state.done).all():
@@ -107,14 +124,10 @@ def _stage_batch(
     return [Staging(s, merges[:n]) for s, merges, n in zip(scores, pairs, n_merges.tolist())]
 
 
-def _start(
-    counts: Counts,
-    terms: MergeTerms,
-    tables: list[FamilyCounts],
-    marks: list[Marks] | None,
-    size: int,
-) -> tuple[Stages, Rule, int]:
-    """One stage per situation, with every bound at 0 and stale, padded to the batch's shape."""
+def _padded_terms(
+    terms: MergeTerms, tables: list[FamilyCounts], size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
+    """The fields of `Terms` for a whole batch, and how many terms are in use."""
     runs = [terms.of(np.array(list(run))) for _, run in itertools.groupby(tables, key=np.shape)]
     n_terms = max(len(run.weights) for run in runs)
     depth, width = bucket(n_terms, 8, 4), _width(len(tables[0]))
@@ -129,15 +142,4 @@ def _start(
         loss[families, :n_situations] = run.loss
         weights[families, :n_rows], offsets[families, :n_rows] = run.weights, run.offsets
         start += n_families
-    stages = Stages(
-        terms=values,
-        loss=loss,
-        bound=np.where(np.isfinite(loss), 0.0, np.inf),
-        partner=np.full((size, width), STALE, np.int32),
-        marks=marks and padded(np.array([padded(m, (width,)) for m in marks]), (size, width)),
-        history=np.zeros((size, width, 3)),
-        n_merges=np.zeros(size, np.int32),
-        done=np.zeros(size, bool),
-    )
-    rule = Rule(weights, offsets, np.full(size, _ANY_LOSS), np.full(size, counts.tolerance))
-    return stages, rule, n_terms
+    return values, weights, offsets, loss, n_terms

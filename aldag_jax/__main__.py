@@ -1,0 +1,3 @@
+from aldag_jax.cli import main
+
+main()

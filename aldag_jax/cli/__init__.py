@@ -1,0 +1,48 @@
+"""The `aldag` command. Nothing heavy is imported until a command runs."""
+
+import os
+import sys
+import warnings
+
+import click
+
+from aldag_jax.cli import learning, showing, using
+from aldag_jax.cli.doctor import doctor
+from aldag_jax.cli.environment import prepare_process
+from aldag_jax.errors import AldagError, AldagWarning
+from aldag_jax.version import __version__
+
+_USER_ERROR = 2
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[*learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="aldag")
+def aldag() -> None:
+    """Learn asymmetry-labeled DAGs from categorical data.
+
+    Try: aldag learn --example titanic
+    """
+
+
+def main() -> None:
+    prepare_process()
+    warnings.simplefilter("ignore", AldagWarning)  # each is printed as a note instead
+    try:
+        status = aldag.main(prog_name="aldag", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        status = error.exit_code
+    except AldagError as error:
+        click.echo(f"Error: {error}", err=True)
+        status = _USER_ERROR
+    except MemoryError:
+        click.echo("Error: Out of memory. Lower --memory or -k, or pick fewer --columns.", err=True)
+        status = _USER_ERROR
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted.", err=True)
+        os._exit(_INTERRUPTED)  # without waiting for kernels that are still running
+    sys.exit(status)

@@ -1,0 +1,34 @@
+"""Settings for the command's own process. The library never changes any."""
+
+import io
+import os
+import sys
+from pathlib import Path
+
+
+def prepare_process() -> None:
+    """JAX reads these variables when it is imported; what the user has set is kept."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def private_cache() -> Path | None:
+    """The folder for compiled kernels. Whoever can write there can run code, so it must be ours."""
+    choice = os.environ.get("ALDAG_JAX_CACHE")
+    if choice == "off":
+        return None
+    try:
+        base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(choice or Path(base, "aldag_jax"))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        return None
+    return folder

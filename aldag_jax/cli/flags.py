@@ -1,0 +1,182 @@
+"""The flags that commands share, and their text as the library's arguments."""
+
+import csv
+import functools
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from aldag_jax.files import check_writable
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def items(text: str) -> list[str]:
+    """Comma-separated items; one that holds a comma goes in double quotes."""
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def flat(texts: Sequence[str]) -> list[str]:
+    return [item for text in texts for item in items(text)]
+
+
+def pair(text: str, separator: str, form: str) -> tuple[str, str]:
+    left, found, right = text.partition(separator)
+    if not found or not left.strip():
+        raise click.BadParameter(f"{text!r} is not of the form {form}.")
+    return left.strip(), right.strip()
+
+
+def assignments(texts: Sequence[str]) -> dict[str, str]:
+    return dict(pair(text, "=", "VARIABLE=LEVEL") for text in texts)
+
+
+def _by_column(texts: Sequence[str], separator: str, form: str, parse: Callable[[str], Any]) -> Any:
+    pairs = [pair(text, separator, form) for text in texts]
+    return {column: parse(value) for columns, value in pairs for column in items(columns)}
+
+
+def _recode(texts: Sequence[str]) -> dict[str, dict[str, str | None]]:
+    form = "COLUMNS:OLD=NEW,OLD=NEW"
+    result: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        for column, changes in _by_column([text], ":", form, items).items():
+            pairs = (pair(change, "=", form) for change in changes)
+            result.setdefault(column, {}).update({old: _typed(new) for old, new in pairs})
+    return result
+
+
+def _typed(text: str) -> str | int | None:
+    return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,17}", text) else text or None
+
+
+def _bins(text: str) -> int | list[float]:
+    try:
+        return int(text) if text.isdigit() else [float(cut) for cut in items(text) if cut]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a count nor a list of cut points.") from None
+
+
+def _na_values(texts: Sequence[str]) -> list[str]:
+    return flat(texts) or [""]
+
+
+def _arcs(texts: Sequence[str]) -> list[tuple[str, str]]:
+    return [pair(arc, "->" if "->" in arc else ":", "PARENT:CHILD") for arc in flat(texts)]
+
+
+def repeated(
+    name: str, metavar: str, parse: Callable[[Any], Any], help: str, **more: Any
+) -> Decorator:
+    """A flag that may be given several times. Its value is None if it is not given."""
+
+    def convert(context: click.Context, parameter: click.Parameter, texts: Sequence[str]) -> Any:
+        return parse(texts) if texts else None
+
+    return click.option(name, metavar=metavar, multiple=True, callback=convert, help=help, **more)
+
+
+def group(keyword: str, *flags: Decorator) -> Decorator:
+    """Add the flags, and pass those that the user gave as one dict named `keyword`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(**values: Any) -> Any:
+            given = {name: value for name in names if (value := values.pop(name)) is not None}
+            return command(**values, **{keyword: given})
+
+        parameters = gathered.__dict__["__click_params__"] = list(
+            getattr(command, "__click_params__", [])
+        )
+        n_before = len(parameters)
+        for flag in reversed(flags):
+            flag(gathered)
+        names = [parameter.name for parameter in parameters[n_before:]]
+        return gathered
+
+    return decorate
+
+
+def output(help: str, *, required: bool = False) -> Decorator:
+    def check(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+        if path is not None:
+            check_writable(path)
+        return path
+
+    return click.option(
+        "-o", "--output", metavar="PATH", callback=check, required=required, help=help
+    )
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+
+FILE = (
+    click.option(
+        "--format", help="csv, excel, spss, stata, parquet or r, if the name does not tell."
+    ),
+    click.option("--sheet", help="A sheet, or an R file's data frame: a name, or a number from 1."),
+    click.option("--sep", help="The separator: one character, or 'tab'."),
+    click.option("--encoding", help="The file's encoding, such as cp1252."),
+    click.option("--decimal", help="The decimal mark: . or ,"),
+    click.option("--header-row", type=int, help="The row with the names, from 1; 0 for none."),
+)
+PREPARATION = (
+    repeated("--columns", "A,B", flat, "The columns to use."),
+    repeated(
+        "--levels",
+        "COLUMNS=A,B",
+        lambda texts: _by_column(texts, "=", "COLUMNS=A,B", items),
+        "The levels in order, or names for the bins.",
+    ),
+    repeated("--recode", "COLUMNS:OLD=NEW,…", _recode, "Merge levels. An empty NEW is missing."),
+    repeated(
+        "--bins",
+        "COLUMNS=N",
+        lambda texts: _by_column(texts, "=", "COLUMNS=N", _bins),
+        "N equal-frequency bins (0: none), or cut points: Age=30,60 or Age=40.0",
+    ),
+    click.option("--weights", metavar="COLUMN", help="The column of frequencies."),
+    click.option("--missing", help="drop (the default), level or error."),
+    repeated("--na-values", "A,B", _na_values, "What means missing, in place of NA and NaN."),
+)
+SETTING = (
+    click.option("-k", "k", type=int, help="The most parents of a variable.  [default: 2]"),
+    click.option(
+        "--method", help="auto (the default), exact, local, dag, lv, cmi, ord1, ord2, ord3 or all."
+    ),
+)
+DEVICE = (
+    click.option("--seed", type=int, help="Seeds everything random.  [default: 0]"),
+    click.option("--device", help="cpu, gpu, or one such as gpu:0."),
+    click.option("--memory", help="The memory budget, such as 4GiB."),
+)
+SEARCH = (
+    click.option("--score", help="bic (the default), ebic, aic or bde."),
+    click.option("--gamma", type=float, help="EBIC's weight.  [default: 1]"),
+    click.option("--sample-size", type=float, help="BDe's equivalent sample size.  [default: 1]"),
+    repeated("--order", "A,B", flat, "A fixed order of all the variables."),
+    repeated(
+        "--tiers",
+        "A,B",
+        lambda texts: [*map(items, texts)],
+        "A tier; repeat for the next. The rest come last.",
+    ),
+    repeated("--required", "A:B", _arcs, "Edges, parent:child, that the model must have."),
+    repeated("--forbidden", "A:B", _arcs, "Edges that it must not have."),
+    repeated("--dag", "A:B", _arcs, "Your own DAG, for dag, lv, ord1 and ord2."),
+    click.option("--parent-rule", help="cmi (the default), or infotheo as in the paper."),
+    click.option(
+        "--restarts", type=int, help="The permutations that local improves.  [default: 8]"
+    ),
+    click.option("--time-limit", type=float, help="Seconds: stops local, refuses a longer search."),
+    *DEVICE,
+)
+CHECKS = (
+    click.option("--folds", type=int, help="Folds of cross-validation.  [default: 10]"),
+    click.option("--n-resamples", type=int, help="Bootstrap resamples.  [default: 100]"),
+    click.option(
+        "--n-simulations", type=int, help="Samples for the asymmetry test.  [default: 99]"
+    ),
+)

@@ -1,0 +1,98 @@
+"""What a command works on: a data file, a bundled example, or a saved model."""
+
+import functools
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+import aldag_jax as ax
+from aldag_jax.cli import flags, printing
+
+
+@dataclass(frozen=True)
+class Input:
+    file: str | None
+    example: str | None
+    reading: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if (self.file is None) == (self.example is None):
+            raise click.UsageError("Give either a FILE or --example titanic (or anes96).")
+
+    @property
+    def is_model(self) -> bool:
+        path = Path(self.file or "")
+        if path.suffix.lower() == ".json":
+            return True
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            return False
+        with path.open("rb") as stream:
+            return b'"format":"aldag_jax"' in b"".join(stream.read(64).split())
+
+    def data(self, *, quiet: bool = False) -> "ax.Dataset":
+        from aldag_jax.data.examples import example_frame
+
+        if self.is_model:
+            raise click.UsageError(f"This command needs a table of data, and {self.file} is JSON.")
+        data = ax.read(
+            example_frame(self.example) if self.example else str(self.file), **self.reading
+        )
+        if not quiet:
+            printing.notes(data.notes)
+        return data
+
+    def learn(self, search: dict[str, Any]) -> "tuple[ax.Aldag, ax.Dataset]":
+        check_search(search)
+        data = self.data()
+        model = ax.learn(data, **search)
+        printing.notes(model.notes[len(data.notes) :])
+        return model, data
+
+    def model(self, search: dict[str, Any]) -> "tuple[ax.Aldag, ax.Dataset | None]":
+        """The saved model, or one learned from the data."""
+        if not self.is_model:
+            return self.learn(search)
+        if unused := [*self.reading, *search]:
+            flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
+            raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved model.")
+        return ax.load(str(self.file)), None
+
+
+def check_search(search: dict[str, Any]) -> None:
+    """Refuse a wrong option before a large file is read."""
+    from aldag_jax.search.options import split_options
+
+    split_options(**search)
+
+
+def protect(output: str | None, *inputs: str | None) -> None:
+    for path in inputs:
+        if (
+            output
+            and path
+            and Path(output).exists()
+            and Path(path).exists()
+            and Path(output).samefile(path)
+        ):
+            raise click.UsageError(f"{output} is also the input. Choose another --output.")
+
+
+def takes_input(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add FILE, --example and the reading flags, and pass them on as `source`."""
+
+    @functools.wraps(command)
+    def with_source(
+        file: str | None, example: str | None, reading: dict[str, Any], **rest: Any
+    ) -> Any:
+        protect(rest.get("output"), file)
+        return command(source=Input(file, example, reading), **rest)
+
+    result = flags.group("reading", *flags.PREPARATION, *flags.FILE)(with_source)
+    result = click.option(
+        "--example", metavar="NAME", help="A bundled dataset: titanic or anes96."
+    )(result)
+    return click.argument("file", required=False)(result)

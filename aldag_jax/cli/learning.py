@@ -1,0 +1,126 @@
+"""The commands that work on data: inspect, learn, compare and validate."""
+
+from typing import Any
+
+import click
+
+import aldag_jax as ax
+from aldag_jax.cli import flags, printing
+from aldag_jax.cli.inputs import Input, check_search, takes_input
+
+
+@click.command()
+@takes_input
+@flags.as_json
+def inspect(source: Input, as_json: bool) -> None:
+    """Show how a file would be read."""
+    import pandas as pd
+
+    data = source.data(quiet=True)
+    counts = {name: data.counts(name) for name in data.columns}
+    if as_json:
+        columns = [
+            {
+                "name": n,
+                "levels": data.levels[n],
+                "counts": c.tolist(),
+                "missing": data.n_missing[n],
+            }
+            for n, c in counts.items()
+        ]
+        return printing.as_json({"n_rows": data.n_rows, "columns": columns, "notes": data.notes})
+    rows = [
+        ("", "", str(level), count) if at else (name, str(data.n_missing[name]), str(level), count)
+        for name, own in counts.items()
+        for at, (level, count) in enumerate(own.items())
+    ]
+    heading, *_ = repr(data).splitlines()
+    printing.lines([heading, ""])
+    printing.table(pd.DataFrame(rows, columns=["column", "missing", "level", "rows"]))
+    printing.lines(["", *(f"Note: {note}" for note in data.notes)] if data.notes else [])
+
+
+@click.command()
+@flags.group("search", *flags.SETTING, *flags.SEARCH)
+@takes_input
+@flags.output("Save the model as JSON.")
+@flags.as_json
+def learn(source: Input, search: dict[str, Any], output: str | None, as_json: bool) -> None:
+    """Learn an ALDAG from FILE, or from standard input if it is -."""
+    from aldag_jax.model.aldag import labelled_edges, summary
+
+    model, _ = source.learn(search)
+    if output:
+        model.save(output)
+        printing.wrote(output)
+    supported = [edge[3] for edge in labelled_edges(model)]
+    if as_json:
+        figures = ("bic", "score", "log_likelihood", "n_parameters", "n_rows", "order", "notes")
+        details = ("method", "exhaustive", "n_orders", "n_tied", "options")
+        return printing.as_json(
+            {name: getattr(model, name) for name in figures}
+            | {"edges": model.edges.assign(supported=supported)}
+            | {"search": {name: getattr(model.search, name) for name in details}}
+        )
+    printing.lines([*summary(model), "" if supported else "No edges."])
+    if supported:
+        edges = model.edges
+        edges["label"] += ["" if ok else " (no support)" for ok in supported]
+        printing.table(edges.astype(str))
+
+
+def _limits(texts: tuple[str, ...]) -> list[int]:
+    try:
+        return [int(text) for text in flags.flat(texts)]
+    except ValueError:
+        raise click.BadParameter("give whole numbers, such as 1,2,3.") from None
+
+
+@click.command()
+@flags.group(
+    "grid",
+    flags.repeated("-k", "1,2,3", _limits, "The parent limits.  [default: 1,2,3]"),
+    flags.repeated("--method", "A,B", flags.flat, "The methods; by default the paper's, and auto."),
+)
+@flags.group("search", *flags.SEARCH)
+@takes_input
+@flags.as_json
+def compare(source: Input, grid: dict[str, Any], search: dict[str, Any], as_json: bool) -> None:
+    """Print BIC, edge labels and time for methods × k."""
+    table = ax.compare(source.data(), **grid, **search)
+    if as_json:
+        return printing.as_json(table)
+    printing.notes(f"{r.method}, k = {r.k}: {r.refused}" for r in table.itertuples() if r.refused)
+    same = search.get("score", "bic") == "bic"
+    table = table.drop(columns=["refused", "orders", *(["score"] if same else [])])
+    printing.table(table.rename(columns={"bic": "BIC"}))
+
+
+@click.command()
+@flags.group("search", *flags.SETTING, *flags.SEARCH)
+@flags.group("checks", *flags.CHECKS)
+@takes_input
+@flags.as_json
+def validate(source: Input, search: dict[str, Any], checks: dict[str, Any], as_json: bool) -> None:
+    """Check how much of the learned model to believe."""
+    check_search(search)
+    result = ax.validate(source.data(), **checks, **search)
+    test, held_out = result.asymmetry_test, result.cross_validation
+    if as_json:
+        return printing.as_json(
+            {
+                "cross_validation": held_out.table,
+                "recommended": held_out.recommended,
+                "edges": result.edges,
+                "asymmetry_test": {"gain": test.gain, "p_value": test.p_value},
+                "summary": result.summary,
+            }
+        )
+    printing.lines(["Held-out log-likelihood, and its gain over the best plain network:"])
+    printing.table(held_out.table, digits=1)
+    printing.lines(["", "Share of resamples with each link, in this direction, with this label:"])
+    printing.table(result.edges)
+    printing.lines(["", *result.summary])
+
+
+COMMANDS = [inspect, learn, compare, validate]

@@ -1,0 +1,77 @@
+"""Results to standard output, notes to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aldag_jax.files import write_atomically
+from aldag_jax.views.text import visible
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def notes(texts: Iterable[str]) -> None:
+    for text in texts:
+        click.echo(f"Note: {visible(text)}", err=True)
+
+
+def lines(texts: Iterable[Any]) -> None:
+    for text in texts:
+        click.echo(visible(text))
+
+
+def table(frame: "pd.DataFrame", digits: int = 2) -> None:
+    import pandas as pd
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def cell(value: Any) -> Text:
+        text = f"{value:.{digits}f}" if isinstance(value, float) else visible(value)
+        return Text("" if pd.isna(value) is True else text)
+
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name, column in frame.items():
+        numeric = pd.api.types.is_numeric_dtype(column)
+        result.add_column(
+            Text(visible(name)), justify="right" if numeric else "left", overflow="fold"
+        )
+    for row in frame.astype(object).itertuples(index=False):
+        result.add_row(*map(cell, row))
+    Console(width=None if sys.stdout.isatty() else 10_000).print(result)
+
+
+def as_json(document: Any) -> None:
+    click.echo(json.dumps(_plain(document), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def deliver(text: str, output: str | None) -> None:
+    if output is None:
+        click.echo(text, nl=False)
+    else:
+        write_atomically(output, text)
+        wrote(output)
+
+
+def wrote(path: str) -> None:
+    click.echo(f"Wrote {path}", err=True)

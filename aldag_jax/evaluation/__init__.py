@@ -1,0 +1,1 @@
+"""Comparing methods and models, and judging how much of a model to believe."""

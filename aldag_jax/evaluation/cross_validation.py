@@ -1,0 +1,104 @@
+"""Held-out log-likelihood over a grid of settings."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.sources import Source
+from aldag_jax.errors import AldagError, as_list, real_number
+from aldag_jax.evaluation.resampling import held_out_rows, local_dataset, without
+from aldag_jax.model.aldag import network_of
+from aldag_jax.model.inference import log_joint
+from aldag_jax.model.network import DEFAULT_SMOOTHING
+from aldag_jax.progress import progress
+from aldag_jax.search.learning import learn_in
+from aldag_jax.search.options import split_options
+from aldag_jax.search.problem import Workspace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """`table` has a row for each setting: method, k, score, the summed held-out `log_likelihood`
+    with its `se`, its `gain` over the best plain network with the paired `gain_se`, and the mean
+    `n_parameters`. `recommended` holds arguments for `learn`.
+    """
+
+    table: pd.DataFrame
+    recommended: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(index=False, float_format="%.1f")
+        return f"{table}\nRecommended: {dict(self.recommended)}"
+
+
+def cross_validate(
+    data: Dataset | Source,
+    *,
+    k: int | Sequence[int] = (1, 2, 3),
+    method: str | Sequence[str] = "auto",
+    score: str | Sequence[str] = ("bic", "ebic"),
+    folds: int | Sequence[Any] = 10,
+    smoothing: float = DEFAULT_SMOOTHING,
+    **options: Any,
+) -> CrossValidation:
+    """Repeat each search without one fold, and score the rows of that fold.
+
+    `folds` is a number, drawn with `seed`, or each row's fold. The plain network is always in
+    the grid. The recommendation is the simplest setting within one paired standard error of the
+    best: a plain network if one is, then the lowest k, then the fewest parameters. Other options
+    are those of `learn`.
+    """
+    smoothing = real_number("smoothing", smoothing)
+    base, runtime = split_options(method="lv" if "dag" in options else "auto", **options)
+    cells = itertools.product(["dag", *as_list(method)], as_list(k), as_list(score))
+    settings = [base.for_method(name, k=limit, score=rule) for name, limit, rule in cells]
+    grid = list({(s.method, s.k, s.score): s for s in settings}.values())
+    if not grid:
+        raise AldagError("The grid is empty. Give at least one k and one score.")
+    data = local_dataset(data)
+    splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
+    held_out: list[list[np.ndarray]] = [[] for _ in grid]
+    n_parameters = np.zeros(len(grid))
+    with progress("Cross-validation", len(splits) * len(grid)) as advance:
+        for split in splits:
+            workspace = Workspace(without(data, split), runtime)
+            codes = np.array([column[split[0]] for column in data.codes], np.int16)
+            for at, setting in enumerate(grid):
+                model = learn_in(workspace, setting)
+                network = dataclasses.replace(network_of(model), smoothing=smoothing)
+                held_out[at].append(log_joint(network, codes))
+                n_parameters[at] += model.n_parameters / len(splits)
+                advance(1)
+
+    rows = np.array([np.concatenate(parts) for parts in held_out])
+    weights = np.concatenate([weights for _, weights in splits])
+    totals = rows @ weights
+
+    def standard_errors(
+        values: Float[np.ndarray, "settings rows"],
+    ) -> Float[np.ndarray, " settings"]:
+        centred = values - (values @ weights / weights.sum())[:, None]
+        return np.sqrt(centred**2 @ (weights if data.whole_weights else weights**2))
+
+    baseline = max((at for at, s in enumerate(grid) if s.method == "dag"), key=totals.__getitem__)
+    close = totals >= totals.max() - standard_errors(rows - rows[totals.argmax()]) - 1e-9
+    choice = min(
+        np.flatnonzero(close),
+        key=lambda at: (grid[at].method != "dag", grid[at].k, n_parameters[at]),
+    )
+    described = [{"method": s.method, "k": s.k, "score": s.score} for s in grid]
+    table = pd.DataFrame(described).assign(
+        log_likelihood=totals,
+        se=standard_errors(rows),
+        gain=totals - totals[baseline],
+        gain_se=standard_errors(rows - rows[baseline]),
+        n_parameters=n_parameters,
+    )
+    return CrossValidation(table, described[choice])

@@ -1,0 +1,42 @@
+"""Checking that a device computes what the CPU does."""
+
+import jax
+import numpy as np
+
+from aldag_jax.data.reading import read
+from aldag_jax.evaluation.simulation import random_aldag
+from aldag_jax.kernels.runtime import Runtime, find_devices
+from aldag_jax.search.counts import Counts
+from aldag_jax.search.learning import learn
+from aldag_jax.search.permutations import score_orders
+
+
+def results_on(device: str) -> dict[str, np.ndarray]:
+    """Numbers from a small synthetic problem that takes every kind of kernel."""
+    truth = random_aldag(9, k=2, levels=3, seed=1)
+    rows = truth.sample(20_000, seed=1, device=device)
+    data, weighted = read(rows), read(rows[:500].assign(w=np.linspace(0.5, 2, 500)), weights="w")
+    gaps = rows[:16].mask(np.eye(16, 9, dtype=bool))
+    results = {
+        "sampling": np.array(data.codes),
+        "counts": Counts(data, Runtime(device)).tables([0b1111])[0],
+        "weighted counts": Counts(weighted, Runtime(device)).tables([0b1111])[0],
+        "exact search": np.array(learn(data, method="exact", device=device).bic),
+        "weighted search": np.array(learn(weighted, score="bde", device=device).score),
+        "local search": np.array(learn(data, method="local", device=device).bic),
+        "order scores": score_orders(
+            data, [np.roll(range(9), n) for n in range(40)], device=device
+        ),
+    }
+    with jax.default_device(find_devices(device)[0]):
+        results["inference"] = truth.log_prob(gaps).to_numpy()
+    return results
+
+
+def compare_with_cpu(device: str) -> dict[str, bool]:
+    """For each kind of work, whether the device and the first CPU agree."""
+    expected, found = results_on("cpu:0"), results_on(device)
+    return {
+        name: np.allclose(found[name], value, rtol=1e-10, atol=0)
+        for name, value in expected.items()
+    }

@@ -1,0 +1,67 @@
+"""A parametric bootstrap of the plain network, against the ALDAG that the search finds."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.sources import Source
+from aldag_jax.errors import AldagError, whole_number
+from aldag_jax.evaluation.resampling import local_dataset
+from aldag_jax.model.aldag import Aldag, network_of
+from aldag_jax.model.complete_rows import draw
+from aldag_jax.progress import progress
+from aldag_jax.search.learning import learn_in
+from aldag_jax.search.options import split_options
+from aldag_jax.search.problem import Workspace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AsymmetryTest:
+    """`gain` is the plain network's BIC less the ALDAG's. `null_gains` are from simulated data."""
+
+    gain: float
+    null_gains: Float[np.ndarray, " simulations"]
+    p_value: float
+
+    def __repr__(self) -> str:
+        return (
+            f"The ALDAG gains {self.gain:.1f} BIC points over the plain network. On "
+            f"{len(self.null_gains)} samples from that network the same search gains a median "
+            f"{np.median(self.null_gains):.1f} (p = {self.p_value:.3g})."
+        )
+
+
+def asymmetry_test(
+    data: Dataset | Source, *, n_simulations: int = 199, **options: Any
+) -> AsymmetryTest:
+    """Test whether the search gains more than it would if the plain network were true.
+
+    Both searches are repeated on each simulated sample. Other options, `seed` too, are those of
+    `learn`. Weighted data is simulated as a simple random sample of the weights' sum.
+    """
+    n_simulations = whole_number("n_simulations", n_simulations, 1)
+    settings, runtime = split_options(**options)
+    if settings.method == "dag":
+        raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
+    data = local_dataset(data)
+
+    def search(sample: Dataset) -> tuple[Aldag, float]:
+        workspace = Workspace(sample, runtime)
+        model, plain = (learn_in(workspace, s) for s in (settings, settings.for_method("dag")))
+        return plain, plain.bic - model.bic
+
+    gains = np.empty(n_simulations)
+    with progress("Asymmetry test", n_simulations) as advance:
+        plain, gain = search(data)
+        null = dataclasses.replace(network_of(plain), smoothing=0)
+        seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
+        for at, seed in enumerate(seeds):
+            codes = draw(null, round(data.n_rows), seed, runtime)
+            gains[at] = search(Dataset(data.variables, tuple(codes)))[1]
+            advance(1)
+    n_as_large = int((gains >= gain - 1e-6).sum())
+    return AsymmetryTest(gain, gains, (1 + n_as_large) / (1 + n_simulations))

@@ -1,0 +1,96 @@
+"""`plot`, and the figure that it returns."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from aldag_jax.data.values import Name
+from aldag_jax.errors import AldagError, import_extra, one_of
+from aldag_jax.evaluation.bagging import Bootstrap
+from aldag_jax.files import FilePath, write_atomically
+from aldag_jax.model.aldag import Aldag
+from aldag_jax.model.staged_tree import StagedTree
+from aldag_jax.model.subtree import Subtree
+from aldag_jax.views import trees
+from aldag_jax.views.graph import graph_dot
+from aldag_jax.views.tikz import tikz_document
+
+_SUFFIXES = (".svg", ".png", ".pdf", ".dot", ".tex")
+_PNG_DPI = 200
+
+
+@dataclass(frozen=True, repr=False)
+class Figure:
+    """A picture, held as DOT. Every other format needs the plot extra."""
+
+    _dot: str
+
+    def to_dot(self) -> str:
+        return self._dot
+
+    def to_svg(self) -> str:
+        svg = self._render("svg").decode()
+        svg = re.sub(r'<!--.*?-->\n?|<title>.*?</title>\n?|(?<=<g) id="[^"]*"', "", svg, flags=re.S)
+        return svg[svg.index("<svg") :]
+
+    def to_tikz(self) -> str:
+        """A whole LaTeX document; its tikzpicture can be copied into another."""
+        return tikz_document(json.loads(self._render("json"), strict=False))
+
+    def save(self, path: FilePath) -> None:
+        """Write .svg, .png, .pdf, .dot or .tex."""
+        suffix = figure_suffix(path)
+        as_text = {".svg": self.to_svg, ".dot": self.to_dot, ".tex": self.to_tikz}.get(suffix)
+        write_atomically(path, as_text() if as_text else self._render(suffix[1:]))
+
+    def _render(self, format: str) -> bytes:
+        graph = import_extra("pygraphviz", "plot", "Drawing").AGraph(string=self._dot)
+        if format == "png":
+            graph.graph_attr.update(dpi=_PNG_DPI, size="100,100")  # Cairo's limit is 32,767 pixels
+        return graph.draw(format=format, prog="dot")
+
+    def _repr_svg_(self) -> str:
+        return self.to_svg()
+
+
+def figure_suffix(path: FilePath) -> str:
+    return one_of("picture format", Path(path).suffix.lower(), _SUFFIXES)
+
+
+def plot(
+    subject: Aldag | Subtree | StagedTree,
+    *,
+    style: str = "auto",
+    bootstrap: Bootstrap | None = None,
+) -> Figure:
+    """A picture of a model, a subtree or a staged tree.
+
+    Args:
+        subject: What to draw.
+        style: For a subtree, "tree" or "grid"; "auto" takes the grid above 36 situations.
+        bootstrap: For a model, make each edge as wide as it is frequent in these resamples.
+    """
+    one_of("style", style, ("auto", "tree", "grid"))
+    if style != "auto" and not isinstance(subject, Subtree):
+        raise AldagError("style applies to a subtree. Plot model.subtree(variable).")
+    if bootstrap is not None and not (
+        isinstance(subject, Aldag) and isinstance(bootstrap, Bootstrap)
+    ):
+        raise AldagError("bootstrap takes the result of bootstrap(), and applies to a whole model.")
+    if isinstance(subject, Aldag):
+        return Figure(graph_dot(subject, edge_frequencies(bootstrap) if bootstrap else None))
+    if isinstance(subject, StagedTree):
+        return Figure(trees.staged_tree_dot(subject))
+    if not isinstance(subject, Subtree):
+        raise AldagError(
+            f"Cannot plot a {type(subject).__name__}. Give a model, subtree or staged tree."
+        )
+    tall = len(subject.stages) > trees.TALLEST_DEFAULT_TREE
+    as_grid = style == "grid" or (style == "auto" and tall)
+    return Figure(trees.grid_dot(subject) if as_grid else trees.subtree_dot(subject))
+
+
+def edge_frequencies(bootstrap: Bootstrap) -> dict[tuple[Name, Name], float]:
+    edges = bootstrap.edges
+    return dict(zip(zip(edges.parent, edges.child), edges.frequency))

@@ -1,0 +1,61 @@
+"""Users' text, made to stay text in each format."""
+
+import html
+import re
+import unicodedata
+from typing import Any
+
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_TEX = {
+    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
+    **{symbol: f"{{{symbol}}}" for symbol in "-,"},  # so that no ligature joins them
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    "≤": r"\ensuremath{\leq}",
+    "≥": r"\ensuremath{\geq}",
+}
+
+
+def visible(value: Any) -> str:
+    """Control characters, which XML forbids and terminals obey, as escapes."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
+
+
+def as_html(value: Any) -> str:
+    return html.escape(visible(value))
+
+
+def as_tex(text: str) -> str:
+    return "".join(_TEX.get(symbol, symbol) for symbol in text)
+
+
+def as_dot_label(value: Any, width: int = 24) -> str:
+    """Text for an HTML-like label of Graphviz, wrapped to about `width` Latin letters."""
+    lines = [html.escape(line).replace("\\", "\\\\") for line in _wrapped(visible(value), width)]
+    # Graphviz's lexer drops a bare closing bracket, and rejects an empty line.
+    return "<BR/>".join(line.replace("]", "&#93;") or " " for line in lines)
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(symbol) in "WF" else 1 for symbol in text)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    lines: list[str] = []
+    for word in text.split():
+        if lines and _width(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+            continue
+        lines.append("")
+        for symbol in word:
+            if _width(word) > 1.5 * width and _width(lines[-1]) >= width:
+                lines.append("")
+            lines[-1] += symbol
+    return lines or [""]

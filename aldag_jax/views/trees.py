@@ -1,0 +1,238 @@
+"""Subtrees and staged trees as DOT, and the grid of stages that stands in for a tall subtree."""
+
+import colorsys
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from aldag_jax.data.values import Level, Name
+from aldag_jax.errors import AldagError
+from aldag_jax.model.staged_tree import StagedTree
+from aldag_jax.model.subtree import Subtree
+from aldag_jax.views.text import as_dot_label
+
+TALLEST_DEFAULT_TREE = 36
+_TALLEST_TREE = 256
+_LARGEST_GRID = 4096
+_BAR_WIDTH = 150
+_FAINT = "#909090"
+_STAGE_COLOURS = (
+    "#8ecae6", "#ffc46b", "#a6dba0", "#f4a6c6", "#c9b3e6", "#f7ec79",
+    "#7fd6c8", "#f39b86", "#d2b48c", "#b0bdf5", "#cfe07a", "#cccccc",
+)  # fmt: skip
+_OPENING = [
+    "digraph tree {",
+    'graph [fontname="Helvetica", fontsize=11, rankdir=LR, ordering=out, splines=line,'
+    " nodesep=0.06, ranksep=0.4, pad=0.15, labelloc=t];",
+    'node [fontname="Helvetica", fontsize=11, shape=plain];',
+    'edge [color="#777777", arrowhead=none, tailport=e, headport=w];',
+]
+_NO_SPACING = 'BORDER="0" CELLSPACING="0" CELLPADDING="0"'
+
+
+def stage_colour(stage: int) -> str:
+    if stage <= len(_STAGE_COLOURS):
+        return _STAGE_COLOURS[stage - 1]
+    return _hex(colorsys.hls_to_rgb(stage * 0.382 % 1, 0.72 + 0.06 * (stage % 3), 0.6))
+
+
+def _level_colour(level: int, n_levels: int) -> str:
+    """Dark to light, so that the order of the levels survives in grey."""
+    return _hex(colorsys.hls_to_rgb(0.6, 0.22 + 0.62 * level / max(1, n_levels - 1), 0.35))
+
+
+def _hex(rgb: Sequence[float]) -> str:
+    return "#" + "".join(f"{round(255 * part):02x}" for part in rgb)
+
+
+def _table(rows: Sequence[str], attributes: str = _NO_SPACING) -> str:
+    return f"<TABLE {attributes}>" + "".join(f"<TR>{row}</TR>" for row in rows) + "</TABLE>"
+
+
+def _block(colour: str, width: int, height: int = 12) -> str:
+    return f'<TD BGCOLOR="{colour}" FIXEDSIZE="TRUE" WIDTH="{width}" HEIGHT="{height}"></TD>'
+
+
+def _bar(probabilities: Float[np.ndarray, " levels"]) -> str:
+    if np.isnan(probabilities).any():
+        return "<TD></TD>"
+    widths = np.diff(np.rint(np.cumsum([0, *probabilities]) * _BAR_WIDTH)).astype(int)
+    blocks = [_block(_level_colour(at, len(widths)), w) for at, w in enumerate(widths) if w]
+    return f"<TD>{_table([''.join(blocks)])}</TD>"
+
+
+def _chip(stage: int, text: str, observed: bool, width: int) -> str:
+    """A stage's colour fills an observed situation, and only outlines an unobserved one."""
+    if observed:
+        return f'<TD BGCOLOR="{stage_colour(stage)}" CELLPADDING="2" WIDTH="{width}">{text}</TD>'
+    outline = f'COLOR="{stage_colour(stage)}" BORDER="1" STYLE="dashed" CELLPADDING="1"'
+    return f'<TD {outline} WIDTH="{width}"><FONT COLOR="{_FAINT}">{text}</FONT></TD>'
+
+
+def _count(rows: float) -> str:
+    return f"{round(rows, 1):,.12g}"
+
+
+def _observed(subtree: Subtree) -> np.ndarray:
+    return (subtree.counts.sum(axis=1) > 0) | (not subtree.counts.any())
+
+
+def _stage_row(
+    stage: int, rows: float, probabilities: np.ndarray, observed: bool, digits: int
+) -> str:
+    count = f"n = {_count(rows)}" if observed else f'<FONT COLOR="{_FAINT}">unobserved</FONT>'
+    count_cell = f'<TD WIDTH="{max(74, 34 + 7 * digits)}">{count if digits else " "}</TD>'
+    return _chip(stage, str(stage), observed, 28) + count_cell + _bar(probabilities)
+
+
+def _digits(subtree: Subtree) -> int:
+    return len(_count(subtree.counts.sum())) if subtree.counts.any() else 0
+
+
+def _title(subtree: Subtree) -> str:
+    """The variable's name above a key to the bars."""
+    keys = [
+        f"<TD>{_table([_block(_level_colour(at, len(subtree.levels)), 12)])}</TD>"
+        f'<TD ALIGN="LEFT">{as_dot_label(level, 20)}</TD>'
+        for at, level in enumerate(subtree.levels)
+    ]
+    key = _table(
+        ["".join(keys[at : at + 4]) for at in range(0, len(keys), 4)], 'BORDER="0" CELLSPACING="1"'
+    )
+    name = f'<FONT POINT-SIZE="14"><B>{as_dot_label(subtree.variable, 48)}</B></FONT>'
+    return f"label=<{_table([f'<TD>{name}</TD>', f'<TD>{key}</TD>'])}>;"
+
+
+def _vertex(path: Sequence[int]) -> str:
+    return "v" + "".join(f"_{level}" for level in path)
+
+
+def _columns(
+    names: Sequence[Name], levels: Sequence[Sequence[Level]], fills: dict[tuple[int, ...], str]
+) -> list[str]:
+    """The tree's vertices, named after the level that leads to them, under a row of headings."""
+    lines = [
+        'node [shape=box, style="rounded,filled", fillcolor=white, color="#777777",'
+        ' height=0.24, width=0.24, margin="0.07,0.02"];'
+    ]
+    lines.append(f"v [shape=circle, margin=0, {fills.get((), 'label=<  >')}];")
+    for depth in range(len(names)):
+        for path in itertools.product(*(range(len(own)) for own in levels[: depth + 1])):
+            plain = f"label=<{as_dot_label(levels[depth][path[-1]])}>"
+            lines += [
+                f"{_vertex(path)} [{fills.get(path, plain)}];",
+                f"{_vertex(path[:-1])} -> {_vertex(path)};",
+            ]
+    return [*lines, 'node [shape=plain, style="", height=0, width=0];']
+
+
+def _headings(texts: Sequence[str]) -> list[str]:
+    lines = [f"head{at} [label=<{text}>];" for at, text in enumerate([" ", *texts])]
+    return [*lines, " -> ".join(f"head{at}" for at in range(len(lines))) + " [style=invis];"]
+
+
+def _bold(name: Name) -> str:
+    return f"<B>{as_dot_label(name, 20)}</B>"
+
+
+def _finish(lines: Sequence[str]) -> str:
+    return "\n  ".join([*_OPENING, *lines]) + "\n}\n"
+
+
+def _check_size(size: int, most: int, what: str, remedy: str) -> None:
+    if size > most:
+        raise AldagError(
+            f"This picture would have {size:,} {what}; the limit is {most:,}. {remedy}"
+        )
+
+
+def subtree_dot(subtree: Subtree) -> str:
+    _check_size(len(subtree.stages), _TALLEST_TREE, "situations", "Use style='grid'.")
+    lines = [_title(subtree), *_columns(subtree.parents, subtree.parent_levels, {})]
+    observed, digits = _observed(subtree), _digits(subtree)
+    for at, path in enumerate(np.ndindex(*map(len, subtree.parent_levels))):
+        row = _stage_row(
+            subtree.stages[at],
+            subtree.counts[at].sum(),
+            subtree.probabilities[at],
+            observed[at],
+            digits,
+        )
+        lines += [f"s{at} [label=<{_table([row])}>];", f"{_vertex(path)} -> s{at};"]
+    return _finish(
+        [*lines, *_headings([*map(_bold, subtree.parents), "stage, rows, probabilities"])]
+    )
+
+
+def staged_tree_dot(tree: StagedTree) -> str:
+    names, levels = tree.order, list(tree.levels.values())
+    _check_size(
+        math.prod(map(len, levels[:-1])), _TALLEST_TREE, "branches", "Plot subtrees instead."
+    )
+    fills, first = {}, 0
+    for depth, stages in enumerate(tree.stages.values()):
+        for path, stage in zip(np.ndindex(*map(len, levels[:depth])), stages):
+            text = f"{as_dot_label(levels[depth - 1][path[-1]])} · {stage}" if path else str(stage)
+            # As in the paper, a vertex that is alone in its stage stays white.
+            colour = stage_colour(first + stage) if stages.count(stage) > 1 else "white"
+            fills[path] = f'fillcolor="{colour}", label=<{text}>'
+        first += max(stages)
+    headings = [
+        f"{_bold(a)}<BR/>· stage of {as_dot_label(b, 20)}" for a, b in itertools.pairwise(names)
+    ]
+    last = as_dot_label(", ".join(map(str, levels[-1])), 48)
+    title = f"label=<Every branch ends in {_bold(names[-1])}: {last}>; labelloc=b;"
+    return _finish([title, *_columns(names[:-1], levels[:-1], fills), *_headings(headings)])
+
+
+def grid_dot(subtree: Subtree) -> str:
+    """The last parents across and the others down, above a key with each stage's probabilities."""
+    _check_size(len(subtree.stages), _LARGEST_GRID, "situations", "Use the subtree's to_frame().")
+    shape = [len(levels) for levels in subtree.parent_levels]
+    split = max(0, len(shape) - 1)
+    while split > 1 and math.prod(shape[split - 1 :]) <= 12:
+        split -= 1
+    n_across, observed, rows = math.prod(shape[split:]), _observed(subtree), []
+
+    def heading(axis: int, at: int, span: str, size: int) -> str:
+        text = as_dot_label(subtree.parent_levels[axis][at % shape[axis]], 14)
+        return f'<TD {span}="{size}" BGCOLOR="#f0f0f0">{text}</TD>'
+
+    corner = f'<TD COLSPAN="{split}"></TD>' if split else ""
+    for axis in range(split, len(shape)):
+        size = math.prod(shape[axis + 1 :])
+        if axis == len(shape) - 1 and split:
+            last_corner = "".join(f"<TD>{_bold(name)}</TD>" for name in subtree.parents[:split])
+        else:
+            last_corner = corner
+        rows += [
+            f'{corner}<TD COLSPAN="{n_across}">{_bold(subtree.parents[axis])}</TD>',
+            last_corner
+            + "".join(heading(axis, at, "COLSPAN", size) for at in range(n_across // size)),
+        ]
+    sizes = [math.prod(shape[axis + 1 : split]) for axis in range(split)]
+    for row in range(math.prod(shape[:split])):
+        cells = [
+            heading(a, row // size, "ROWSPAN", size)
+            for a, size in enumerate(sizes)
+            if row % size == 0
+        ]
+        for at in range(row * n_across, (row + 1) * n_across):
+            count = f" ({_count(subtree.counts[at].sum())})" if _digits(subtree) else ""
+            cells.append(
+                _chip(subtree.stages[at], f"{subtree.stages[at]}{count}", observed[at], 48)
+            )
+        rows.append("".join(cells))
+
+    key = ['<TD COLSPAN="3">Cells: stage (rows); outlined if unobserved</TD>']
+    for stage, first in zip(*np.unique(subtree.stages, return_index=True)):
+        total = subtree.counts[subtree.stages == stage].sum()
+        key.append(_stage_row(stage, total, subtree.probabilities[first], True, _digits(subtree)))
+    spaced = 'BORDER="0" CELLSPACING="2"'
+    both = _table(
+        [f"<TD>{_table(rows, spaced)}</TD>", f"<TD>{_table(key, spaced)}</TD>"], 'BORDER="0"'
+    )
+    return _finish([_title(subtree), f"grid [label=<{both}>];"])
