@@ -1,7 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
 import os
-import secrets
 import shutil
 from pathlib import Path
 
@@ -35,7 +34,7 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
 
 
 def _replace(target: Path, payload: bytes) -> None:
-    draft = target.with_name(f".aldag-{secrets.token_hex(6)}.tmp")
+    draft = target.with_name(f".aldag-{os.urandom(6).hex()}.tmp")
     try:
         with draft.open("xb") as stream:
             stream.write(payload)

@@ -1,5 +1,6 @@
 """The `aldag` command. Nothing heavy is imported until a command runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -45,4 +46,5 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)
         os._exit(_INTERRUPTED)  # without waiting for kernels that are still running
+    gc.freeze()  # spares a last scan of everything on the way out
     sys.exit(status)

@@ -2,7 +2,6 @@
 
 import os
 import platform
-from importlib import metadata
 
 import click
 
@@ -22,6 +21,8 @@ _EXTRAS = {
 
 
 def _version(package: str) -> str | None:
+    from importlib import metadata
+
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:

@@ -1,5 +1,6 @@
 """Settings for the command's own process. The library never changes any."""
 
+import gc
 import io
 import os
 import sys
@@ -11,6 +12,8 @@ def prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Importing JAX makes millions of lasting objects, which the collector would scan many times.
+    gc.set_threshold(500_000)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)

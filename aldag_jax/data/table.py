@@ -1,6 +1,7 @@
 """A table as every reader hands it over: per column, its distinct values and a code per row."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +11,10 @@ from jaxtyping import Float, Int, Num
 
 from aldag_jax.data.values import Name, clean
 from aldag_jax.errors import AldagError, listing
+from aldag_jax.kernels.runtime import cores
 
 _ROWS_AT_ONCE = 2**20
+_LEAST_ROWS_FOR_THREADS = 2**17
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,11 @@ def column_of(name: Name, series: pd.Series) -> Column:
 
 
 def table_of(frame: pd.DataFrame) -> Table:
-    columns = [column_of(name, frame.iloc[:, at]) for at, name in enumerate(frame.columns)]
-    return Table(columns, frame.index)
+    series = [frame.iloc[:, at] for at in range(frame.shape[1])]
+    if len(frame) < _LEAST_ROWS_FOR_THREADS:
+        return Table(list(map(column_of, frame.columns, series)), frame.index)
+    with ThreadPoolExecutor(cores()) as pool:
+        return Table(list(pool.map(column_of, frame.columns, series)), frame.index)
 
 
 def tidy_names(table: Table) -> None:

@@ -22,7 +22,6 @@ from aldag_jax.kernels.information import log_gamma, xlogx
 
 STALE = -1
 MARK_SHIFT = 16
-_STEPS_PER_CALL = 32
 
 
 class Stages(NamedTuple):
@@ -48,13 +47,13 @@ class Rule(NamedTuple):
 def merge_steps(
     stages: Stages,
     rule: Rule,
+    n_steps: Int[Array, ""],
     n_terms: Int[Array, ""],
     lookup: Float[Array, " values"],
     function: str,
 ) -> Stages:
-    """Advance every family by some steps. `function` is "lookup", "xlogx" or "log_gamma"."""
+    """Advance every family by `n_steps`. `function` is "lookup", "xlogx" or "log_gamma"."""
     step = jax.vmap(lambda stages, rule: _step(stages, rule, n_terms, lookup, function))
-    n_steps = min(stages.loss.shape[1], _STEPS_PER_CALL)
     return lax.fori_loop(0, n_steps, lambda _, stages: step(stages, rule), stages)
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from aldag_jax.errors import AldagError, real_number
 from aldag_jax.kernels.compilation import numerics
@@ -89,15 +89,20 @@ class Runtime:
         self._threads = cores() if on_cpu and len(self.devices) == 1 else 1
         self._mesh = Mesh(np.array(self.devices), ("shards",))
         self._abandoned = threading.Event()
+        self._only_default = len(self.devices) == 1 and self.devices == jax.local_devices()
 
     def put(self, arrays: Any, shard_axis: int | None = None) -> Any:
         """Copy to the devices, split along `shard_axis` or else replicated."""
-        sharding: jax.sharding.Sharding = SingleDeviceSharding(self.devices[0])
-        if len(self.devices) > 1:
+        sharding = None
+        if not self._only_default:
             axes = [] if shard_axis is None else [*[None] * shard_axis, "shards"]
             sharding = NamedSharding(self._mesh, PartitionSpec(*axes))
         with numerics():
             return jax.device_put(arrays, sharding)
+
+    def send(self, arrays: Any, shard_axis: int | None = None) -> Any:
+        """`put` for arguments used once. A kernel moves them to the default device faster."""
+        return arrays if self._only_default else self.put(arrays, shard_axis)
 
     def map(self, function: Callable[[T], U], batches: Sequence[T]) -> Iterator[U]:
         """Results in order. After an error or Ctrl-C, waiting batches never start."""

@@ -43,7 +43,8 @@ class Statement:
     supported: bool  # false if some part of the claim rests on unobserved situations alone
 
     def __str__(self) -> str:
-        return f"{self._claim()} ({self._evidence()})."
+        has_data = self.n_rows or self.n_unobserved
+        return f"{self._claim()} ({self._evidence()})." if has_data else f"{self._claim()}."
 
     def _claim(self) -> str:
         if self.kind == "local":

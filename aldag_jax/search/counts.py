@@ -46,11 +46,14 @@ class Counts:
             self._planes = PlaneCounter(data.codes, self.n_levels, runtime)
         self._tables: dict[int, np.ndarray] = {}
         self._cached_cells = 0
+        self._sizes: dict[int, int] = {}
         self._xlogx = {0: self.n_rows * math.log(self.n_rows)}
 
     def size(self, mask: int) -> int:
         """The number of cells in a table."""
-        return math.prod([self.n_levels[variable] for variable in members(mask)])
+        if mask not in self._sizes:
+            self._sizes[mask] = math.prod([self.n_levels[variable] for variable in members(mask)])
+        return self._sizes[mask]
 
     def tables(self, masks: Sequence[int]) -> list[Float[np.ndarray, "..."]]:
         """The tables, all at once. Use `chunks` first where they might not fit the budget."""
@@ -122,7 +125,7 @@ class Counts:
         strips = cells.reshape(-1, _STRIP_WIDTH)
         sums = [
             sum_xlogx(
-                self.runtime.put(padded(strips[at : at + per_call], (per_call, _STRIP_WIDTH)))
+                self.runtime.send(padded(strips[at : at + per_call], (per_call, _STRIP_WIDTH)))
             )
             for at in range(0, len(strips), per_call)
         ]

@@ -1,7 +1,7 @@
 """Local search, for more variables than subsets allow.
 
 It starts from the plain network's families and from screened candidates. Each round improves a
-batch of permutations, then tries every parent that could join or replace one in the best model.
+batch of permutations, then tries parents that could join or replace one in the best model.
 """
 
 import time
@@ -10,18 +10,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.orders import Choices, move_variables
 from aldag_jax.progress import progress
 from aldag_jax.search import bits, budget
 from aldag_jax.search.constraints import Constraints
 from aldag_jax.search.counts import Counts
-from aldag_jax.search.preferences import Preference, by_score, chosen_parents
+from aldag_jax.search.preferences import Preference, by_score, chosen_parents, ranked
 from aldag_jax.search.table import FamilyTable, Key
 
 _MOST_CANDIDATES = 12
+_MOST_SETS = 256
 _SCREENING_SECONDS = 20.0
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 10
+_PATIENCE = 3
 _STEPS_PER_VARIABLE = 12
 _MOST_STEPS = 600
 
@@ -49,23 +51,23 @@ def local_search(
     best = np.array(bits.first_order(constraints.with_arcs(graph)))
     orders = np.array([best, *(_random_order(constraints, rng) for _ in range(restarts - 1))])
     proposals = _screened_families(counts, constraints, k, graph)
-    best_score = np.inf
+    best_score, idle_rounds = np.inf, 0
     with progress("Local search", _MOST_ROUNDS) as advance:
         for remaining in reversed(range(_MOST_ROUNDS + 1)):
             known.update(dict.fromkeys(table.stage(proposals, out_of_time)))
-            preferences = _preferences(table, list(known))
-            if out_of_time() or not remaining:
+            preferences = _preferences(table, list(known), graph)
+            if out_of_time() or not remaining or idle_rounds == _PATIENCE:
                 break
             orders, scores = _improve(counts, constraints, preferences, orders, rng, out_of_time)
             ranking = np.argsort(scores, kind="stable")
             best = orders[ranking[0]]
             # The worse half of the chains start again from the better half.
             orders = orders[np.resize(ranking[: (restarts + 1) // 2], restarts)]
-            proposals = _neighbours(constraints, k, chosen_parents(preferences, best))
-            advance(1)
-            if scores.min() > best_score - counts.tolerance and known.keys() >= set(proposals):
-                break
+            graph = chosen_parents(preferences, best)
+            proposals = [] if out_of_time() else _neighbours(counts, constraints, k, graph)
+            idle_rounds = 0 if scores.min() < best_score else idle_rounds + 1
             best_score = scores.min()
+            advance(1)
     return best.tolist(), preferences
 
 
@@ -111,36 +113,58 @@ def _screened_families(
     ]
 
 
-def _neighbours(constraints: Constraints, k: int, graph: Sequence[int]) -> list[Key]:
-    """The families one removal, addition or exchange away."""
-    families = []
+def _neighbours(
+    counts: Counts, constraints: Constraints, k: int, graph: Sequence[int]
+) -> list[Key]:
+    """The families one removal away, and the most promising additions and exchanges."""
+    bases = []
     for child, parents in enumerate(graph):
+        others = bits.members(constraints.allowed[child] & ~parents)
         removable = bits.members(parents & ~constraints.required[child])
-        bases = [parents ^ 1 << parent for parent in removable]
-        bases += [parents] if parents.bit_count() < k else []
-        for base in bases:
-            others = bits.members(constraints.allowed[child] & ~parents)
-            families += [(child, base), *((child, base | 1 << other) for other in others)]
+        bases += [(child, parents ^ 1 << parent, others) for parent in removable]
+        bases += [(child, parents, others)] if parents.bit_count() < k else []
+    sums = counts.xlogx(
+        base | 1 << other | extra
+        for child, base, others in bases
+        for other in others
+        for extra in (1 << child, 0)
+    )
+    families = []
+    for child, base, others in bases:
+        # G² less its degrees of freedom, up to terms that are the same for every candidate.
+        per_level = counts.size(base) * (counts.n_levels[child] - 1)
+        gains = [
+            2 * (sums[base | 1 << x | 1 << child] - sums[base | 1 << x])
+            - per_level * counts.n_levels[x]
+            for x in others
+        ]
+        best = ranked(others, gains, counts.tolerance)[:_MOST_CANDIDATES]
+        families += [(child, base), *((child, base | 1 << other) for other in best)]
     return families
 
 
-def _preferences(table: FamilyTable, families: list[Key]) -> list[Preference]:
-    sets: list[list[int]] = [[] for _ in table.counts.n_levels]
+def _preferences(table: FamilyTable, families: list[Key], graph: Sequence[int]) -> list[Preference]:
+    """The best sets that fit the kernel, with those of `graph` and a share of the small ones."""
+    sets: list[list[int]] = [[] for _ in graph]
     for child, parents in families:
         sets[child].append(parents)
-    return [
-        by_score(own, table.scores([(child, parents) for parents in own]), table.counts.tolerance)
-        for child, own in enumerate(sets)
-    ]
+    preferences = []
+    for child, own in enumerate(sets):
+        scores = table.scores([(child, parents) for parents in own])
+        own, scores = by_score(own, scores, table.counts.tolerance)
+        smallest = sorted(range(len(own)), key=lambda at: own[at].bit_count())
+        in_graph = next(at for at, parents in enumerate(own) if not parents & ~graph[child])
+        wanted = dict.fromkeys([in_graph, *smallest[: _MOST_SETS // 3], *range(len(own))])
+        kept = sorted(list(wanted)[:_MOST_SETS])
+        preferences.append(Preference([own[at] for at in kept], scores[kept]))
+    return preferences
 
 
 def _choices(preferences: Sequence[Preference], constraints: Constraints) -> Choices:
     n = len(preferences)
-    width = bucket(max(len(preference.parents) for preference in preferences), 256)
-    lacks = [padded(~bits.as_matrix(p.parents, n).T, (n, width)) for p in preferences]
+    lacks = [padded(~bits.as_matrix(p.parents, n).T, (n, _MOST_SETS)) for p in preferences]
     without = np.packbits(lacks, axis=2, bitorder="little").view("<u8")
-    # An order that breaks a constraint may leave no family; its score is never used.
-    scores = np.array([padded(p.scores, (width,), p.scores[-1]) for p in preferences])
+    scores = np.array([padded(p.scores, (_MOST_SETS,)) for p in preferences])
     return Choices._make((scores, without, bits.as_matrix(constraints.before, n).T))
 
 

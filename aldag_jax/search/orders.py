@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Float, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
 from aldag_jax.errors import BudgetError
 from aldag_jax.progress import progress
@@ -19,7 +19,10 @@ from aldag_jax.search import bits
 from aldag_jax.search.preferences import Preference, first_fit
 
 _WIDEST_BLOCK = 64
+_MOVES_AT_ONCE = 2**15
 _LARGEST_EXACT_FACTORIAL = 20  # that fits an int64
+
+States = UInt64[np.ndarray, " states"]
 
 
 def split_blocks(before: Sequence[int]) -> list[list[int]]:
@@ -41,23 +44,28 @@ class _Block:
         self.variables = variables
         self.mask = bits.mask_of(variables)
         self._bit = {variable: 1 << at for at, variable in enumerate(variables)}
+        self._in_column_order = variables == list(range(variables[0], variables[-1] + 1))
         if len(variables) > _WIDEST_BLOCK:
             raise _too_many(len(variables), most_states)
-        self._needs = [np.uint64(self.local(before[variable])) for variable in variables]
-        self._after = [np.uint64(mask) for mask in bits.transposed(list(map(int, self._needs)))]
+        needs = [self.local(before[variable]) for variable in variables]
+        # Columns, with a row for each variable, to broadcast against a row of states.
+        self._bits, self._needs, self._after = np.array(
+            [list(self._bit.values()), needs, bits.transposed(needs)], np.uint64
+        )[..., None]
         self.layers = self._list_states(most_states)
         self.to_go: list[Float[np.ndarray, " states"]] = []
 
     def local(self, mask: int) -> int:
+        if self._in_column_order:
+            return (mask & self.mask) >> self.variables[0]
         return sum(self._bit[variable] for variable in bits.members(mask & self.mask))
 
-    def _list_states(self, most: int) -> list[UInt64[np.ndarray, " states"]]:
+    def _list_states(self, most: int) -> list[States]:
         # Adding only above the highest bit makes each state once, and in increasing order.
         layers = [np.zeros(1, np.uint64)]
         for _ in self.variables:
             grown = []
-            for at, needs in enumerate(self._needs):
-                bit = np.uint64(1 << at)
+            for bit, needs in zip(self._bits[:, 0], self._needs[:, 0]):
                 lower = layers[-1][: np.searchsorted(layers[-1], bit)]
                 grown.append((lower[lower & needs == needs] if needs else lower) | bit)
                 if sum(map(len, layers)) + sum(map(len, grown)) > most:
@@ -73,49 +81,65 @@ class _Block:
         advance: Callable[[float], None],
     ) -> tuple[int, int]:
         """Find each state's best score from there on. Returns the orders, and how many tie."""
-        states = np.concatenate(self.layers)
-        costs = []
-        for at, variable in enumerate(self.variables):
-            parents, scores = preferences[variable]
-            usable = [n for n, mask in enumerate(parents) if not mask & ~(earlier | self.mask)]
-            local = np.array([self.local(parents[n]) for n in usable], np.uint64)
-            choice = first_fit(local, states[self._can_add(at, states)])
-            costs.append([scores[usable], choice.astype(np.min_scalar_type(len(usable)))])
-            advance(0.5)
-
-        free = not any(self._needs)
+        scores, choices = self._choices(preferences, earlier, advance)
+        free, n = not self._needs.any(), len(self.variables)
         self.to_go = [np.zeros(1)]
         tied = ways = np.ones(1, np.int64)
+        end = choices.shape[1] - 1
         for steps, (after, layer) in enumerate(itertools.pairwise(reversed(self.layers)), 1):
             if steps > _LARGEST_EXACT_FACTORIAL:
                 tied, ways = tied.astype(object), ways.astype(object)
             best = np.full(len(layer), np.inf)
             new_tied, new_ways = np.zeros((2, len(layer)), tied.dtype)
-            for at, (scores, choice) in enumerate(costs):
-                # Adding a bit keeps states in order, so the n-th source leads to the n-th target.
-                source = np.flatnonzero(self._can_add(at, layer))
-                bit = np.uint64(1 << at)
-                target = np.flatnonzero(after & (bit | self._after[at]) == bit)
-                costs[at][1], choice = np.split(choice, [len(choice) - len(source)])
+            group = max(1, _MOVES_AT_ONCE // len(layer))
+            for first in range(0, n, group):
+                rows = slice(first, first + group)
+                row, source, target = self._moves(rows, layer, after)
+                choice = choices[rows, end - len(layer) : end][row, source]
+                total = scores[rows][row, choice] + self.to_go[0].take(target)
                 if not free:
-                    new_ways[source] += ways[target]
-                total, known = scores.take(choice) + self.to_go[0].take(target), best.take(source)
+                    np.add.at(new_ways, source, ways[target])
+                known = best.take(source)
                 close = np.flatnonzero(total <= known + tolerance)
-                source, target, total, known = (
-                    source[close],
-                    target[close],
-                    total[close],
-                    known[close],
-                )
-                new_tied[source] = tied[target] + new_tied[source] * (total >= known - tolerance)
-                best[source] = np.minimum(total, known)
+                source, target, total = source[close], target[close], total[close]
+                np.minimum.at(best, source, total)
+                least = best.take(source) + tolerance
+                new_tied[source[known[close] > least]] = 0
+                np.add.at(new_tied, source[total <= least], tied[target[total <= least]])
             self.to_go.insert(0, best)
-            tied, ways = new_tied, new_ways
+            tied, ways, end = new_tied, new_ways, end - len(layer)
             advance(0.5)
-        return math.factorial(len(self.variables)) if free else int(ways[0]), int(tied[0])
+        return math.factorial(n) if free else int(ways[0]), int(tied[0])
 
-    def _can_add(self, at: int, states: UInt64[np.ndarray, " states"]) -> np.ndarray:
-        return states & (np.uint64(1 << at) | self._needs[at]) == self._needs[at]
+    def _choices(
+        self, preferences: Sequence[Preference], earlier: int, advance: Callable[[float], None]
+    ) -> tuple[Float[np.ndarray, "variables sets"], Int[np.ndarray, "variables states"]]:
+        """Each variable's scores, and which of them it takes after each state."""
+        states = np.concatenate(self.layers)
+        most = max(len(preferences[variable].parents) for variable in self.variables)
+        scores = np.zeros((len(self.variables), most))
+        choices = np.zeros((len(self.variables), len(states)), np.min_scalar_type(most))
+        outside = ~(earlier | self.mask)
+        for at, variable in enumerate(self.variables):
+            parents, own = preferences[variable]
+            usable = [n for n, mask in enumerate(parents) if not mask & outside]
+            local = np.array([self.local(parents[n]) for n in usable], np.uint64)
+            open_to_it = np.flatnonzero(self._can_add(slice(at, at + 1), states))
+            scores[at, : len(usable)] = own[usable]
+            choices[at, open_to_it] = first_fit(local, states[open_to_it])
+            advance(0.5)
+        return scores, choices
+
+    def _can_add(self, rows: slice, states: States) -> Bool[np.ndarray, "variables states"]:
+        return states & (self._bits[rows] | self._needs[rows]) == self._needs[rows]
+
+    def _moves(self, rows: slice, layer: States, after: States) -> tuple[np.ndarray, ...]:
+        """Each way to add one of these variables: its row, and the state before and after."""
+        # Adding a bit keeps states in order, so the n-th source leads to the n-th target.
+        sources = np.flatnonzero(self._can_add(rows, layer))
+        targets = np.flatnonzero(after & (self._bits[rows] | self._after[rows]) == self._bits[rows])
+        row = sources // len(layer)
+        return row, sources - row * len(layer), targets - row * len(after)
 
     def best_from(self, placed: int) -> float:
         state = self.local(placed)

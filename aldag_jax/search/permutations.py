@@ -122,7 +122,7 @@ def _from_table(problem: Problem, orders: Orders) -> Float[np.ndarray, " orders"
     table = runtime.put(np.array(rows))
     size = _ORDERS_PER_CALL * len(runtime.devices)
     parts = [
-        score_permutations(table, runtime.put(padded(orders[start : start + size], (size, n)), 0))
+        score_permutations(table, runtime.send(padded(orders[start : start + size], (size, n)), 0))
         for start in range(0, len(orders), size)
     ]
     return np.concatenate(parts)[: len(orders)]

@@ -92,18 +92,18 @@ class PlaneCounter:
     def _count_tiles(
         self, tiles: Int[np.ndarray, "tiles 2 side depth"]
     ) -> Int[np.ndarray, "tiles side side"]:
-        put, per_call = self._runtime.put, _STEPS_PER_CALL * _TILES_PER_STEP
+        send, per_call = self._runtime.send, _STEPS_PER_CALL * _TILES_PER_STEP
         calls = []
         for start in range(0, len(tiles), per_call):
             part = tiles[start : start + per_call]
             operands = padded(part, (per_call, *part.shape[1:]))
             operands = operands.reshape(_STEPS_PER_CALL, _TILES_PER_STEP, *part.shape[1:])
             n_steps = np.int32(-(-len(part) // _TILES_PER_STEP))
-            calls.append(put((operands.transpose(0, 2, 4, 1, 3), n_steps)))
+            calls.append(send((operands.transpose(0, 2, 4, 1, 3).copy(), n_steps)))
 
         def count(blocks: Sequence[int]) -> Int[np.ndarray, "padded side side"]:
             shape = (_STEPS_PER_CALL, _TILES_PER_STEP, _SIDE, _SIDE)
-            totals = [put(np.zeros(shape, np.int64)) for _ in calls]
+            totals = [send(np.zeros(shape, np.int64)) for _ in calls]
             for block in blocks:
                 planes = self._block(block)
                 for at, call in enumerate(calls):

@@ -87,7 +87,7 @@ def cmi_parent_sets(
                 sums[chosen | 1 << x | child] - (0 if faulty else sums[chosen | 1 << x])
                 for x in candidates
             ]
-            for rank, x in enumerate(_ranked(candidates, gains, counts.tolerance)):
+            for rank, x in enumerate(ranked(candidates, gains, counts.tolerance)):
                 if rest >> x & 1:
                     taken = _Branch(
                         question, (*path, rank), chosen | 1 << x, sure | before[x], rest
@@ -101,7 +101,7 @@ def cmi_parent_sets(
     return [[parents for _, parents in sorted(found)] for found in outcomes]
 
 
-def _ranked(candidates: Sequence[int], gains: Sequence[float], tolerance: float) -> list[int]:
+def ranked(candidates: Sequence[int], gains: Sequence[float], tolerance: float) -> list[int]:
     """By decreasing gain, and by column among ties."""
     keyed, leader = [], np.inf
     for gain, candidate in sorted(zip(gains, candidates), reverse=True):
@@ -116,17 +116,17 @@ def by_score(
 ) -> Preference:
     """Best first, and among ties the fewest parents and the earliest columns.
 
-    A set that comes after one of its subsets can never be taken, and is dropped.
+    A set that comes after itself less one parent can never be taken, and is dropped.
     """
     plain = sorted(range(len(parents)), key=lambda at: (parents[at].bit_count(), parents[at]))
-    ranking = _ranked(range(len(plain)), (-scores[plain]).tolist(), tolerance)
-    kept: dict[int, int] = {}
+    ranking = ranked(range(len(plain)), (-scores[plain]).tolist(), tolerance)
+    kept = []
+    seen: set[int] = set()
     for at in (plain[rank] for rank in ranking):
-        if not any(
-            subset in kept for subset in bits.subsets(parents[at], parents[at].bit_count() - 1)
-        ):
-            kept[parents[at]] = at
-    return Preference(list(kept), scores[list(kept.values())])
+        if seen.isdisjoint([parents[at] ^ 1 << parent for parent in bits.members(parents[at])]):
+            kept.append(at)
+        seen.add(parents[at])
+    return Preference([parents[at] for at in kept], scores[kept])
 
 
 def first_fit(

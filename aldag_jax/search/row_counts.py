@@ -67,7 +67,7 @@ class RowCounter:
         members = padded(np.array(rows, np.int32), (width, depth), -1)
         sizes = np.array([*self._n_levels, 1], np.int32)[members]
         strides = np.cumprod(sizes, axis=1, dtype=np.int32) // sizes * (members >= 0)
-        totals, *layout = self._runtime.put(
+        totals, *layout = self._runtime.send(
             (np.zeros((width, n_cells), np.int64), members.clip(0), strides)
         )
         for start in range(0, self.n_rows, self._block_rows):

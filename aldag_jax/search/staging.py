@@ -1,6 +1,5 @@
 """The host side of backward hill climbing: batches of families in, their merges out."""
 
-import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,9 +12,11 @@ from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.merges import STALE, Rule, Stages, merge_steps
 from aldag_jax.model.scores import Score, log_stirling
 from aldag_jax.search.counts import Counts
-from aldag_jax.search.merge_terms import MergeTerms
+from aldag_jax.search.merge_terms import MergeTerms, Shape
 
 _SITUATIONS_PER_BATCH = 4096
+_COMMON_WIDTH = 32
+_MOST_STEPS_PER_CALL = 256
 _ANY_LOSS = 1e300
 
 FamilyCounts = Float[np.ndarray, "situations levels"]
@@ -43,25 +44,35 @@ def stage_families(
     """Yield, batch by batch, the staging of each table by its position."""
     runtime = counts.runtime
     terms = MergeTerms(counts, score, Counter(table.shape for table in tables))
-    widths = [_width(len(table)) for table in tables]
+    widths = _widths([len(table) for table in tables])
     ranked = sorted(range(len(tables)), key=lambda at: (widths[at], tables[at].shape[::-1]))
     batches = []
     for width, group in itertools.groupby(ranked, key=widths.__getitem__):
         positions = list(group)
         size = max(1, _SITUATIONS_PER_BATCH * runtime.batch_factor // width) * len(runtime.devices)
-        batches += [(positions[at : at + size], size) for at in range(0, len(positions), size)]
+        batches += [
+            (positions[at : at + size], (size, width)) for at in range(0, len(positions), size)
+        ]
 
-    def stage(batch: tuple[list[int], int]) -> dict[int, Staging]:
-        positions, size = batch
+    def stage(batch: tuple[list[int], Shape]) -> dict[int, Staging]:
+        positions, shape = batch
         chosen = None if marks is None else [marks[at] for at in positions]
-        found = _stage_batch(counts, score, terms, [tables[at] for at in positions], chosen, size)
+        found = _stage_batch(counts, score, terms, [tables[at] for at in positions], chosen, shape)
         return dict(zip(positions, found))
 
     return runtime.map(stage, batches)
 
 
-def _width(n_situations: int) -> int:
-    return 8 if n_situations <= 8 else bucket(n_situations, 32)
+def _widths(n_situations: list[int]) -> list[int]:
+    """What each family is padded to. A few small families do not earn a kernel of their own."""
+    own = {size: bucket(size, 8) for size in set(n_situations)}
+    numbers = Counter(map(own.__getitem__, n_situations))
+    few = _SITUATIONS_PER_BATCH // _COMMON_WIDTH
+    if numbers[16] <= few:
+        numbers[_COMMON_WIDTH] += numbers.pop(16, 0)
+    if numbers[8] <= few:
+        del numbers[8]
+    return [_COMMON_WIDTH if own[size] not in numbers else own[size] for size in n_situations]
 
 
 def _stage_batch(
@@ -70,38 +81,39 @@ def _stage_batch(
     terms: MergeTerms,
     tables: list[FamilyCounts],
     marks: list[Marks] | None,
-    size: int,
+    shape: Shape,
 ) -> list[Staging]:
+    size = shape[0]
     n_situations, n_levels = np.array([table.shape for table in tables]).T
     penalty = score.per_parameter(counts.n_rows) * (n_levels - 1)
-    values, weights, offsets, loss, n_terms = _padded_terms(terms, tables, size)
+    values, weights, offsets, loss, n_terms = _padded_terms(terms, tables, *shape)
     unmerged = np.where(np.isfinite(loss), loss, 0).sum(axis=1)[: len(tables)]
     if marks is not None:
         marks = [padded(mark, loss.shape[1:]) for mark in marks]
     # Every bound starts stale. A merge never gains likelihood, but may gain marginal likelihood.
     least_loss = -_ANY_LOSS if score.name == "bde" else 0.0
     threshold = np.full_like(penalty, _ANY_LOSS) if score.name == "ebic" else penalty
-    put = functools.partial(counts.runtime.put, shard_axis=0)
-    state = put(
-        Stages._make(
-            (
-                values,
-                loss,
-                np.where(np.isfinite(loss), least_loss, np.inf),
-                np.full(loss.shape, STALE, np.int32),
-                None if marks is None else padded(np.array(marks), loss.shape),
-                np.zeros((*loss.shape, 3)),
-                np.zeros(size, np.int32),
-                np.zeros(size, bool),
-            )
-        )
+    start = (
+        values,
+        loss,
+        np.where(np.isfinite(loss), least_loss, np.inf),
+        np.full(loss.shape, STALE, np.int32),
+        None if marks is None else padded(np.array(marks), loss.shape),
+        np.zeros((*loss.shape, 3)),
+        np.zeros(size, np.int32),
+        np.zeros(size, bool),
     )
     tolerance = np.full(size, counts.tolerance)
-    rule = put(Rule._make((weights, offsets, padded(threshold, (size,)) + tolerance, tolerance)))
+    rule = Rule._make((weights, offsets, padded(threshold, (size,)) + tolerance, tolerance))
+    state, rule = counts.runtime.send((Stages._make(start), rule), shard_axis=0)
+    # A family takes two to three steps for each situation, so ask seldom before then.
+    expected = 2 * n_situations.max()
     while True:
-        state = merge_steps(state, rule, np.int32(n_terms), terms.lookup, function=terms.function)
+        n_steps = np.int32(np.clip(expected, 2 + n_situations.max() // 8, _MOST_STEPS_PER_CALL))
+        state = merge_steps(state, rule, n_steps, np.int32(n_terms), terms.lookup, terms.function)
         if np.asarray(state.done).all():
             break
+        expected -= n_steps
         counts.runtime.stop_if_abandoned()
 
     history = np.asarray(state.history)[: len(tables)]
@@ -125,12 +137,12 @@ def _stage_batch(
 
 
 def _padded_terms(
-    terms: MergeTerms, tables: list[FamilyCounts], size: int
+    terms: MergeTerms, tables: list[FamilyCounts], size: int, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
     """The fields of `Terms` for a whole batch, and how many terms are in use."""
     runs = [terms.of(np.array(list(run))) for _, run in itertools.groupby(tables, key=np.shape)]
     n_terms = max(len(run.weights) for run in runs)
-    depth, width = bucket(n_terms, 8, 4), _width(len(tables[0]))
+    depth = bucket(n_terms, 8, 4)
     values = np.zeros((size, depth, width), runs[0].values.dtype)
     loss = np.full((size, width), -np.inf)
     weights, offsets = np.zeros((size, depth)), np.zeros((size, depth), np.int32)

@@ -95,17 +95,27 @@ def _moves(
     """The acyclic neighbours, best first; among ties additions, removals, then reversals."""
     present = bits.as_matrix(graph, len(graph)).T
     deltas = np.where([~present, present, present], [change, change, change + change.T], np.inf)
-    while np.isfinite(least := deltas.min()):
-        move = np.unravel_index(np.argmax(deltas <= least + tolerance), deltas.shape)
-        kind, tail, head = map(int, move)
+    for move in _increasing(deltas.ravel(), tolerance):
+        kind, (tail, head) = move // present.size, divmod(move % present.size, len(graph))
         new = list(graph)
         new[head] ^= 1 << tail
         if kind == 2:
             new[tail] ^= 1 << head
             tail, head = head, tail
         if kind == 1 or not _is_ancestor(head, tail, new, constraints.before):
-            yield tuple(new), float(deltas[move])
-        deltas[move] = np.inf
+            yield tuple(new), float(deltas.flat[move])
+
+
+def _increasing(values: Float[np.ndarray, " moves"], tolerance: float) -> Iterator[int]:
+    """The positions of the finite values, from the least; among ties, in order."""
+    finite = np.flatnonzero(np.isfinite(values))
+    ranked = finite[np.argsort(values[finite])].tolist()
+    start = 0
+    for end, position in enumerate(ranked):
+        if values[position] > values[ranked[start]] + tolerance:
+            yield from sorted(ranked[start:end])
+            start = end
+    yield from sorted(ranked[start:])
 
 
 def _is_ancestor(variable: int, of: int, graph: Sequence[int], before: Sequence[int]) -> bool:
