@@ -1,0 +1,85 @@
+"""Run each benchmark in a process of its own, then write the table and plot of the docs."""
+
+import json
+import multiprocessing
+import platform
+from concurrent.futures import ProcessPoolExecutor
+from importlib import metadata
+from pathlib import Path
+
+import click
+
+import aldag_jax as ax
+from aldag_jax.kernels.runtime import cores, find_devices
+from benchmarks import peers, rows, searches
+from benchmarks.measuring import DATASETS, ROOT, Row, synthetic, timed
+from studies.output import markdown_table, pyplot, replace_block
+
+_CASES = {case.__name__: case for case in (*searches.CASES, *rows.CASES, *peers.CASES)}
+_RESULTS = ROOT / "out" / "benchmarks"
+_PACKAGES = ("jax", "numpy", "pandas", "pyagrum", "pgmpy", "cegpy")
+
+
+def _scaling() -> dict[str, dict[int, float]]:
+    def warm(n_variables: int, n_rows: int) -> float:
+        data = ax.read(synthetic(n_variables, n_rows))
+        return timed(lambda: ax.learn(data, k=3, method="exact"), 1).warm
+
+    return {
+        "variables (10,000 rows)": {n: warm(n, 10_000) for n in range(6, 23, 2)},
+        "rows (16 variables)": {10**power: warm(16, 10**power) for power in range(3, 8)},
+    }
+
+
+def _run(name: str) -> object:
+    return _scaling() if name == "scaling" else list(_CASES[name]())
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo").read_text()
+    processor = info.partition("model name")[2].partition(":")[2].partition("\n")[0].strip()
+    versions = ", ".join(f"{package} {metadata.version(package)}" for package in _PACKAGES)
+    return (
+        f"Measured on {cores()} cores of {processor or platform.machine()}, JAX device "
+        f"`{find_devices(None)[0].device_kind}`. Python {platform.python_version()}, {versions}."
+    )
+
+
+def _write_docs() -> None:
+    results = {path.stem: json.loads(path.read_text()) for path in _RESULTS.glob("*.json")}
+    found = [Row(*row) for name in _CASES for row in results[name]]
+    cells = [[*row[:3], "yes" if row.met else "**no**"] for row in found]
+    table = markdown_table(["Work", "Measured", "Target", "Met"], cells)
+    replace_block(ROOT / "docs" / "performance.md", "benchmarks", f"{_machine()}\n\n{table}")
+    figure, panels = pyplot().subplots(1, 2, figsize=(8, 3), layout="constrained", sharey=True)
+    for panel, (label, times) in zip(panels, results["scaling"].items()):
+        panel.plot([int(size) for size in times], list(times.values()), marker="o")
+        panel.set(
+            xlabel=label, yscale="log", xscale="log" if label.startswith("rows") else "linear"
+        )
+        panel.grid(alpha=0.3)
+    panels[0].set(ylabel="seconds, warm", xticks=range(6, 23, 2))
+    figure.suptitle("exact, k = 3, synthetic ternary data")
+    figure.savefig(ROOT / "docs" / "images" / "scaling.png", dpi=120)
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice([*_CASES, "scaling"]))
+def main(names: tuple[str, ...]) -> None:
+    """Run the named benchmarks, or all. The docs are rewritten once each has a result."""
+    if not DATASETS.is_dir():
+        raise click.UsageError("Set ALDAG_DATASETS to the folder that holds paper/ and wide/.")
+    _RESULTS.mkdir(parents=True, exist_ok=True)
+    for name in names or (*_CASES, "scaling"):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            result = pool.submit(_run, name).result()
+        (_RESULTS / f"{name}.json").write_text(json.dumps(result))
+        click.echo(
+            "\n".join(" | ".join(map(str, row)) for row in result) if name in _CASES else result
+        )
+    if all((_RESULTS / f"{name}.json").exists() for name in (*_CASES, "scaling")):
+        _write_docs()
+
+
+if __name__ == "__main__":
+    main()

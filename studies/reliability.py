@@ -1,0 +1,124 @@
+"""How far a learned ALDAG can be trusted: the measured tables of docs/trust.md and queries.md."""
+
+import itertools
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+
+import aldag_jax as ax
+from studies.output import DOCS, frame_table, out_folder, replace_block
+from studies.paper import read_datasets
+
+_TARGETS = {
+    "asia": "D",
+    "cachexia": "MC",
+    "chds": "Admission",
+    "coronary": "Family",
+    "fall": "answer",
+    "ksl": "Hyp",
+    "mathmarks": "statistics",
+    "phd": "Articles",
+    "titanic": "Survived",
+}
+
+
+def _links(model: ax.Aldag) -> set[frozenset[str]]:
+    return {frozenset(pair) for pair in zip(model.edges.parent, model.edges.child)}
+
+
+def recovery(_: Path) -> pd.DataFrame:
+    rows = []
+    truths = {"plain network": None, "ALDAG, 3 stages": 3}
+    for kind, n, seed in itertools.product(truths, (100, 250, 1000, 5000), range(30)):
+        truth = ax.random_aldag(8, k=2, stages=truths[kind], levels=3, seed=seed)
+        data = ax.read(truth.sample(n, seed=seed).sample(frac=1, axis=1, random_state=seed))
+        for score in ("bic", "ebic"):
+            model = ax.learn(data, k=3, method="exact", score=score)
+            errors = len(_links(model) - _links(truth)), len(_links(truth) - _links(model))
+            rows.append(
+                (kind, n, score.upper(), *errors, ax.distance(truth, model).label_agreement)
+            )
+    columns = ["Truth", "Rows", "Score", "False links", "Missed links", "Label accuracy"]
+    means = pd.DataFrame(rows, columns=columns).groupby(columns[:3], sort=False).mean()
+    return means.round({"False links": 1, "Missed links": 1, "Label accuracy": 2}).reset_index()
+
+
+def level(_: Path) -> pd.DataFrame:
+    rows = []
+    truths = {"plain network": (None, 200), "ALDAG, 2 stages": (2, 50)}
+    for kind, n in itertools.product(truths, (250, 2000)):
+        stages, n_surveys = truths[kind]
+        rejected = 0
+        for seed in range(n_surveys):
+            truth = ax.random_aldag(4, k=2, stages=stages, levels=3, seed=seed)
+            test = ax.asymmetry_test(truth.sample(n, seed=seed), n_simulations=19, seed=seed + 1000)
+            rejected += test.p_value <= 0.05
+        rows.append((kind, n, f"{rejected} of {n_surveys} ({rejected / n_surveys:.1%})"))
+    return pd.DataFrame(rows, columns=["Truth", "Rows", "Rejected at 5%"])
+
+
+def _folds(data: ax.Dataset) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    rows = data.to_frame()
+    return [(rows[rows.index % 10 != fold], rows[fold::10]) for fold in range(10)]
+
+
+def held_out(folder: Path) -> pd.DataFrame:
+    rows = []
+    for name, data in read_datasets(folder).items():
+        folds = np.arange(data.n_rows) % 10
+        table = ax.cross_validate(data, k=3, method=["all", "exact"], folds=folds).table
+        found = table.set_index(["method", "score"]).log_likelihood
+        bagged = sum(
+            ax.bootstrap(train, n_resamples=40, k=3, method="exact", score="ebic")
+            .log_prob(test)
+            .sum()
+            for train, test in _folds(data)
+        )
+        rows.append(
+            (
+                name,
+                data.n_rows,
+                found["dag", "bic"],
+                found["all", "bic"],
+                found["exact", "ebic"],
+                bagged,
+            )
+        )
+    columns = ["Dataset", "Rows", "`dag`", "`all`, BIC", "`exact`, EBIC", "Bagged, EBIC"]
+    return pd.DataFrame(rows, columns=columns).round(1)
+
+
+def conditional(folder: Path) -> pd.DataFrame:
+    rows = []
+    for name, data in read_datasets(folder).items():
+        target, losses = _TARGETS[name], np.zeros(2)
+        for train, test in _folds(data):
+            closed = ax.learn(train, k=2, method="exact")
+            for at, model in enumerate((closed, ax.fit(closed, train, target=target))):
+                chances = model.predict_proba(test, target).to_numpy()
+                losses[at] -= np.log(chances[np.arange(len(test)), test[target].cat.codes]).sum()
+        rows.append((name, target, *(f"{loss / data.n_rows:.4f}" for loss in losses)))
+    return pd.DataFrame(rows, columns=["Dataset", "Target", "Closed form", "Conditional fit"])
+
+
+_PAGES = {recovery: "trust.md", level: "trust.md", held_out: "trust.md", conditional: "queries.md"}
+
+
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--only", multiple=True, type=click.Choice([study.__name__ for study in _PAGES]))
+@out_folder("reliability")
+def main(folder: Path, only: tuple[str, ...], out: Path) -> None:
+    """Rewrite the docs' tables. FOLDER holds the paper's nine datasets."""
+    for study, page in _PAGES.items():
+        if not only or study.__name__ in only:
+            table = study(folder)
+            table.to_csv(out / f"{study.__name__}.csv", index=False)
+            click.echo(table.to_string(index=False))
+            replace_block(DOCS / page, study.__name__, frame_table(table))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Seeded data and brute force, shared by the tests."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parent.parent
+
+
+def random_codes(seed, n_variables=4, n_rows=None):
+    """Dependent columns with mixed level counts. Few rows bring unobserved situations and ties."""
+    rng = np.random.default_rng(seed)
+    n_rows = n_rows or int(rng.choice([12, 40, 300]))
+    sizes = rng.integers(2, 4, n_variables).tolist()
+    sizes[rng.integers(n_variables)] += seed % 2
+    codes = np.zeros((n_rows, n_variables), int)
+    for at, size in enumerate(sizes):
+        copied = codes[:, rng.integers(0, at + 1, 2)].sum(axis=1) % size
+        codes[:, at] = np.where(rng.random(n_rows) < 0.6, copied, rng.integers(size, size=n_rows))
+    if seed % 3 == 0:  # a duplicate column makes parents and orders tie
+        codes[:, -1], sizes[-1] = codes[:, 0], sizes[0]
+    return codes, sizes
+
+
+def as_frame(codes, sizes):
+    columns = (pd.Categorical(column, range(size)) for column, size in zip(codes.T, sizes))
+    return pd.DataFrame(dict(zip("abcdefghijkl", columns)))
+
+
+def joint_table(model, do=None):
+    """Every configuration with its probability, multiplied out from the subtrees."""
+    frame = pd.DataFrame(itertools.product(*model.levels.values()), columns=list(model.levels))
+    probability = np.ones(len(frame))
+    for name, levels in model.levels.items():
+        if name in (do or {}):
+            probability *= frame[name] == do[name]
+            continue
+        subtree, situation = model.subtree(name), 0
+        for parent, own in zip(subtree.parents, subtree.parent_levels):
+            situation = situation * len(own) + frame[parent].map(own.index)
+        probability *= subtree.probabilities[situation, frame[name].map(levels.index)]
+    return frame, np.asarray(probability)
+
+
+def arcs(model):
+    return set(zip(model.edges.parent, model.edges.child))
+
+
+def run_python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=400, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

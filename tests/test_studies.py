@@ -1,0 +1,58 @@
+"""The scripts of the paper's three studies."""
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import aldag_jax as ax
+from studies import covid_fear, paper, simulation
+
+pytest.importorskip("matplotlib")
+
+
+def run(study, *arguments):
+    result = CliRunner().invoke(study.main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def test_the_dataset_study_on_titanic(titanic, tmp_path):
+    titanic.to_frame().to_csv(tmp_path / "titanic.csv", index=False)
+    header = "dataset,k,method,bic,total_edges,other_edges\n"
+    (tmp_path / "paper.txt").write_text(
+        header + "titanic,1,DAG,10651.36,3,0\ntitanic,3,ALL,1,0,6\n"
+    )
+    output = run(paper, tmp_path, "--reference", tmp_path / "paper.txt", "--out", tmp_path / "out")
+    assert (
+        "1 of 2 BICs match" in output and len(pd.read_csv(tmp_path / "out" / "results.csv")) == 21
+    )
+
+
+def test_the_quick_simulation(tmp_path):
+    run(simulation, "--quick", "--out", tmp_path)
+    results = pd.read_csv(tmp_path / "results.csv")
+    gains = results.pivot(index=["p", "k", "n", "repetition"], columns="method", values="bic_gain")
+    assert (
+        len(gains) == 16 and (gains["all"] >= gains.cmi - 1e-6).all() and (gains.lv > -1e-6).all()
+    )
+    assert results.kendall_tau.between(0, 15).all() and (tmp_path / "kendall_tau.png").exists()
+
+
+def test_the_case_study_on_the_synthetic_stand_in(shared, tmp_path):
+    pytest.importorskip("pygraphviz")
+    run(covid_fear, shared / "datasets" / "covid_fear_standin.csv", "--out", tmp_path)
+    bic = pd.read_csv(tmp_path / "results.csv").pivot(index="k", columns="method", values="bic")
+    assert (
+        bic.dag.round(3).tolist() == [3275.158] * 3 and bic.lv.round(3).tolist() == [3264.242] * 3
+    )
+    assert set(ax.load(tmp_path / "model.json").order[:2]) == {"Age", "Gender"}
+
+
+def test_the_case_study_prepares_a_raw_survey(tmp_path):
+    scale = ["per niente", "poco", "così così", "molto", "moltissimo"]
+    items = {f"d{n}": scale * 8 for n in range(7)}
+    frame = pd.DataFrame({"età": range(20, 60), "sesso": ["f", "m"] * 20} | items)
+    frame.to_csv(tmp_path / "raw.csv", index=False)
+    data = covid_fear.prepare(tmp_path / "raw.csv", list(frame.columns), scale)
+    assert data.counts("Age").tolist() == [20, 20]
+    assert list(data.counts("Life").items()) == [("disagree", 16), ("neither", 8), ("agree", 16)]
