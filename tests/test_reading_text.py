@@ -115,6 +115,15 @@ def test_options_settle_what_is_ambiguous():
 def test_a_blank_cell_in_a_single_column_is_noted():
     data = read("a\nx\n\ny\nx\n")
     assert data.counts("a").to_dict() == {"x": 2, "y": 1}
+    assert data.notes == ("Left out 1 row with no value at all.",)
+
+
+def test_numerals_reach_the_reader_as_typed():
+    assert read("code,b\n01,x\n1,y\n", levels={"code": ["01", "1"]}).counts("code").tolist() == [
+        1,
+        1,
+    ]
+    assert read("a;b\n1.000;x\n2.500;y\n", decimal=",").levels["a"] == (1000, 2500)
 
 
 @pytest.mark.parametrize("seed", range(60))

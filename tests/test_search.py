@@ -277,7 +277,7 @@ def test_wrong_options_are_refused_before_counting(titanic, monkeypatch, options
 def test_a_huge_family_is_refused_before_counting(monkeypatch, method):
     monkeypatch.delattr("aldag_jax.search.counts.Counts.tables")
     frame = as_frame(np.random.default_rng(0).integers(20, size=(500, 6)), [20] * 6)
-    with pytest.raises(ax.AldagError, match=r"3,200,000 situations.*Lower k"):
+    with pytest.raises(ax.AldagError, match=r"3,200,000 (situations|cells).*Lower k"):
         ax.learn(frame, k=5, method=method)
 
 

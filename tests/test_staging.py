@@ -25,7 +25,7 @@ def test_logarithms_match_the_c_library():
     x = np.concatenate([np.exp(np.linspace(-25, 36, 3000)), np.arange(1.0, 1000)])
     np.testing.assert_allclose(Kernel(information.log)(x), np.log(x), rtol=1e-15, atol=3e-16)
     np.testing.assert_allclose(Kernel(information.log_gamma)(x), gammaln(x), rtol=1e-14, atol=1e-12)
-    assert Kernel(information.xlogx)(np.zeros(1))[0] == 0
+    assert Kernel(information.xlogx)(np.zeros(1)).tolist() == [0]
 
 
 def test_stirling_numbers():
@@ -111,7 +111,8 @@ def test_a_wide_family_with_many_levels():
 @pytest.mark.filterwarnings("ignore")
 def test_bde_staging_is_cegpys_ahc():
     cegpy = pytest.importorskip("cegpy")
-    rows = ax.random_aldag(3, k=2, levels=[3, 2, 3], seed=4).sample(600)
+    rows = ax.random_aldag(3, k=2, levels=[3, 2, 3], seed=2).sample(600)
+    assert len(rows.drop_duplicates()) == 18  # cegpy's tree lacks the paths that have no rows
     rows = rows.apply(lambda column: column.name + "_" + column.astype(str))
     tree = cegpy.StagedTree(rows)
     result = tree.calculate_AHC_transitions(alpha=3)

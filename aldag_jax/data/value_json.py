@@ -24,7 +24,9 @@ def to_json(value: Level) -> Any:
 
 def from_json(item: Any) -> Level:
     match item:
-        case None | bool() | int() | float() | str():
+        case None | bool() | int() | str():
+            return item
+        case float() if math.isfinite(item):
             return item
         case {"float": "inf" | "-inf" as text}:
             return float(text)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aldag_jax.errors import unknown
+from aldag_jax.errors import as_list, unknown
 
 Name = Hashable
 Level = Hashable
@@ -129,6 +129,11 @@ def positions_of(what: str, values: Collection[Any], known: Sequence[Level]) -> 
         if position is None:
             raise unknown(what, value, known)
     return [position for position in found if position is not None]
+
+
+def one_or_more(value: Any, names: Sequence[Name]) -> list[Any]:
+    """A name or a collection of names, as a list. A tuple may itself be a name."""
+    return [value] if isinstance(value, tuple) and value in names else as_list(value)
 
 
 def label_index(labels: Iterable[Level], name: Name = None) -> pd.Index:

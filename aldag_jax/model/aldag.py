@@ -13,8 +13,8 @@ import pandas as pd
 from aldag_jax.data.dataset import Dataset, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.sources import Source
-from aldag_jax.data.values import Level, Name, label_index
-from aldag_jax.errors import AldagError, as_list, plural, real_number, whole_number
+from aldag_jax.data.values import Level, Name, label_index, one_or_more
+from aldag_jax.errors import AldagError, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime, size_text
 from aldag_jax.model import complete_rows, inference, storage
@@ -124,7 +124,7 @@ class Aldag(Displayable):
 
         names = self._network.names
         a, b, c = (
-            {names[self._network.position(n)] for n in ([g] if g in names else as_list(g))}
+            {names[self._network.position(n)] for n in one_or_more(g, names)}
             for g in (first, second, given)
         )
         if not a or not b or a & b or (a | b) & c:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from aldag_jax.data.values import Name, positions_of
+from aldag_jax.data.values import Name, one_or_more, positions_of
 from aldag_jax.errors import AldagError, as_list, listing
 from aldag_jax.model.graphs import Arc, find_cycle
 from aldag_jax.search import bits
@@ -35,7 +35,7 @@ def read_order(order: Any, names: Sequence[Name]) -> list[int]:
 
 
 def read_tiers(tiers: Any, names: Sequence[Name]) -> list[list[int]]:
-    groups = [[tier] if tier in names else as_list(tier) for tier in as_list(tiers or ())]
+    groups = [] if tiers is None else [one_or_more(tier, names) for tier in as_list(tiers)]
     result = [positions_of("variable in tiers", group, names) for group in groups]
     flat = list(itertools.chain.from_iterable(result))
     if twice := {names[at] for at in flat if flat.count(at) > 1}:

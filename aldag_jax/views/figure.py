@@ -14,6 +14,7 @@ from aldag_jax.model.staged_tree import StagedTree
 from aldag_jax.model.subtree import Subtree
 from aldag_jax.views import trees
 from aldag_jax.views.graph import graph_dot
+from aldag_jax.views.text import BACKSLASH_STAND_IN
 from aldag_jax.views.tikz import tikz_document
 
 _SUFFIXES = (".svg", ".png", ".pdf", ".dot", ".tex")
@@ -36,7 +37,9 @@ class Figure:
 
     def to_tikz(self) -> str:
         """A whole LaTeX document; its tikzpicture can be copied into another."""
-        return tikz_document(json.loads(self._render("json"), strict=False))
+        # Graphviz garbles backslashes in its JSON, so a look-alike stands in for them.
+        layout = Figure(self._dot.replace("\\\\", BACKSLASH_STAND_IN))._render("json")
+        return tikz_document(json.loads(layout, strict=False))
 
     def save(self, path: FilePath) -> None:
         """Write .svg, .png, .pdf, .dot or .tex."""

@@ -5,11 +5,13 @@ import re
 import unicodedata
 from typing import Any
 
+BACKSLASH_STAND_IN = "\u2216"
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _TEX = {
     **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
     **{symbol: f"{{{symbol}}}" for symbol in "-,"},  # so that no ligature joins them
     "\\": r"\textbackslash{}",
+    BACKSLASH_STAND_IN: r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
