@@ -5,7 +5,6 @@ import os
 import statistics
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import aldag_jax as ax
+from studies.output import once
 
 ROOT = Path(__file__).parent.parent
 DATASETS = Path(os.environ.get("ALDAG_DATASETS", ROOT.parent / "shared" / "datasets"))
@@ -23,12 +23,6 @@ class Row(NamedTuple):
     measured: str
     target: str = ""
     met: bool | None = None
-
-
-def once(function: Callable[[], Any]) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = function()
-    return time.perf_counter() - started, result
 
 
 class Timing(NamedTuple):

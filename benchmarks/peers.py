@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
-from benchmarks.measuring import Row, Timing, dataset, once, seconds, timed
+from benchmarks.measuring import Row, Timing, dataset, seconds, timed
 from benchmarks.rows import alarm_model
+from studies.output import once
 
 
 def _ratio_row(work: str, peer: str, ours: Timing, theirs: float, target: int, more: str) -> Row:

@@ -15,7 +15,8 @@ import aldag_jax as ax
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.search.bits import mask_of
 from aldag_jax.search.counts import Counts
-from benchmarks.measuring import Row, dataset, once, peak_gib, seconds, synthetic, timed
+from benchmarks.measuring import Row, dataset, peak_gib, seconds, synthetic, timed
+from studies.output import once
 
 _FOUR_WAY = list(itertools.combinations(range(20), 4))
 

@@ -15,13 +15,13 @@ from benchmarks.measuring import (
     DATASETS,
     Row,
     dataset,
-    once,
     peak_gib,
     process_seconds,
     seconds,
     synthetic,
     timed,
 )
+from studies.output import once
 from tests import oracle
 
 ALDAG = Path(sys.executable).with_name("aldag")

@@ -17,9 +17,12 @@ def results_on(device: str) -> dict[str, np.ndarray]:
     rows = truth.sample(20_000, seed=1, device=device)
     data, weighted = read(rows), read(rows[:500].assign(w=np.linspace(0.5, 2, 500)), weights="w")
     gaps = rows[:16].mask(np.eye(16, 9, dtype=bool))
+    # Bit planes count only where many rows differ.
+    varied = read(np.random.default_rng(0).integers(3, size=(20_000, 12)))
     results = {
         "sampling": np.array(data.codes),
         "counts": Counts(data, Runtime(device)).tables([0b1111])[0],
+        "counts from bit planes": Counts(varied, Runtime(device)).tables([0b1111])[0],
         "weighted counts": Counts(weighted, Runtime(device)).tables([0b1111])[0],
         "exact search": np.array(learn(data, method="exact", device=device).bic),
         "weighted search": np.array(learn(weighted, score="bde", device=device).score),

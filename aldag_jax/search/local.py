@@ -1,7 +1,8 @@
 """Local search, for more variables than subsets allow.
 
 It starts from the plain network's families and from screened candidates. Each round improves a
-batch of permutations, then tries parents that could join or replace one in the best model.
+batch of permutations, then tries parents that could join or replace one in the best model. The
+first time that gains nothing, it tries changing two parents at once.
 """
 
 import time
@@ -13,15 +14,13 @@ from jaxtyping import Float, Int
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.orders import Choices, move_variables
 from aldag_jax.progress import progress
-from aldag_jax.search import bits, budget
+from aldag_jax.search import bits, screening
 from aldag_jax.search.constraints import Constraints
 from aldag_jax.search.counts import Counts
-from aldag_jax.search.preferences import Preference, by_score, chosen_parents, ranked
+from aldag_jax.search.preferences import Preference, by_score, chosen_parents
 from aldag_jax.search.table import FamilyTable, Key
 
-_MOST_CANDIDATES = 12
 _MOST_SETS = 256
-_SCREENING_SECONDS = 20.0
 _MOST_ROUNDS = 10
 _PATIENCE = 3
 _STEPS_PER_VARIABLE = 12
@@ -50,8 +49,8 @@ def local_search(
     known = dict.fromkeys(table.stage([*enumerate(constraints.required), *enumerate(graph)]))
     best = np.array(bits.first_order(constraints.with_arcs(graph)))
     orders = np.array([best, *(_random_order(constraints, rng) for _ in range(restarts - 1))])
-    proposals = _screened_families(counts, constraints, k, graph)
-    best_score, idle_rounds = np.inf, 0
+    proposals = screening.first_families(counts, constraints, k, graph)
+    best_score, idle_rounds, widened = np.inf, 0, False
     with progress("Local search", _MOST_ROUNDS) as advance:
         for remaining in reversed(range(_MOST_ROUNDS + 1)):
             known.update(dict.fromkeys(table.stage(proposals, out_of_time)))
@@ -64,9 +63,14 @@ def local_search(
             # The worse half of the chains start again from the better half.
             orders = orders[np.resize(ranking[: (restarts + 1) // 2], restarts)]
             graph = chosen_parents(preferences, best)
-            proposals = [] if out_of_time() else _neighbours(counts, constraints, k, graph)
             idle_rounds = 0 if scores.min() < best_score else idle_rounds + 1
             best_score = scores.min()
+            if out_of_time():
+                break
+            proposals = screening.one_change_away(counts, constraints, k, graph)
+            if not widened and (idle_rounds or remaining == _PATIENCE):
+                proposals += screening.two_changes_away(counts, constraints, k, graph, best)
+                widened = True
             advance(1)
     return best.tolist(), preferences
 
@@ -78,69 +82,6 @@ def _random_order(constraints: Constraints, rng: np.random.Generator) -> list[in
         waiting.remove(order[-1])
         placed |= 1 << order[-1]
     return order
-
-
-def _screened_families(
-    counts: Counts, constraints: Constraints, k: int, graph: Sequence[int]
-) -> list[Key]:
-    """Sets from each variable's neighbours, its co-parents, and those most informative of it."""
-    n, children = len(graph), bits.transposed(graph)
-    sums = counts.xlogx(1 << a | 1 << b for a in range(n) for b in range(a, n))
-    rankings = []
-    for v in range(n):
-        near, blanket = graph[v] | children[v], 0
-        for child in bits.members(children[v]):
-            blanket |= graph[child]
-        keys = [
-            (
-                not near >> x & 1,
-                not blanket >> x & 1,
-                round(sums[1 << x] - sums[1 << x | 1 << v], 4),
-                x,
-            )
-            for x in bits.members(constraints.allowed[v] & ~constraints.required[v])
-        ]
-        rankings.append([key[-1] for key in sorted(keys)])
-    for width in range(max(k, _MOST_CANDIDATES), 0, -1):
-        candidates = [bits.mask_of(ranking[:width]) for ranking in rankings]
-        estimate = budget.estimate_families(counts, constraints.required, candidates, k)
-        if estimate.seconds <= _SCREENING_SECONDS:
-            break
-    return [
-        (child, fixed | extra)
-        for child, (fixed, free) in enumerate(zip(constraints.required, candidates))
-        for extra in bits.subsets(free, k - fixed.bit_count())
-    ]
-
-
-def _neighbours(
-    counts: Counts, constraints: Constraints, k: int, graph: Sequence[int]
-) -> list[Key]:
-    """The families one removal away, and the most promising additions and exchanges."""
-    bases = []
-    for child, parents in enumerate(graph):
-        others = bits.members(constraints.allowed[child] & ~parents)
-        removable = bits.members(parents & ~constraints.required[child])
-        bases += [(child, parents ^ 1 << parent, others) for parent in removable]
-        bases += [(child, parents, others)] if parents.bit_count() < k else []
-    sums = counts.xlogx(
-        base | 1 << other | extra
-        for child, base, others in bases
-        for other in others
-        for extra in (1 << child, 0)
-    )
-    families = []
-    for child, base, others in bases:
-        # G² less its degrees of freedom, up to terms that are the same for every candidate.
-        per_level = counts.size(base) * (counts.n_levels[child] - 1)
-        gains = [
-            2 * (sums[base | 1 << x | 1 << child] - sums[base | 1 << x])
-            - per_level * counts.n_levels[x]
-            for x in others
-        ]
-        best = ranked(others, gains, counts.tolerance)[:_MOST_CANDIDATES]
-        families += [(child, base), *((child, base | 1 << other) for other in best)]
-    return families
 
 
 def _preferences(table: FamilyTable, families: list[Key], graph: Sequence[int]) -> list[Preference]:
