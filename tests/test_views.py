@@ -68,6 +68,13 @@ def test_tikz_compiles_and_keeps_the_text(figure, tmp_path):
     assert all(text in shown for text in expected)
 
 
+@pytest.mark.parametrize("style", ["tree", "grid"])
+def test_tikz_draws_unobserved_situations(rows, style):
+    subtree = ax.learn(rows[:60], k=3, method="cmi", score="aic").subtree(NAMES[-1])
+    assert not subtree.counts.sum(axis=1).all()
+    assert ("unobserved" if style == "tree" else "(0)") in ax.plot(subtree, style=style).to_tikz()
+
+
 def test_labels_differ_in_colour_and_in_grey():
     levels = {"A": [0, 1, 2], "B": [0, 1, 2], "C": [0, 1], "D": [0, 1]}
     tree = ax.StagedTree(

@@ -6,6 +6,8 @@ import os
 import sys
 from pathlib import Path
 
+from aldag_jax.errors import import_extra
+
 
 def prepare_process() -> None:
     """JAX reads these variables when it is imported; what the user has set is kept."""
@@ -35,3 +37,16 @@ def private_cache() -> Path | None:
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return None
     return folder
+
+
+def load_graphviz(purpose: str) -> None:
+    """Its Fontconfig warns once about newer system settings, harmlessly. Let it, unheard."""
+    graph = import_extra("pygraphviz", "plot", purpose).AGraph(string="digraph { a }")
+    standard_error = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+            graph.draw(format="svg", prog="dot")
+    finally:
+        os.dup2(standard_error, 2)
+        os.close(standard_error)

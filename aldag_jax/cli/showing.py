@@ -10,8 +10,8 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
+from aldag_jax.cli.environment import load_graphviz
 from aldag_jax.cli.inputs import Input, check_search, takes_input
-from aldag_jax.errors import import_extra
 
 _search = flags.group("search", *flags.SETTING, *flags.SEARCH)
 
@@ -79,7 +79,7 @@ def plot(
     from aldag_jax.views.figure import figure_suffix
 
     if figure_suffix(output) != ".dot":
-        import_extra("pygraphviz", "plot", "Drawing")
+        load_graphviz("Drawing")
     if (variable is not None) + staged_tree + (bootstrap is not None) > 1:
         raise click.UsageError("Give at most one of --variable, --staged-tree and --bootstrap.")
     if bootstrap is not None:
@@ -115,7 +115,7 @@ def report(
     validate: bool,
 ) -> None:
     """Write one HTML page on a saved model, or on data."""
-    import_extra("pygraphviz", "plot", "The report")
+    load_graphviz("The report")
     if checks and not validate:
         raise click.UsageError("--folds, --n-resamples and --n-simulations go with --validate.")
     validation, data = None, None

@@ -86,7 +86,7 @@ class Runtime:
         # A CPU wants batches that fit its cache; an accelerator wants few, large ones.
         self.batch_factor = 1 if on_cpu else _ACCELERATOR_BATCH_FACTOR
         # XLA hardly spreads cache-sized batches over cores, so host threads do.
-        self._threads = cores() if on_cpu and len(self.devices) == 1 else 1
+        self.threads = cores() if on_cpu and len(self.devices) == 1 else 1
         self._mesh = Mesh(np.array(self.devices), ("shards",))
         self._abandoned = threading.Event()
         self._only_default = len(self.devices) == 1 and self.devices == jax.local_devices()
@@ -106,10 +106,10 @@ class Runtime:
 
     def map(self, function: Callable[[T], U], batches: Sequence[T]) -> Iterator[U]:
         """Results in order. After an error or Ctrl-C, waiting batches never start."""
-        if self._threads == 1 or len(batches) < 2:
+        if self.threads == 1 or len(batches) < 2:
             yield from map(function, batches)
             return
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(self.threads)
         try:
             yield from pool.map(function, batches)
         finally:

@@ -65,9 +65,12 @@ def check_largest_family(
 
 
 def estimate_families(
-    counts: Counts, required: Sequence[int], allowed: Sequence[int], k: int
+    counts: Counts, required: Sequence[int], allowed: Sequence[int], k: int, *, shared: bool = True
 ) -> Estimate:
-    """The cost of staging every parent set of at most k between `required` and `allowed`."""
+    """The cost of staging every parent set of at most k between `required` and `allowed`.
+
+    Families over the same variables have one table. Screened families are seldom so `shared`.
+    """
     n_families = cells = terms = 0
     for child, (fixed, free) in enumerate(zip(required, allowed)):
         levels = [counts.n_levels[parent] for parent in bits.members(free & ~fixed)]
@@ -79,7 +82,8 @@ def estimate_families(
         n_families += number
         cells += situations * counts.n_levels[child]
         terms += pairs * (counts.n_levels[child] + 3)
-    n_tables = n_families / max(1, min(k + 1, sum(map(int.bit_count, allowed)) / len(allowed)))
+    per_table = min(k + 1, sum(map(int.bit_count, allowed)) / len(allowed)) if shared else 1
+    n_tables = n_families / max(1, per_table)
     seconds = (
         n_families * _SECONDS_PER_FAMILY
         + terms * _SECONDS_PER_DELTA_TERM / counts.runtime.batch_factor**0.5

@@ -114,7 +114,8 @@ class PlaneCounter:
             return np.concatenate(totals).reshape(-1, _SIDE, _SIDE)
 
         blocks = range(self._n_blocks)
-        runs = [blocks[start : start + 16] for start in blocks[::16]]
+        length = min(16, -(-len(blocks) // self._runtime.threads))
+        runs = [blocks[start : start + length] for start in blocks[::length]]
         return functools.reduce(np.add, self._runtime.map(count, runs))
 
     def _block(self, block: int) -> UInt64[Array, "planes words"]:

@@ -15,7 +15,7 @@ from aldag_jax.search.table import Key
 _MOST_CANDIDATES = 12
 _MOST_LATE_CANDIDATES = 40
 # By the budget's estimate, never by the clock, so that a seed decides the result.
-_SECONDS = 20.0
+_SECONDS = 10.0
 
 
 def first_families(
@@ -113,7 +113,9 @@ def _completions(
     """Each graph of `bases` filled up to k parents, from as many candidates as time allows."""
     for width in range(most_candidates, 0, -1):
         candidates = [bits.mask_of(ranking[:width]) for ranking in rankings]
-        estimates = (budget.estimate_families(counts, base, candidates, k) for base in bases)
+        estimates = (
+            budget.estimate_families(counts, base, candidates, k, shared=False) for base in bases
+        )
         if sum(estimate.seconds for estimate in estimates) <= _SECONDS:
             break
     return [

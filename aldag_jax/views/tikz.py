@@ -30,7 +30,7 @@ _PREAMBLE = r"""\documentclass{article}
 \begin{tikzpicture}[x=1bp, y=1bp, inner sep=0bp]
 \useasboundingbox (-10,-10) rectangle (%(right).1f,%(top).1f);"""
 _DRAWINGS = ("_draw_", "_hdraw_", "_tdraw_", "_ldraw_")
-_ANCHORS = {"l": "base west", "c": "base", "r": "base east"}
+_TO_CENTRE = {"l": 0.5, "c": 0.0, "r": -0.5}
 
 
 def tikz_document(layout: dict[str, Any]) -> str:
@@ -72,8 +72,10 @@ def _commands(operations: list[dict[str, Any]]) -> Iterator[str]:
                 weight = r"\bfseries" if operation["fontchar"] & 1 else ""
             case "T":
                 font = rf"\sffamily{weight}\fontsize{{{size:g}}}{{{size:g}}}\selectfont"
-                place = "({:g},{:g})".format(*operation["pt"])
-                style = f"anchor={_ANCHORS[operation['align']]}, text={pen}, font={font}"
+                # Centred on the space that Graphviz gave it, since TeX's font is of another width.
+                x, y = operation["pt"]
+                place = f"({x + _TO_CENTRE[operation['align']] * operation['width']:g},{y:g})"
+                style = f"anchor=base, text={pen}, font={font}"
                 yield rf"\node[{style}] at {place} {{{as_tex(operation['text'])}}};"
             case "e" | "E":
                 path = "({:g},{:g}) ellipse ({:g} and {:g})".format(*operation["rect"])

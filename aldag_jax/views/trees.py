@@ -61,14 +61,16 @@ def _bar(probabilities: Float[np.ndarray, " levels"]) -> str:
         return "<TD></TD>"
     widths = np.diff(np.rint(np.cumsum([0, *probabilities]) * _BAR_WIDTH)).astype(int)
     blocks = [_block(_level_colour(at, len(widths)), w) for at, w in enumerate(widths) if w]
-    return f"<TD>{_table([''.join(blocks)])}</TD>"
+    rigid = f'{_NO_SPACING} FIXEDSIZE="TRUE" WIDTH="{_BAR_WIDTH}" HEIGHT="12" ALIGN="LEFT"'
+    return f"<TD>{_table([''.join(blocks)], rigid)}</TD>"
 
 
 def _chip(stage: int, text: str, observed: bool, width: int) -> str:
     """A stage's colour fills an observed situation, and only outlines an unobserved one."""
     if observed:
         return f'<TD BGCOLOR="{stage_colour(stage)}" CELLPADDING="2" WIDTH="{width}">{text}</TD>'
-    outline = f'COLOR="{stage_colour(stage)}" BORDER="1" STYLE="dashed" CELLPADDING="1"'
+    # Not dashed: Graphviz crashes on a dashed cell when it writes the JSON that TikZ comes from.
+    outline = f'COLOR="{stage_colour(stage)}" BORDER="1" CELLPADDING="1"'
     return f'<TD {outline} WIDTH="{width}"><FONT COLOR="{_FAINT}">{text}</FONT></TD>'
 
 
@@ -232,7 +234,11 @@ def grid_dot(subtree: Subtree) -> str:
         total = subtree.counts[subtree.stages == stage].sum()
         key.append(_stage_row(stage, total, subtree.probabilities[first], True, _digits(subtree)))
     spaced = 'BORDER="0" CELLSPACING="2"'
-    both = _table(
-        [f"<TD>{_table(rows, spaced)}</TD>", f"<TD>{_table(key, spaced)}</TD>"], 'BORDER="0"'
+    return _finish(
+        [
+            _title(subtree),
+            "nodesep=0.2;",
+            f"key [label=<{_table(key, spaced)}>];",
+            f"grid [label=<{_table(rows, spaced)}>];",
+        ]
     )
-    return _finish([_title(subtree), f"grid [label=<{both}>];"])
