@@ -1,5 +1,6 @@
 """Work that grows with the rows: counting, reading, sampling and scoring."""
 
+import functools
 import itertools
 import multiprocessing
 import statistics
@@ -94,11 +95,13 @@ def reading() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
         alarm_model().sample(10**6).to_csv(path, index=False)
-        rounds = [
-            (once(lambda: ax.read(path))[0], once(lambda: pd.read_csv(path))[0]) for _ in range(3)
-        ]
-    ours, theirs = map(statistics.median, zip(*rounds))
-    measured = f"{ours / theirs:.2f} × pandas' time ({seconds(ours)}, {seconds(theirs)})"
+        readers = ax.read, pd.read_csv, functools.partial(pd.read_csv, dtype="category")
+        rounds = [[once(functools.partial(f, path))[0] for f in readers] for _ in range(3)]
+    ours, theirs, as_categories = map(statistics.median, zip(*rounds))
+    measured = (
+        f"{ours / theirs:.2f} × pandas' time ({seconds(ours)}, {seconds(theirs)}); "
+        f"pandas takes {seconds(as_categories)} to read it as categories"
+    )
     yield Row("`read`, a CSV of a million rows × 37", measured, "1.5 ×", ours <= 1.5 * theirs)
 
 

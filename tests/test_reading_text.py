@@ -155,3 +155,16 @@ def test_random_damage_never_crashes():
         except ax.AldagError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("odd", ["02", "two\nlines", "a,b"])
+def test_a_file_parsed_in_pieces_reads_as_a_whole(monkeypatch, odd):
+    rng = random.Random(0)
+    rows = [[rng.choice(["1", "w", odd]), rng.choice(["x", "y"]), "z"] for _ in range(60)]
+    rows[-1][2] = "late"
+    stream = io.StringIO()
+    csv.writer(stream).writerows([["a", "b", "c"], *rows])
+    monkeypatch.setattr("aldag_jax.data.delimited_body._BYTES_PER_PIECE", 25)
+    assert read(stream.getvalue()).to_frame().to_numpy().tolist() == rows
+    with pytest.raises(ax.AldagError, match="has 4 fields"):
+        read(stream.getvalue() + "1,x,z\n" * 300 + "1,x,z,more\n")

@@ -4,11 +4,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from aldag_jax.data.header import SAMPLE_ROWS, check_header, find_header, skipped_note
-from aldag_jax.data.table import Column, FileOptions, Table, code_type, column_of, table_of
+from aldag_jax.data.table import Column, FileOptions, Table, column_of, stacked, table_of
 from aldag_jax.data.values import clean, is_number, level_order, position_of
 from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
 from aldag_jax.errors import AldagError, import_extra, listing
@@ -135,15 +134,9 @@ def read_parquet(path: Path, options: FileOptions) -> Table:
 
 
 def _parquet_column(file: Any, name: str) -> Column:
-    place: dict[Any, int] = {}
-    codes, start, declared = np.empty(file.metadata.num_rows, np.int8), 0, False
-    for batch in file.iter_batches(_PARQUET_ROWS_AT_ONCE, columns=[name], use_threads=False):
-        part = column_of(name, batch.column(0).to_pandas(integer_object_nulls=True))
-        positions = [place.setdefault(value, len(place)) for value in part.values]
-        codes = codes.astype(code_type(len(place)), copy=False)
-        codes[start : start + len(batch)] = np.array([*positions, -1], codes.dtype)[part.codes]
-        start, declared = start + len(batch), part.declared
-    return Column(name, list(place), codes, declared)
+    batches = file.iter_batches(_PARQUET_ROWS_AT_ONCE, columns=[name], use_threads=False)
+    parts = (column_of(name, b.column(0).to_pandas(integer_object_nulls=True)) for b in batches)
+    return stacked(name, parts, file.metadata.num_rows)
 
 
 def read_r(path: Path, options: FileOptions) -> Table:

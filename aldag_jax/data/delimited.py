@@ -11,12 +11,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from aldag_jax.data.decoding import to_utf8, unpack
+from aldag_jax.data.delimited_body import parse_body
 from aldag_jax.data.header import SAMPLE_ROWS, check_header, find_header, skipped_note
 from aldag_jax.data.table import Column, FileOptions, Table
 from aldag_jax.errors import AldagError, plural
 
 _SEPARATORS = (",", "\t", ";", "|")
-_PLACEHOLDER = "\ue000"
 
 Record = tuple[int, list[str]]  # the line on which a row starts, and its fields
 
@@ -112,29 +112,15 @@ def _parse(
         stream.readline()
     start = stream.tell()
     _check_widths(iter(sample), len(names), first_line)
-    # A first row of words keeps pandas from reading numbers, and so from joining 01 with 1.
-    words = sep.join([_PLACEHOLDER] * len(names)) + "\n"
-    stream = io.BytesIO(words.encode() + memoryview(text)[start:])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                stream,
-                sep=sep,
-                header=None,
-                names=range(len(names)),
-                index_col=False,
-                dtype="category",
-                na_filter=False,
-                skipinitialspace=True,
-                skip_blank_lines=len(names) > 1,
-            )
+            columns = parse_body(text, start, sep, names)
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         last = _check_widths(_records(text, sep), len(names), first_line)
         if "EOF inside string" in str(error):
             raise AldagError(f"A quote opened on line {last} is never closed. Close it.") from None
         raise AldagError(f"The rows do not match the header: {str(error).strip()}") from None
-    columns = [_column(name, cells) for name, (_, cells) in zip(names, frame.items())]
     # pandas fills a short row with blanks. The separators tell whether it has done so.
     if "" in columns[-1].values or columns[-1].codes.min(initial=0) < 0:
         inside_values = sum(
@@ -146,16 +132,6 @@ def _parse(
         if text.count(sep.encode(), start) - inside_values != expected:
             _check_widths(_records(text, sep), len(names), first_line)
     return columns
-
-
-def _column(name: str, cells: pd.Series) -> Column:
-    """The parsed column without its first row, the placeholder."""
-    values, codes = list(cells.cat.categories), cells.cat.codes.to_numpy()
-    placeholder, codes = codes[0], codes[1:]
-    if not (codes == placeholder).any():
-        del values[placeholder]
-        codes = codes - (codes > placeholder)
-    return Column(name, values, codes, untyped=True)
 
 
 def _check_widths(records: Iterator[Record], width: int, first_line: int) -> int:

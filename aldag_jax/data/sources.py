@@ -80,7 +80,9 @@ def _read_file(path: Path, options: FileOptions) -> Table:
             if options.sheet is not None and format not in ("excel", "r"):
                 raise AldagError(f"sheet applies to workbooks and R files, not to {path}.")
             if format == "csv":
-                return read_delimited(start + stream.read(), options)
+                # A pipe cannot be opened twice; for a file that spares a copy of it all.
+                content = path.read_bytes() if stream.seekable() else start + stream.read()
+                return read_delimited(content, options)
     except OSError as error:
         raise AldagError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     try:

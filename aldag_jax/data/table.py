@@ -1,6 +1,7 @@
 """A table as every reader hands it over: per column, its distinct values and a code per row."""
 
 from collections import Counter
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -83,6 +84,19 @@ def column_of(name: Name, series: pd.Series) -> Column:
         ) from None
     distinct = list(values.to_numpy()) if values.dtype == np.float32 else values.tolist()
     return Column(name, distinct, codes.astype(code_type(len(distinct))))
+
+
+def stacked(name: Name, parts: Iterable[Column], n_rows: int) -> Column:
+    """The parts' rows, one part after another."""
+    place: dict[Any, int] = {}
+    codes, start, declared = np.empty(n_rows, np.int8), 0, False
+    for part in parts:
+        positions = [place.setdefault(value, len(place)) for value in part.values]
+        codes = codes.astype(code_type(len(place)), copy=False)
+        end = start + len(part.codes)
+        codes[start:end] = np.array([*positions, -1], codes.dtype).take(part.codes)
+        start, declared = end, part.declared
+    return Column(name, list(place), codes, declared)
 
 
 def table_of(frame: pd.DataFrame) -> Table:
