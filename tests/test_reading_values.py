@@ -198,3 +198,10 @@ def test_the_callers_frame_is_left_alone_and_not_shared():
     assert frame.equals(before)
     frame.loc[0, ["a", "w"]] = "y", 9.0
     assert data.counts("a").tolist() == [4, 2]
+
+
+@pytest.mark.parametrize("twin", ["agree.", "ａｇｒｅｅ"])
+def test_levels_that_look_alike_stay_apart_with_a_note(twin):
+    data = ax.read(pd.DataFrame({"a": ["agree", twin, "no", "agree"]}))
+    assert len(data.levels["a"]) == 3
+    assert any(twin in note and "recode" in note for note in data.notes)

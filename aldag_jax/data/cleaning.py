@@ -1,6 +1,7 @@
 """From a column as it was stored to the values that it means."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Hashable
 from typing import Any
 
@@ -111,3 +112,16 @@ def join_spellings(column: Column, counts: list[float], notes: list[str]) -> Non
                 "To keep them apart, list each in levels."
             )
     column.map(joined)
+
+
+def note_look_alikes(column: Column, notes: list[str]) -> None:
+    """Point out levels that differ only by a final full stop, or in the width of their letters."""
+    groups: dict[str, list[str]] = {}
+    for value in column.values:
+        if isinstance(value, str):
+            groups.setdefault(unicodedata.normalize("NFKC", value).rstrip("."), []).append(value)
+    notes += [
+        f"{column.name!r}: kept {listing(group)} apart. If they are one answer, use recode."
+        for group in groups.values()
+        if len(group) > 1
+    ]

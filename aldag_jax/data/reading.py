@@ -8,7 +8,13 @@ from jaxtyping import Bool, Float
 
 from aldag_jax.data.agreement import agree_on_values
 from aldag_jax.data.bins import checked_bins
-from aldag_jax.data.cleaning import check_not_mixed, join_spellings, mark_missing, recognise_types
+from aldag_jax.data.cleaning import (
+    check_not_mixed,
+    join_spellings,
+    mark_missing,
+    note_look_alikes,
+    recognise_types,
+)
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.preparation import (
     Request,
@@ -158,6 +164,8 @@ class _Preparation:
                 counts = counts if len(counts) == len(column.values) + 1 else self._counts(column)
             variables.append(finish_variable(column, request, counts, self.notes))
             self._note_likely_markers(column, request)
+            if request.levels is None:
+                note_look_alikes(column, self.notes)
         codes = tuple(column.codes for column in columns)
         data = Dataset(
             tuple(variables), codes, self.weights, tuple(self.notes), tuple(n_missing), self.cluster
