@@ -45,18 +45,30 @@ def recovery(_: Path) -> pd.DataFrame:
     return means.round({"False links": 1, "Missed links": 1, "Label accuracy": 2}).reset_index()
 
 
+def _survey(kind: str, n: int, seed: int) -> pd.DataFrame:
+    stages = 2 if kind.startswith("ALDAG") else None
+    truth = ax.random_aldag(4, k=2, stages=stages, levels=3, seed=seed)
+    if kind.endswith("fitted"):
+        truth = ax.learn(truth.sample(n, seed=seed + 2000), method="dag")
+    return truth.sample(n, seed=seed)
+
+
 def level(_: Path) -> pd.DataFrame:
+    kinds = "plain network, fitted", "plain network, random"
+    plain = itertools.product(kinds, (250, 2000), [100])
+    asymmetric = itertools.product(["ALDAG, 2 stages"], (250, 2000, 20_000), [40])
     rows = []
-    truths = {"plain network": (None, 200), "ALDAG, 2 stages": (2, 50)}
-    for kind, n in itertools.product(truths, (250, 2000)):
-        stages, n_surveys = truths[kind]
-        rejected = 0
+    for kind, n, n_surveys in (*plain, *asymmetric):
+        rejected = np.zeros(2)
         for seed in range(n_surveys):
-            truth = ax.random_aldag(4, k=2, stages=stages, levels=3, seed=seed)
-            test = ax.asymmetry_test(truth.sample(n, seed=seed), n_simulations=19, seed=seed + 1000)
-            rejected += test.p_value <= 0.05
-        rows.append((kind, n, f"{rejected} of {n_surveys} ({rejected / n_surveys:.1%})"))
-    return pd.DataFrame(rows, columns=["Truth", "Rows", "Rejected at 5%"])
+            data = ax.read(_survey(kind, n, seed))
+            for at, strict in enumerate((False, True)):
+                test = ax.asymmetry_test(data, n_simulations=19, strict=strict, seed=seed + 1000)
+                rejected[at] += test.p_value <= 0.05
+        rows.append((kind, n, n_surveys, *(f"{share:.0%}" for share in rejected / n_surveys)))
+    return pd.DataFrame(
+        rows, columns=["Truth", "Rows", "Surveys", "Rejected at 5%", "With `strict`"]
+    )
 
 
 def _folds(data: ax.Dataset) -> list[tuple[pd.DataFrame, pd.DataFrame]]:

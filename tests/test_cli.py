@@ -164,9 +164,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_ends_cleanly(tmp_path):
     command = [sys.executable, "-m", "aldag_jax", "learn", tmp_path / "rows.csv", "-k", "3"]
     command += ["--method", "exact", "-o", tmp_path / "m.json"]
     seen = b""
-    with subprocess.Popen(
-        command, stderr=theirs, cwd=ROOT, env=os.environ | {"TERM": "xterm"}
-    ) as process:
+    # A shell's background job ignores Ctrl-C and passes that on, unless there is a handler.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, stderr=theirs, cwd=ROOT, env=os.environ | {"TERM": "xterm"})
+    signal.signal(signal.SIGINT, inherited)
+    with process:
         try:
             for awaited in (b"Staging families", b"Interrupted."):
                 while awaited not in seen:

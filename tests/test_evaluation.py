@@ -99,6 +99,15 @@ def test_asymmetry_test_holds_its_level_and_has_power():
     assert sum(p_value(2, seed) <= 0.05 for seed in range(4)) >= 3
 
 
+def test_the_strict_test_is_not_fooled_by_weak_edges():
+    def rejections(strict):
+        truths = [ax.random_aldag(4, k=2, stages=None, levels=3, seed=seed) for seed in range(4)]
+        tests = [ax.asymmetry_test(t.sample(250), n_simulations=19, strict=strict) for t in truths]
+        return sum(test.p_value <= 0.05 for test in tests)
+
+    assert rejections(strict=True) == 0 and rejections(strict=False) >= 2
+
+
 def test_validate_says_what_is_stable(rows):
     result = ax.validate(rows, folds=3, n_resamples=10, n_simulations=19)
     text, edges = " ".join(result.summary), result.edges
@@ -107,6 +116,8 @@ def test_validate_says_what_is_stable(rows):
         edges.frequency <= edges.adjacency
     ).all()
     assert f"{result.asymmetry_test.gain:.1f} BIC points" in text
+    assert result.asymmetry_test.p_value <= 0.05
+    assert f"strict test, p = {result.strict_test.p_value:.3g}" in text
 
 
 def test_few_rows_per_situation_bring_a_note(rows):

@@ -102,7 +102,7 @@ def test_no_underflow_with_100_variables():
 
 def test_an_elimination_past_the_budget_is_refused():
     model = ax.random_aldag(300, k=4, levels=4)
-    with pytest.raises(ax.AldagError, match="GiB for each row"):
+    with pytest.raises(ax.AldagError, match="iB for each row"):
         model.impute(pd.DataFrame({"X300": [0]}))
 
 

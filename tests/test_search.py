@@ -203,7 +203,7 @@ def test_auto_follows_the_budget():
     assert (
         ax.learn(rows, k=1, tiers=[rows.columns[:10], rows.columns[10:20]]).search.method == "exact"
     )
-    with pytest.raises(ax.AldagError, match=r"need about .* GiB.*method='local'"):
+    with pytest.raises(ax.AldagError, match=r"need about .*iB.*method='local'"):
         ax.learn(rows, k=1, method="exact")
 
 

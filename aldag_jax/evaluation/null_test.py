@@ -14,9 +14,11 @@ from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.complete_rows import draw
 from aldag_jax.progress import progress
+from aldag_jax.search import bits
 from aldag_jax.search.learning import learn_in
-from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Workspace
+from aldag_jax.search.options import Options, split_options
+from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.tabu import tabu_search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,12 +38,15 @@ class AsymmetryTest:
 
 
 def asymmetry_test(
-    data: Dataset | Source, *, n_simulations: int = 199, **options: Any
+    data: Dataset | Source, *, n_simulations: int = 199, strict: bool = False, **options: Any
 ) -> AsymmetryTest:
     """Test whether the search gains more than it would if the plain network were true.
 
     Both searches are repeated on each simulated sample. Other options, `seed` too, are those of
     `learn`. Weighted data is simulated as a simple random sample of the weights' sum.
+
+    Weak edges that BIC leaves out of the plain network also give a small p-value. `strict`
+    simulates from the network that AIC chooses, which keeps them; it has much less power.
     """
     n_simulations = whole_number("n_simulations", n_simulations, 1)
     settings, runtime = split_options(**options)
@@ -57,6 +62,8 @@ def asymmetry_test(
     gains = np.empty(n_simulations)
     with progress("Asymmetry test", n_simulations) as advance:
         plain, gain = search(data)
+        if strict:
+            plain = _with_weak_edges(Workspace(data, runtime), settings)
         null = dataclasses.replace(network_of(plain), smoothing=0)
         seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
         for at, seed in enumerate(seeds):
@@ -65,3 +72,10 @@ def asymmetry_test(
             advance(1)
     n_as_large = int((gains >= gain - 1e-6).sum())
     return AsymmetryTest(gain, gains, (1 + n_as_large) / (1 + n_simulations))
+
+
+def _with_weak_edges(workspace: Workspace, settings: Options) -> Aldag:
+    problem = Problem(workspace, settings)
+    graph, names = tabu_search(problem.counts, problem.constraints, problem.k, "aic"), problem.names
+    arcs = [(names[a], names[b]) for b, parents in enumerate(graph) for a in bits.members(parents)]
+    return learn_in(workspace, dataclasses.replace(settings.for_method("dag"), dag=arcs))

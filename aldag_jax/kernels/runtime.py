@@ -38,7 +38,10 @@ def memory_budget(memory: float | str | None) -> int:
 
 
 def size_text(n_bytes: float) -> str:
-    return f"{n_bytes / 2**30:,.3g} GiB" if n_bytes >= 2**30 else f"{n_bytes / 2**20:.0f} MiB"
+    for unit, size in (("PiB", 2**50), ("TiB", 2**40), ("GiB", 2**30)):
+        if n_bytes >= 0.976 * size:  # so that 1,000 of the unit below never needs an exponent
+            return f"{n_bytes / size:.3g} {unit}"
+    return f"{n_bytes / 2**20:.0f} MiB"
 
 
 def _physical_memory() -> int:

@@ -49,7 +49,7 @@ class Elimination:
         summed, cells = _elimination_order(scopes, observed, kept, n_levels)
         if _BYTES_PER_CELL * cells > memory_budget(None):
             raise AldagError(
-                f"Summing out {len(summed)} variables needs tables of {cells:,} cells, about "
+                f"Summing out {len(summed)} variables needs tables of about "
                 f"{size_text(_BYTES_PER_CELL * cells)} for each row; the budget is "
                 f"{size_text(memory_budget(None))}. Give more variables a value in every row, "
                 "or learn the model with a smaller k."

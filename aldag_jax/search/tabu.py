@@ -1,12 +1,12 @@
 """Tabu search for the plain Bayesian network, by BIC. A graph is each variable's parent mask."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from aldag_jax.model.scores import Score
 from aldag_jax.progress import progress
 from aldag_jax.search import bits
 from aldag_jax.search.budget import family_fits
@@ -20,10 +20,12 @@ _PATIENCE = 10
 Graph = tuple[int, ...]
 
 
-def unmerged_scores(counts: Counts, families: Sequence[Key]) -> Float[np.ndarray, " families"]:
-    """The BIC with a stage for every situation."""
+def unmerged_scores(
+    counts: Counts, families: Sequence[Key], score: str = "bic"
+) -> Float[np.ndarray, " families"]:
+    """The BIC or AIC with a stage for every situation."""
     sums = counts.xlogx(m for child, parents in families for m in (parents, parents | 1 << child))
-    per_parameter = math.log(counts.n_rows)
+    per_parameter = Score(score).per_parameter(counts.n_rows)
     return np.array(
         [
             2 * (sums[parents] - sums[parents | 1 << child])
@@ -33,7 +35,7 @@ def unmerged_scores(counts: Counts, families: Sequence[Key]) -> Float[np.ndarray
     )
 
 
-def tabu_search(counts: Counts, constraints: Constraints, k: int) -> Graph:
+def tabu_search(counts: Counts, constraints: Constraints, k: int, score: str = "bic") -> Graph:
     n = len(counts.n_levels)
     graph = best = tuple(constraints.required)
     # change[a, b]: what adding or removing a -> b does to the score; infinite if not allowed.
@@ -43,7 +45,7 @@ def tabu_search(counts: Counts, constraints: Constraints, k: int) -> Graph:
     changed: Sequence[int] = range(n)
     with progress("Tabu search", 3 * n) as advance:
         while True:
-            _update(change, counts, constraints, k, graph, changed)
+            _update(change, counts, constraints, k, score, graph, changed)
             moves = _moves(change, graph, constraints, counts.tolerance)
             move = next((move for move in moves if move[0] not in recent), None)
             if move is None:
@@ -66,6 +68,7 @@ def _update(
     counts: Counts,
     constraints: Constraints,
     k: int,
+    score: str,
     graph: Graph,
     children: Sequence[int],
 ) -> None:
@@ -80,7 +83,7 @@ def _update(
                 arcs.append((other, child))
     change[:, children] = np.inf
     families = [*enumerate(graph), *((child, graph[child] ^ 1 << other) for other, child in arcs)]
-    scores = unmerged_scores(counts, families)
+    scores = unmerged_scores(counts, families, score)
     if arcs:
         tails, heads = np.array(arcs).T
         change[tails, heads] = scores[len(graph) :] - scores[heads]
