@@ -62,12 +62,12 @@ def level(_: Path) -> pd.DataFrame:
         rejected = np.zeros(2)
         for seed in range(n_surveys):
             data = ax.read(_survey(kind, n, seed))
-            for at, strict in enumerate((False, True)):
+            for at, strict in enumerate((True, False)):
                 test = ax.asymmetry_test(data, n_simulations=19, strict=strict, seed=seed + 1000)
                 rejected[at] += test.p_value <= 0.05
         rows.append((kind, n, n_surveys, *(f"{share:.0%}" for share in rejected / n_surveys)))
     return pd.DataFrame(
-        rows, columns=["Truth", "Rows", "Surveys", "Rejected at 5%", "With `strict`"]
+        rows, columns=["Truth", "Rows", "Surveys", "Rejected at 5%", "With `strict=False`"]
     )
 
 

@@ -112,11 +112,7 @@ def validate(source: Input, search: dict[str, Any], checks: dict[str, Any], as_j
                 "cross_validation": held_out.table,
                 "recommended": held_out.recommended,
                 "edges": result.edges,
-                "asymmetry_test": {
-                    "gain": test.gain,
-                    "p_value": test.p_value,
-                    "strict_p_value": result.strict_test and result.strict_test.p_value,
-                },
+                "asymmetry_test": {"gain": test.gain, "p_value": test.p_value},
                 "summary": result.summary,
             }
         )

@@ -32,21 +32,21 @@ class AsymmetryTest:
     def __repr__(self) -> str:
         return (
             f"The ALDAG gains {self.gain:.1f} BIC points over the plain network. On "
-            f"{len(self.null_gains)} samples from that network the same search gains a median "
+            f"{len(self.null_gains)} samples from a plain network the same search gains a median "
             f"{np.median(self.null_gains):.1f} (p = {self.p_value:.3g})."
         )
 
 
 def asymmetry_test(
-    data: Dataset | Source, *, n_simulations: int = 199, strict: bool = False, **options: Any
+    data: Dataset | Source, *, n_simulations: int = 199, strict: bool = True, **options: Any
 ) -> AsymmetryTest:
-    """Test whether the search gains more than it would if the plain network were true.
+    """Test whether the search gains more than it would if a plain network were true.
 
     Both searches are repeated on each simulated sample. Other options, `seed` too, are those of
     `learn`. Weighted data is simulated as a simple random sample of the weights' sum.
 
-    Weak edges that BIC leaves out of the plain network also give a small p-value. `strict`
-    simulates from the network that AIC chooses, which keeps them; it has much less power.
+    The samples come from the plain network that AIC chooses, which keeps weak edges. With
+    `strict=False` they come from BIC's, and the edges that it left out give small p-values too.
     """
     n_simulations = whole_number("n_simulations", n_simulations, 1)
     settings, runtime = split_options(**options)

@@ -1,6 +1,5 @@
 """The three checks together, summed up in plain sentences."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +28,6 @@ class Validation:
     cross_validation: CrossValidation
     bootstrap: Bootstrap
     asymmetry_test: AsymmetryTest
-    strict_test: AsymmetryTest | None  # run only if the first test rejects
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -72,13 +70,9 @@ class Validation:
 
     def _asymmetry(self) -> str:
         test = self.asymmetry_test
-        verdict = "That is no more than chance would give."
-        if strict := self.strict_test:
-            cause = "do not explain it" if strict.p_value <= _LEVEL else "could explain it too"
-            verdict = (
-                "The data has structure that the plain network misses. "
-                f"Weak ordinary edges {cause} (strict test, p = {strict.p_value:.3g})."
-            )
+        verdict = "So the gain is no evidence of asymmetry, though it does not rule it out."
+        if test.p_value <= _LEVEL:
+            verdict = "So the data has more asymmetry than chance would give."
         elif 1 / (1 + len(test.null_gains)) > _LEVEL:
             verdict = "There were too few simulations to tell; use at least 19."
         return f"{test!r} {verdict}"
@@ -130,9 +124,9 @@ def validate(
         "k": sorted({*range(1, min(settings.k, len(data.variables))), settings.k}),
         "score": list(dict.fromkeys(["bic", "ebic", settings.score])),
     }
-    held_out = cross_validate(data, folds=folds, **(options | grid))
-    resamples = bootstrap(data, n_resamples=n_resamples, **options)
-    run_test = functools.partial(asymmetry_test, data, n_simulations=n_simulations, **options)
-    test = run_test()
-    strict = run_test(strict=True) if test.p_value <= _LEVEL else None
-    return Validation(model, held_out, resamples, test, strict)
+    return Validation(
+        model,
+        cross_validate(data, folds=folds, **(options | grid)),
+        bootstrap(data, n_resamples=n_resamples, **options),
+        asymmetry_test(data, n_simulations=n_simulations, **options),
+    )
