@@ -10,8 +10,6 @@ import click
 import pandas as pd
 
 DOCS = Path(__file__).parent.parent / "docs"
-METHODS = ("dag", "lv", "cmi", "ord1", "ord2", "ord3", "all")
-OTHER_LABELS = ["context", "partial", "context/partial", "local"]
 
 
 def once(function: Callable[[], Any]) -> tuple[float, Any]:

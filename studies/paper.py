@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
-from studies.output import METHODS, OTHER_LABELS, out_folder, pyplot
+from aldag_jax.evaluation.comparison import PAPER_METHODS
+from aldag_jax.model.labels import LABELS
+from studies.output import out_folder, pyplot
 
 _KEY = ["dataset", "k", "method"]
 
@@ -93,17 +95,17 @@ def main(folder: Path, reference: Path | None, parent_rule: str, out: Path) -> N
     """Run the seven methods with k = 1, 2, 3 on each CSV in FOLDER."""
     started, datasets = time.perf_counter(), read_datasets(folder)
     tables = {
-        n: ax.compare(d, method=METHODS, parent_rule=parent_rule) for n, d in datasets.items()
+        n: ax.compare(d, method=PAPER_METHODS, parent_rule=parent_rule) for n, d in datasets.items()
     }
     results = pd.concat(tables, names=["dataset"]).reset_index(0).reset_index(drop=True)
     results = results.assign(
         method=results.method.str.upper(),
         total_edges=results.total,
-        other_edges=results[OTHER_LABELS].sum(axis=1),
+        other_edges=results[list(LABELS)].sum(axis=1) - results.total,
     )[[*_KEY, "bic", "total_edges", "other_edges", "orders", "seconds"]]
     results.to_csv(out / "results.csv", index=False)
     wide = results.pivot(index=["dataset", "k"], columns="method", values="bic")
-    click.echo(wide[[method.upper() for method in METHODS]].to_string(float_format="%.2f"))
+    click.echo(wide[[method.upper() for method in PAPER_METHODS]].to_string(float_format="%.2f"))
     click.echo(f"{len(results)} models in {time.perf_counter() - started:.1f} s.")
     _draw(results, out / "bic.png")
     if reference:

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
+from aldag_jax.evaluation.comparison import PAPER_METHODS
+from aldag_jax.evaluation.distances import kendall_tau
 from aldag_jax.kernels.runtime import cores
-from studies.output import METHODS, once, out_folder, pyplot
+from studies.output import once, out_folder, pyplot
 
 _SIZES = (250, 500, 1000, 3000, 5000, 10_000)
 
@@ -23,11 +25,10 @@ def _repetition(p: int, k: int, t: int, n: int, repetition: int, seed: int) -> l
     truth = ax.random_aldag(p, k=k, stages=t, levels=2, seed=model_seed)
     data = ax.read(truth.sample(n, seed=row_seed).iloc[:, rng.permutation(p)])
     rows = []
-    for method in METHODS:
+    for method in PAPER_METHODS:
         # Each method starts from the data, so that its time is its own.
         seconds, model = once(lambda method=method: ax.learn(data, k=k, method=method))
-        place = [model.order.index(name) for name in truth.order]
-        tau = sum(a > b for a, b in itertools.combinations(place, 2))
+        tau = kendall_tau(truth, model)
         setting = {"p": p, "k": k, "t": t, "n": n, "repetition": repetition, "method": method}
         rows.append(setting | {"kendall_tau": tau, "seconds": seconds, "bic": model.bic})
     return rows
@@ -40,7 +41,7 @@ def _draw(results: pd.DataFrame, value: str, label: str, path: Path) -> None:
     )
     for panel, ((k, p), rows) in zip(panels.flat, results.groupby(["k", "p"])):
         means = rows.pivot_table(value, "n", "method", "median" if value == "seconds" else "mean")
-        for method, marker in zip(METHODS, "ox+s^vD"):
+        for method, marker in zip(PAPER_METHODS, "ox+s^vD"):
             panel.semilogx(means[method], marker=marker, markersize=4, label=method)
         panel.set_title(f"p = {p}, k = {k}")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right")
@@ -78,7 +79,7 @@ def main(quick: bool, seed: int, out: Path) -> None:
         table = results.pivot_table(
             value, "k", "method", "median" if value == "seconds" else "mean"
         )
-        click.echo(f"{label}\n{table[list(METHODS)].round(3)}\n")
+        click.echo(f"{label}\n{table[list(PAPER_METHODS)].round(3)}\n")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ def parse_body(text: bytes, start: int, sep: str, names: list[str]) -> list[Colu
 
     def parse(begin: int, end: int) -> list[Column]:
         # A first row of words keeps pandas from reading numbers, and so from joining 01 with 1.
-        # It is several times as fast as asking for text or categories with dtype.
+        # It is faster than asking for text or categories with dtype.
         words = sep.join(["w" if sep != "w" else "v"] * len(names)) + "\n"
         frame = pd.read_csv(
             io.BytesIO(words.encode() + memoryview(text)[begin:end]),

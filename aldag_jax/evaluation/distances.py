@@ -37,13 +37,17 @@ def distance(first: Aldag, second: Aldag) -> Distance:
             f"The models differ in {listing(differing)}. Give them the same variables and levels."
         )
     common = mine.keys() & theirs.keys()
-    place = {name: at for at, name in enumerate(second.order)}
     return Distance(
         len({frozenset(edge) for edge in mine.keys() ^ theirs.keys()}),
         sum(mine[edge] == theirs[edge] for edge in common) / len(common) if common else math.nan,
         {name: _rand_index(first, second, name) for name in first.order},
-        sum(place[a] > place[b] for a, b in itertools.combinations(first.order, 2)),
+        kendall_tau(first, second),
     )
+
+
+def kendall_tau(first: Aldag, second: Aldag) -> int:
+    place = {name: at for at, name in enumerate(second.order)}
+    return sum(place[a] > place[b] for a, b in itertools.combinations(first.order, 2))
 
 
 def _rand_index(first: Aldag, second: Aldag, child: Name) -> float:

@@ -54,21 +54,21 @@ def asymmetry_test(
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
     data = local_dataset(data)
 
-    def search(sample: Dataset) -> tuple[Aldag, float]:
-        workspace = Workspace(sample, runtime)
+    def search(workspace: Workspace) -> tuple[Aldag, float]:
         model, plain = (learn_in(workspace, s) for s in (settings, settings.for_method("dag")))
         return plain, plain.bic - model.bic
 
     gains = np.empty(n_simulations)
     with progress("Asymmetry test", n_simulations) as advance:
-        plain, gain = search(data)
+        observed = Workspace(data, runtime)
+        plain, gain = search(observed)
         if strict:
-            plain = _with_weak_edges(Workspace(data, runtime), settings)
+            plain = _with_weak_edges(observed, settings)
         null = dataclasses.replace(network_of(plain), smoothing=0)
         seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
         for at, seed in enumerate(seeds):
-            codes = draw(null, round(data.n_rows), seed, runtime)
-            gains[at] = search(Dataset(data.variables, tuple(codes)))[1]
+            sample = Dataset(data.variables, tuple(draw(null, round(data.n_rows), seed, runtime)))
+            gains[at] = search(Workspace(sample, runtime))[1]
             advance(1)
     n_as_large = int((gains >= gain - 1e-6).sum())
     return AsymmetryTest(gain, gains, (1 + n_as_large) / (1 + n_simulations))

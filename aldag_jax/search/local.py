@@ -1,8 +1,8 @@
 """Local search, for more variables than subsets allow.
 
 It starts from the plain network's families and from screened candidates. Each round improves a
-batch of permutations, then tries parents that could join or replace one in the best model. The
-first time that gains nothing, it tries changing two parents at once.
+batch of permutations, then tries parents that could join or replace one in the best model. Once,
+when that gains nothing or the rounds run short, it tries changing two parents together.
 """
 
 import time

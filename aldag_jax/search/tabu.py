@@ -1,4 +1,4 @@
-"""Tabu search for the plain Bayesian network, by BIC. A graph is each variable's parent mask."""
+"""Tabu search for the plain Bayesian network. A graph is each variable's parent mask."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
