@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
+from aldag_jax.evaluation.devices import first_table
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.search.bits import mask_of
-from aldag_jax.search.counts import Counts
+from aldag_jax.search.counts.tables import Counts
 from benchmarks.measuring import Row, dataset, peak_gib, seconds, synthetic, timed
 from studies.output import once
 
@@ -27,7 +27,7 @@ def alarm_model() -> ax.Aldag:
 
 
 def _four_way_tables(data: ax.Dataset) -> list[np.ndarray]:
-    return Counts(data, Runtime()).tables([mask_of(variables) for variables in _FOUR_WAY])
+    return Counts([data], Runtime()).tables(np.zeros(len(_FOUR_WAY), int), np.array(_FOUR_WAY))
 
 
 def counting() -> Iterator[Row]:
@@ -56,7 +56,7 @@ def _read_and_search(path: Path) -> tuple[float, float, np.ndarray]:
     ax.learn(synthetic(20, 2**17), k=3, method="cmi")  # compiles, so that only the rows are timed
     reading, data = once(lambda: ax.read(path))
     learning, _ = once(lambda: ax.learn(data, k=3, method="cmi"))
-    return reading + learning, peak_gib(), Counts(data, Runtime()).tables([0b1111])[0]
+    return reading + learning, peak_gib(), first_table(data)
 
 
 def parquet() -> Iterator[Row]:

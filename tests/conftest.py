@@ -16,7 +16,7 @@ from jaxtyping import install_import_hook
 
 # Shapes are checked in the kernels that vmap does not reshape.
 install_import_hook(
-    [f"aldag_jax.kernels.{name}" for name in ("counts", "information", "orders", "rows")],
+    [f"aldag_jax.kernels.{name}" for name in ("counts", "information", "permutations", "rows")],
     "beartype.beartype",
 )
 

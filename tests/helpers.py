@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -55,3 +56,11 @@ def run_python(code, *arguments, **options):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=400, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def random_graph(seed, n, density):
+    rng = np.random.default_rng(seed)
+    pairs = itertools.combinations(rng.permutation(n).tolist(), 2)
+    graph = nx.DiGraph([pair for pair in pairs if rng.random() < density])
+    graph.add_nodes_from(range(n))
+    return graph, [sum(1 << x for x in graph.predecessors(v)) for v in range(n)]

@@ -4,29 +4,60 @@ import ast
 import re
 import shlex
 
+import networkx as nx
 import pytest
 
 import aldag_jax as ax
 from tests.helpers import ROOT
 
-LAYERS = ["kernels", "data", "model", "search", "evaluation", "views", "cli"]
+LAYERS = [
+    "kernels",
+    "data",
+    "model",
+    *(f"search.{name}" for name in ("counts", "families", "graphs", "orders")),
+    "search",
+    "evaluation",
+    "views",
+    "cli",
+]
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
-    above = {f"aldag_jax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    forbidden = above | ({"pandas"} if layer == "kernels" else set())
-    for path in (ROOT / "aldag_jax" / layer).rglob("*.py"):
+@pytest.fixture(scope="module")
+def imports():
+    """Every import of the package, those inside functions too, as a graph of modules."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "aldag_jax").rglob("*.py")
+    }
+    graph = nx.DiGraph()
+    for module, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                assert not {".".join(name.split(".")[:2]) for name in names} & forbidden, path
+            if isinstance(node, ast.Import):
+                graph.add_edges_from((module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph.add_edges_from((module, n if n in paths else node.module) for n in names)
+    return graph
+
+
+def test_imports_point_down(imports):
+    def height(module):
+        within = (f"{module}.".startswith(f"aldag_jax.{layer}.") for layer in LAYERS)
+        return next((at for at, found in enumerate(within) if found), None)
+
+    for module, imported in imports.edges:
+        if height(module) is not None:
+            assert (height(imported) or 0) <= height(module), (module, imported)
+            assert height(module) or imported != "pandas", module
+            assert imported != "aldag_jax" or LAYERS[height(module)] == "cli", module
+
+
+def test_imports_make_no_circle(imports):
+    assert not list(nx.simple_cycles(imports))
 
 
 def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    homed = {name for names in ax._HOMES.values() for name in names}
-    assert homed - {"AldagClassifier"} == set(ax.__all__) - {"__version__"}
     for name in ax.__all__:
         assert getattr(ax, name) is not None and f"`{name}" in reference, name
     for name in dir(ax.Aldag):

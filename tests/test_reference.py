@@ -9,10 +9,10 @@ import pytest
 import aldag_jax as ax
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.labels import edge_label
-from aldag_jax.search import bits
+from aldag_jax.search.counts import bits
+from aldag_jax.search.graphs.patterns import cpdag_arcs
+from aldag_jax.search.graphs.pc import pc_stable
 from aldag_jax.search.options import Options
-from aldag_jax.search.patterns import cpdag_arcs
-from aldag_jax.search.pc import pc_stable
 from aldag_jax.search.problem import Problem, Workspace
 from tests.helpers import arcs
 
@@ -68,10 +68,11 @@ def test_bnlearns_graphs(shared, name, data):
             (data.columns[a], data.columns[b]) for b, m in enumerate(graph) for a in bits.members(m)
         }
 
-    problem = Problem(Workspace(data, Runtime()), Options())
-    directed = cpdag_arcs(problem.graph(99), problem.constraints)
+    problem = Problem(Workspace([data], Runtime()), Options())
+    directed = cpdag_arcs(problem.graphs(99)[0], problem.constraints[0])
     assert named(directed) == set(map(tuple, expected["tabu_cpdag_directed"]))
-    pattern = pc_stable(problem.counts, problem.constraints)
+    tests = pc_stable(problem.counts.sample(), problem.constraints[0])
+    (pattern,) = problem.counts.answer("PC", [tests])
     assert named(pattern.parents) == set(map(tuple, expected["pc_directed"]))
     undirected = named([pattern.undirected(v) for v in range(len(data.columns))])
     assert set(map(frozenset, undirected)) == set(map(frozenset, expected["pc_undirected"]))

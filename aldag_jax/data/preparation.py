@@ -31,6 +31,11 @@ class Request:
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
     named: bool = False  # picked by name, so never left out on a guess
 
+    def described(self) -> dict[str, Any]:
+        """The same for equal requests, however their collections were ordered."""
+        unordered = {"recode": self.recode.items(), "na_values": self.na_values}
+        return vars(self) | {name: sorted(map(repr, items)) for name, items in unordered.items()}
+
 
 def checked_levels(name: Name, levels: Any) -> tuple[Level, ...]:
     cleaned = tuple(clean(level) for level in as_list(levels))

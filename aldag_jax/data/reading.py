@@ -75,7 +75,8 @@ def read(
     """
     one_of("value of missing", missing, ("drop", "level", "error"))
     cluster = Cluster.current() if distributed else Cluster()
-    table = load_table(source, FileOptions(format, sheet, sep, encoding, decimal, header_row))
+    with cluster.agreeing():
+        table = load_table(source, FileOptions(format, sheet, sep, encoding, decimal, header_row))
     if cluster.size > 1:
         agree_on_values(table, cluster)
     if not table.columns or not cluster.any(len(table.index) > 0):
@@ -99,6 +100,13 @@ def read(
         )
     weight_column = None if weight_at is None else table.columns[weight_at]
     pairs = [(table.columns[at], requests[at]) for at in chosen]
+    with cluster.agreeing() as entries:
+        entries |= {
+            "columns": [names[at] for at in chosen],
+            "weights": weight_at,
+            "missing": missing,
+        }
+        entries |= {f"the preparation of {c.name!r}": request.described() for c, request in pairs}
     return _Preparation(table, cluster).run(pairs, weight_column, missing)
 
 
@@ -170,7 +178,8 @@ class _Preparation:
         data = Dataset(
             tuple(variables), codes, self.weights, tuple(self.notes), tuple(n_missing), self.cluster
         )
-        if not data.whole_weights and data.n_rows <= 1.5:
+        # Both are sums over the processes, which are cached here while all of them take part.
+        if (not data.whole_weights) & (data.n_rows <= 1.5):
             raise AldagError(
                 f"The weights sum to {data.n_rows:.3g}, and their sum is the sample size. "
                 "Scale them to sum to the number of respondents."

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +19,12 @@ from aldag_jax.evaluation.resampling import local_dataset, resample
 from aldag_jax.model import inference
 from aldag_jax.model.aldag import Aldag, most_probable, network_of
 from aldag_jax.model.labels import LABELS
-from aldag_jax.model.network import Family, Network, renumbered
+from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
-from aldag_jax.search import bits
-from aldag_jax.search.learning import learn_in
+from aldag_jax.search.assembly import model_families
+from aldag_jax.search.batches import in_batches
+from aldag_jax.search.learning import learn_structures
+from aldag_jax.search.methods import settle_method
 from aldag_jax.search.options import split_options
 from aldag_jax.search.problem import Problem, Workspace
 
@@ -98,33 +99,23 @@ def bootstrap(data: Dataset | Source, *, n_resamples: int = 200, **options: Any)
     n_resamples = whole_number("n_resamples", n_resamples, 1)
     settings, runtime = split_options(**options)
     data = local_dataset(data)
-    whole = Problem(Workspace(data, runtime), settings)
-    rng, networks = np.random.default_rng(settings.seed), []
+    whole = Problem(Workspace([data], runtime), settings)
+    method = settle_method(whole)
+    rng, models = np.random.default_rng(settings.seed), []
+
+    def draw() -> tuple[Dataset, list[int]]:
+        rows, columns = resample(data, rng), list(range(len(data.variables)))
+        if method != "cmi":  # for which the column order is an option, not a tie rule
+            rng.shuffle(columns)
+        return rows, columns
+
     with progress("Bootstrap", n_resamples) as advance:
-        for _ in range(n_resamples):
-            rows = resample(data, rng)
-            columns = list(range(len(data.variables)))
-            if settings.method != "cmi":  # for which the column order is an option, not a tie rule
-                rng.shuffle(columns)
-            shuffled = Dataset(
-                tuple(rows.variables[at] for at in columns),
-                tuple(rows.codes[at] for at in columns),
-                rows.weights,
-            )
-            found = network_of(learn_in(Workspace(shuffled, runtime), settings))
-            networks.append(_on_all_rows(found, columns, whole))
-            advance(1)
-    return Bootstrap(tuple(map(Aldag, networks)))
-
-
-def _on_all_rows(network: Network, columns: Sequence[int], whole: Problem) -> Network:
-    """The structure in the original column order, with the counts of the whole dataset."""
-    families = [network.families[at] for at in np.argsort(columns)]
-    parents = [[columns[parent] for parent in family.parents] for family in families]
-    tables = whole.table.family_counts([(v, bits.mask_of(own)) for v, own in enumerate(parents)])
-    rebuilt = []
-    for family, own, counts in zip(families, parents, tables):
-        stages = renumbered(family.stages.transpose(np.argsort(own).tolist()))
-        rebuilt.append(Family(tuple(sorted(own)), stages, counts.reshape(*stages.shape, -1)))
-    order = tuple(columns[at] for at in network.order)
-    return Network(whole.counts.data.variables, order, tuple(rebuilt), whole.counts.n_rows)
+        for batch in in_batches([whole], (draw() for _ in range(n_resamples))):
+            datasets, columns = [rows for rows, _ in batch], np.array([own for _, own in batch])
+            problem = Problem(Workspace(datasets, runtime, columns), settings)
+            outcome, _, stagings = learn_structures(problem, method)
+            orders = np.take_along_axis(columns, outcome.orders, axis=1).tolist()
+            for order, families in zip(orders, model_families(whole.counts, stagings)):
+                models.append(Aldag(Network(data.variables, tuple(order), families, data.n_rows)))
+            advance(len(batch))
+    return Bootstrap(tuple(models))

@@ -7,15 +7,14 @@ from typing import Any
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.reading import as_dataset
 from aldag_jax.data.sources import Source
 from aldag_jax.errors import AldagError, BudgetError, as_list
 from aldag_jax.model.aldag import labelled_edges
 from aldag_jax.model.labels import LABELS
 from aldag_jax.progress import progress
-from aldag_jax.search.learning import learn_in
+from aldag_jax.search.learning import learn_models
 from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Workspace
+from aldag_jax.search.problem import Problem, open_problem
 
 PAPER_METHODS = ("dag", "lv", "cmi", "ord1", "ord2", "ord3", "all")
 
@@ -32,17 +31,19 @@ def compare(
     The searches share their counts and stagings, so a row's time is what it added. A search past
     the budget has only its reason, in `refused`. Other options are those of `learn`.
     """
-    base, runtime = split_options(method="lv" if "dag" in options else "auto", **options)
+    base, _ = split_options(method="lv" if "dag" in options else "auto", **options)
     grid = [base.for_method(name, k=limit) for limit in as_list(k) for name in as_list(method)]
     if not grid:
         raise AldagError("There is nothing to compare. Give at least one k and one method.")
-    workspace, rows = Workspace(as_dataset(data), runtime), []
+    cells = [(setting.k, setting.method) for setting in grid]
+    first = vars(grid[0]) | {n: options.get(n) for n in ("device", "memory")}
+    workspace, rows = open_problem("compare", data, first, grid=cells).workspace, []
     with progress("Comparing", len(grid)) as advance:
         for setting in grid:
             row: dict[str, Any] = {"k": setting.k, "method": setting.method, "refused": ""}
             started = time.perf_counter()
             try:
-                model = learn_in(workspace, setting)
+                model = learn_models(Problem(workspace, setting))[0]
             except BudgetError as error:
                 row["refused"] = str(error)
             else:

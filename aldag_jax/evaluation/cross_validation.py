@@ -18,9 +18,11 @@ from aldag_jax.model.aldag import network_of
 from aldag_jax.model.inference import log_joint
 from aldag_jax.model.network import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
-from aldag_jax.search.learning import learn_in
+from aldag_jax.search.batches import in_batches
+from aldag_jax.search.learning import learn_models
+from aldag_jax.search.methods import settle_method
 from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Workspace
+from aldag_jax.search.problem import Problem, Workspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,16 +68,22 @@ def cross_validate(
     splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
     held_out: list[list[np.ndarray]] = [[] for _ in grid]
     n_parameters = np.zeros(len(grid))
+    workspace = Workspace([data], runtime)
+    wholes = [Problem(workspace, setting) for setting in grid]
+    methods = list(map(settle_method, wholes))
     with progress("Cross-validation", len(splits) * len(grid)) as advance:
-        for split in splits:
-            workspace = Workspace(without(data, split), runtime)
-            codes = np.array([column[split[0]] for column in data.codes], np.int16)
+        for batch in in_batches(wholes, splits):
+            workspace = Workspace([without(data, split) for split in batch], runtime)
+            codes = [np.array([c[rows] for c in data.codes], np.int16) for rows, _ in batch]
             for at, setting in enumerate(grid):
-                model = learn_in(workspace, setting)
-                network = dataclasses.replace(network_of(model), smoothing=smoothing)
-                held_out[at].append(log_joint(network, codes))
-                n_parameters[at] += model.n_parameters / len(splits)
-                advance(1)
+                for model, own in zip(
+                    learn_models(Problem(workspace, setting), methods[at]), codes
+                ):
+                    network = dataclasses.replace(network_of(model), smoothing=smoothing)
+                    with runtime.on_device():
+                        held_out[at].append(log_joint(network, own))
+                    n_parameters[at] += model.n_parameters / len(splits)
+                advance(len(batch))
 
     rows = np.array([np.concatenate(parts) for parts in held_out])
     weights = np.concatenate([weights for _, weights in splits])

@@ -3,12 +3,18 @@
 import jax
 import numpy as np
 
+from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.reading import read
 from aldag_jax.evaluation.simulation import random_aldag
 from aldag_jax.kernels.runtime import Runtime, find_devices
-from aldag_jax.search.counts import Counts
+from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.learning import learn
-from aldag_jax.search.permutations import score_orders
+from aldag_jax.search.ranking import score_orders
+
+
+def first_table(data: Dataset, device: str | None = None) -> np.ndarray:
+    """The counts of the first four columns."""
+    return Counts([data], Runtime(device)).tables(np.zeros(1, int), np.arange(4)[None])[0]
 
 
 def results_on(device: str) -> dict[str, np.ndarray]:
@@ -18,13 +24,16 @@ def results_on(device: str) -> dict[str, np.ndarray]:
     data, weighted = read(rows), read(rows[:500].assign(w=np.linspace(0.5, 2, 500)), weights="w")
     gaps = rows[:16].mask(np.eye(16, 9, dtype=bool))
     # Bit planes count only where many rows differ.
-    varied = read(np.random.default_rng(0).integers(3, size=(20_000, 12)))
+    varied = read(np.random.default_rng(0).integers(2, size=(40_000, 24)))
     results = {
         "sampling": np.array(data.codes),
-        "counts": Counts(data, Runtime(device)).tables([0b1111])[0],
-        "counts from bit planes": Counts(varied, Runtime(device)).tables([0b1111])[0],
-        "weighted counts": Counts(weighted, Runtime(device)).tables([0b1111])[0],
+        "counts": first_table(data, device),
+        "counts from bit planes": first_table(varied, device),
+        "weighted counts": first_table(weighted, device),
         "exact search": np.array(learn(data, method="exact", device=device).bic),
+        "search of every subset": np.array(
+            learn(varied, k=1, tiers=[list(range(9))], device=device).bic
+        ),
         "weighted search": np.array(learn(weighted, score="bde", device=device).score),
         "local search": np.array(learn(data, method="local", device=device).bic),
         "order scores": score_orders(

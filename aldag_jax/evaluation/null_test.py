@@ -14,11 +14,12 @@ from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.complete_rows import draw
 from aldag_jax.progress import progress
-from aldag_jax.search import bits
-from aldag_jax.search.learning import learn_in
+from aldag_jax.search.batches import in_batches
+from aldag_jax.search.counts import bits
+from aldag_jax.search.learning import learn_models
+from aldag_jax.search.methods import settle_method
 from aldag_jax.search.options import Options, split_options
 from aldag_jax.search.problem import Problem, Workspace
-from aldag_jax.search.tabu import tabu_search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,28 +55,34 @@ def asymmetry_test(
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
     data = local_dataset(data)
 
-    def search(workspace: Workspace) -> tuple[Aldag, float]:
-        model, plain = (learn_in(workspace, s) for s in (settings, settings.for_method("dag")))
-        return plain, plain.bic - model.bic
+    observed = Workspace([data], runtime)
+    whole = Problem(observed, settings)
+    method = settle_method(whole)
 
-    gains = np.empty(n_simulations)
+    def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
+        models = learn_models(Problem(workspace, settings), method)
+        plain = learn_models(Problem(workspace, settings.for_method("dag")))
+        return plain, [a.bic - b.bic for a, b in zip(plain, models)]
+
+    gains: list[float] = []
     with progress("Asymmetry test", n_simulations) as advance:
-        observed = Workspace(data, runtime)
-        plain, gain = search(observed)
+        (plain,), (gain,) = search(observed)
         if strict:
             plain = _with_weak_edges(observed, settings)
-        null = dataclasses.replace(network_of(plain), smoothing=0)
+        null, n_rows = dataclasses.replace(network_of(plain), smoothing=0), round(data.n_rows)
         seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
-        for at, seed in enumerate(seeds):
-            sample = Dataset(data.variables, tuple(draw(null, round(data.n_rows), seed, runtime)))
-            gains[at] = search(Workspace(sample, runtime))[1]
-            advance(1)
-    n_as_large = int((gains >= gain - 1e-6).sum())
-    return AsymmetryTest(gain, gains, (1 + n_as_large) / (1 + n_simulations))
+        for batch in in_batches([whole], seeds):
+            samples = [
+                Dataset(data.variables, tuple(draw(null, n_rows, s, runtime))) for s in batch
+            ]
+            gains += search(Workspace(samples, runtime))[1]
+            advance(len(batch))
+    n_as_large = sum(simulated >= gain - 1e-6 for simulated in gains)
+    return AsymmetryTest(gain, np.array(gains), (1 + n_as_large) / (1 + n_simulations))
 
 
 def _with_weak_edges(workspace: Workspace, settings: Options) -> Aldag:
-    problem = Problem(workspace, settings)
-    graph, names = tabu_search(problem.counts, problem.constraints, problem.k, "aic"), problem.names
+    problem = Problem(workspace, settings.for_method("dag", dag=None))
+    graph, names = problem.graphs(problem.k, "aic")[0], problem.names
     arcs = [(names[a], names[b]) for b, parents in enumerate(graph) for a in bits.members(parents)]
-    return learn_in(workspace, dataclasses.replace(settings.for_method("dag"), dag=arcs))
+    return learn_models(Problem(workspace, settings.for_method("dag", dag=arcs)))[0]

@@ -7,9 +7,16 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 
-# Where XLA still has them, its older CPU emitters compile these kernels in half the time.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# On a CPU, XLA drops barriers before it fuses, and then repeats what they were to keep apart.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
+# Where XLA still has them, its older CPU emitters compile in half the time, but seldom vectorise.
+_QUICK_OPTIONS = {**_CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
 
 
 @contextmanager
@@ -20,33 +27,48 @@ def numerics() -> Iterator[None]:
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any] | None:
-    try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(np.int32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+def _cpu_options(vectorised: bool) -> dict[str, Any] | None:
+    """The first set of options that this version of XLA takes."""
+    for options in (_QUICK_OPTIONS, _CPU_OPTIONS)[vectorised:]:
+        try:
+            jax.jit(lax.optimization_barrier, compiler_options=options).lower(np.int32(0)).compile()
+        except jax.errors.JaxRuntimeError:
+            continue
+        return options
+    return None
+
+
+def _on_cpu() -> bool:
+    device = jax.default_device.value or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
 
 
 class Kernel:
-    """A jitted function that enters `numerics` itself, and starts no backend on import."""
+    """A jitted function that enters `numerics` itself, and starts no backend on import.
 
-    def __init__(self, function: Callable[..., Any], **jit_options: Any) -> None:
+    `vectorised` is for kernels whose arithmetic repays a slower compilation on a CPU.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], *, vectorised: bool = False, **jit_options: Any
+    ) -> None:
         self.function = function
         self.jit_options = jit_options
+        self._vectorised = vectorised
+        self._jitted: dict[bool, Callable[..., Any]] = {}
         self.__doc__ = function.__doc__
 
-    @functools.cached_property
-    def _jitted(self) -> Callable[..., Any]:
-        return jax.jit(self.function, compiler_options=_compiler_options(), **self.jit_options)
-
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if (on_cpu := _on_cpu()) not in self._jitted:
+            options = _cpu_options(self._vectorised) if on_cpu else None
+            jitted = jax.jit(self.function, compiler_options=options, **self.jit_options)
+            self._jitted.setdefault(on_cpu, jitted)
         with numerics():
-            return self._jitted(*args, **kwargs)
+            return self._jitted[on_cpu](*args, **kwargs)
 
 
-def kernel(**jit_options: Any) -> Callable[[Callable[..., Any]], Kernel]:
-    return lambda function: Kernel(function, **jit_options)
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    return lambda function: Kernel(function, **options)
 
 
 def bucket(size: int, smallest: int, growth: int = 2) -> int:

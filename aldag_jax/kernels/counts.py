@@ -1,9 +1,10 @@
 """Counting one block of rows. All sums are integers, so every device gives the same counts."""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, UInt64
+from jaxtyping import Array, Float, Int, UInt64
 
 from aldag_jax.kernels.compilation import kernel
 
@@ -42,20 +43,47 @@ def count_planes(
     return lax.fori_loop(0, n_steps, step, totals)
 
 
-@kernel(donate_argnames="totals")
+class Placing(NamedTuple):
+    """Where the rows of one sample fall in each table, for several steps of several tables."""
+
+    columns: Int[Array, "steps depth tables"]
+    strides: Int[Array, "steps depth tables"]  # 0 for padding
+    starts: Int[Array, "steps tables"]
+    samples: Int[Array, "steps tables"]  # the row of weights; padding takes a row of zeros
+
+
+@kernel(donate_argnames="totals", vectorised=True)
 def count_rows(
-    totals: Int[Array, "tables cells"],
-    codes: Int[Array, "variables rows"],
-    weights: Int[Array, " rows"],
-    members: Int[Array, "tables depth"],
-    strides: Int[Array, "tables depth"],
-) -> Int[Array, "tables cells"]:
+    totals: Int[Array, " cells"],
+    codes: Int[Array, "columns rows"],
+    weights: Int[Array, "samples rows"],
+    placing: Placing,
+    n_steps: Int[Array, ""],
+) -> Int[Array, " cells"]:
     """Add each row's weight to its cell of every table: a one-hot sum, done as a scatter."""
 
-    def count(total: Array, member: Array, stride: Array) -> Array:
-        cell = sum(take(codes, member[axis]) * stride[axis] for axis in range(len(member)))
-        return total.at[lax.optimization_barrier(cell)].add(
-            weights, mode="promise_in_bounds", wrap_negative_indices=False
-        )
+    def step(at: Int[Array, ""], totals: Array) -> Array:
+        columns, strides, starts, samples = (array[at] for array in placing)
+        cells = starts[:, None]
+        for column, stride in zip(columns, strides):
+            cells = cells + take(codes, column) * stride[:, None]
+        cells, added = lax.optimization_barrier((cells, take(weights, samples)))
+        return totals.at[cells].add(added, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    return jax.vmap(count)(totals, members, strides)
+    return lax.fori_loop(0, n_steps, step, totals)
+
+
+@kernel(static_argnames=("n_levels", "width"))
+def family_counts(
+    cells: Float[Array, " cells"], layout: Int[Array, "4 families"], n_levels: int, width: int
+) -> Float[Array, "levels situations families"]:
+    """Each family's table with the child's axis first, padded with zeros.
+
+    `layout` has its first cell, the child's stride and levels, and the number of situations.
+    """
+    start, stride, levels, situations = layout[:, None, None]
+    level = jnp.arange(n_levels, dtype=jnp.int32)[:, None, None]
+    situation = jnp.arange(width, dtype=jnp.int32)[None, :, None]
+    cell = start + situation + (lax.div(situation, stride) * (levels - 1) + level) * stride
+    real = (level < levels) & (situation < situations)
+    return take(cells, cell * real) * real

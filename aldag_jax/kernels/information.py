@@ -30,6 +30,18 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return exponent.astype(jnp.float64) * math.log(2) + ratio * series
 
 
+def exp(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The exponential of x ≤ 0, to about 1e-14, and never below 1e-304. It vectorises too."""
+    x = jnp.maximum(x, -700.0)
+    power = jnp.floor(x / math.log(2) + 0.5)
+    rest = x - power * math.log(2)
+    series = rest / math.factorial(11) + 1 / math.factorial(10)
+    for order in range(9, -1, -1):
+        series = series * rest + 1 / math.factorial(order)
+    bits = (power.astype(jnp.int32) + 1023).astype(jnp.int64) << _MANTISSA_BITS
+    return series * lax.bitcast_convert_type(bits, jnp.float64)
+
+
 def xlogx(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return x * log(x)
 

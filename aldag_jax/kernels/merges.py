@@ -1,119 +1,152 @@
-"""Backward hill climbing on a batch of families.
+"""Backward hill climbing on a batch of families, which lie along the last axis.
 
 Stage i keeps a lower bound on the loss of merging it with any j < i, and that j while the bound
 is known to be exact. A step takes the lowest bound. If it is exact, the pair merges; either way
 one stage's deltas against all others are computed afresh. This makes the same merges as
 recomputing every pair, without storing a matrix of them.
-
-The loss of a stage is Σ weight × f(term) over its additive terms, such as its counts and their
-total. The choice of terms, weights and f makes the score.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Num
+from jaxtyping import Array, Float, Int
 
 from aldag_jax.kernels.compilation import kernel
-from aldag_jax.kernels.counts import take
-from aldag_jax.kernels.information import log_gamma, xlogx
+from aldag_jax.kernels.likelihoods import Cells, Likelihood, Terms
 
-STALE = -1
 MARK_SHIFT = 16
-
-
-class Stages(NamedTuple):
-    terms: Num[Array, "*families terms situations"]
-    loss: Float[Array, "*families situations"]  # -inf where there is no stage
-    bound: Float[Array, "*families situations"]  # +inf where there is no stage
-    partner: Int[Array, "*families situations"]
-    # Stages with bit b and with bit b + MARK_SHIFT never merge. None when nothing is kept apart.
-    marks: Int[Array, "*families situations"] | None
-    history: Float[Array, "*families situations 3"]  # i, j and the loss of each merge
-    n_merges: Int[Array, "*families"]
-    done: Bool[Array, "*families"]
+STEPS_PER_ROUND = 4
+ANY_LOSS = 1e300
+_STALE = -1
 
 
 class Rule(NamedTuple):
-    weights: Float[Array, "*families terms"]
-    offsets: Int[Array, "*families terms"]  # where each term's values of f start in the lookup
-    threshold: Float[Array, "*families"]  # the largest loss at which to merge
-    tolerance: Float[Array, "*families"]
+    n_situations: Int[Array, " families"]
+    least_loss: Float[Array, " families"]  # what no merge can cost less than
+    threshold: Float[Array, " families"]  # the largest loss at which to merge
+    tolerance: Float[Array, " families"]
 
 
-@kernel(static_argnames="function", donate_argnames="stages")
-def merge_steps(
-    stages: Stages,
+class Stages(NamedTuple):
+    terms: Terms
+    loss: Float[Array, "situations families"]  # -inf where there is no stage
+    bound: Float[Array, "situations families"]  # +inf where there is no stage
+    partner: Int[Array, "situations families"]
+    # Stages with bit b and with bit b + MARK_SHIFT never merge. None when nothing is kept apart.
+    marks: Int[Array, "situations families"] | None
+    history: Float[Array, "2 situations families"]  # each merge's i << MARK_SHIFT | j, and loss
+    n_merges: Int[Array, " families"]
+    least: Float[Array, " families"]  # the lowest bound that the last step saw
+
+
+@kernel()
+def start_merging(
+    counts: Cells,
+    likelihood: Likelihood,
     rule: Rule,
-    n_steps: Int[Array, ""],
-    n_terms: Int[Array, ""],
-    lookup: Float[Array, " values"],
-    function: str,
+    marks: Int[Array, "situations families"] | None,
 ) -> Stages:
-    """Advance every family by `n_steps`. `function` is "lookup", "xlogx" or "log_gamma"."""
-    step = jax.vmap(lambda stages, rule: _step(stages, rule, n_terms, lookup, function))
-    return lax.fori_loop(0, n_steps, lambda _, stages: step(stages, rule), stages)
+    """A stage for each situation, with every bound stale."""
+    terms = likelihood.terms(counts)
+    real = _numbers(terms[0]) < rule.n_situations[None]
+    loss = likelihood.loss(terms)
+    return Stages(
+        terms,
+        jnp.where(real, loss, -jnp.inf),
+        jnp.where(real, rule.least_loss[None], jnp.inf),
+        jnp.full(loss.shape, _STALE, jnp.int32),
+        marks,
+        jnp.zeros((2, *loss.shape)),
+        jnp.zeros(loss.shape[1], jnp.int32),
+        rule.least_loss,
+    )
 
 
-def _step(
-    stages: Stages,
-    rule: Rule,
-    n_terms: Int[Array, ""],
-    lookup: Float[Array, " values"],
-    function: str,
-) -> Stages:
+@kernel(donate_argnames="stages", vectorised=True)
+def merge_rounds(
+    stages: Stages, likelihood: Likelihood, rule: Rule, n_rounds: Int[Array, ""]
+) -> tuple[Stages, Float[Array, " families"]]:
+    """Advance every family by at most `n_rounds`, and total the losses of its stages.
+
+    A GPU waits for the host only between rounds.
+    """
+
+    def one_round(state: tuple[Array, Stages]) -> tuple[Array, Stages]:
+        steps = lax.fori_loop(0, STEPS_PER_ROUND, lambda _, s: _step(s, likelihood, rule), state[1])
+        return state[0] - 1, steps
+
+    def goes_on(state: tuple[Array, Stages]) -> Array:
+        return (state[0] > 0) & (state[1].least <= rule.threshold).any()
+
+    stages = lax.while_loop(goes_on, one_round, (n_rounds, stages))[1]
+    return stages, jnp.where(stages.loss > -jnp.inf, stages.loss, 0).sum(axis=0)
+
+
+def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
+    # Updates are arithmetic where they can be: XLA turns a choice to keep a value into a branch.
     terms, loss, bound, partner, marks, history, n_merges, _ = stages
-    number = jnp.arange(len(loss), dtype=jnp.int32)
-    least, i = _last_minimum(bound, rule.tolerance)
-    done = least > rule.threshold
-    merging = (_at(partner, i) != STALE) & ~done
-    j = jnp.where(merging, _at(partner, i), i)
-    terms_j = _at(terms, j) + jnp.where(merging, _at(terms, i), 0)
-    loss_j = _at(loss, j) + jnp.where(merging, _at(loss, i) + _at(bound, i), 0)
+    number, tolerance = _numbers(loss), rule.tolerance[None]
+    least, pair = _last_minimum(bound, number << MARK_SHIFT | partner + 1, tolerance)
+    i, known = pair >> MARK_SHIFT, (pair & (1 << MARK_SHIFT) - 1) - 1
+    merging = (known != _STALE) & (least <= rule.threshold[None])
     # The barriers keep XLA from recomputing these once for every situation.
-    i, j, merging, terms_j, loss_j = lax.optimization_barrier((i, j, merging, terms_j, loss_j))
+    pair = lax.optimization_barrier(jnp.concatenate([i, jnp.where(merging, known, i)]))
+    i, j = pair[:1], pair[1:]
+    merging = i != j
+    both, losses = _at(terms, pair), _at(loss, pair)
+    absorbed = merging[None] * both[:, :1]
+    loss_j = losses[1:] + jnp.where(merging, losses[:1] + least, 0)
+    absorbed, terms_j, loss_j = lax.optimization_barrier((absorbed, both[:, 1:] + absorbed, loss_j))
 
-    gone = merging & (number == i)
-    terms = terms.at[:, j].set(terms_j, mode="promise_in_bounds", wrap_negative_indices=False)
-    loss = jnp.where(gone, -jnp.inf, jnp.where(number == j, loss_j, loss))
-
-    def add_term(term: Int[Array, ""], delta: Array) -> Array:
-        if function == "lookup":
-            values = take(lookup, terms[term] + (terms_j + rule.offsets)[term])
-        else:
-            values = (xlogx if function == "xlogx" else log_gamma)(terms[term] + terms_j[term])
-        return delta + rule.weights[term] * values
-
-    delta = lax.fori_loop(0, n_terms, add_term, -loss - loss_j)
+    # Only the deltas of stages that this step leaves alone are used.
+    delta = likelihood.loss(terms + terms_j) - loss - loss_j
     if marks is not None:
         marks_j = _at(marks, i) | _at(marks, j)
         marks = jnp.where(number == j, marks_j, marks)
         opposite = (marks_j >> MARK_SHIFT) | (marks_j << MARK_SHIFT)
         delta = jnp.where((marks & opposite) != 0, jnp.inf, delta)
+    delta, terms, loss = lax.optimization_barrier((delta, terms, loss))
+    bound_j, partner_j = _last_minimum(jnp.where(number < j, delta, jnp.inf), number, tolerance)
 
-    bound_j, partner_j = _last_minimum(jnp.where(number < j, delta, jnp.inf), rule.tolerance)
-    partner = jnp.where(merging & ((partner == i) | (partner == j)), STALE, partner)
-    wins_tie = (delta <= bound + rule.tolerance) & (partner != STALE) & (partner < j)
-    prefers_j = merging & (number > j) & ((delta < bound - rule.tolerance) | wins_tie)
-    bound = jnp.where(number == j, bound_j, jnp.where(prefers_j, delta, bound))
-    partner = jnp.where(number == j, partner_j, jnp.where(prefers_j, j, partner))
-    history = history.at[n_merges].set(
-        jnp.stack([i, j, least]), mode="promise_in_bounds", wrap_negative_indices=False
+    partner |= -(merging & ((partner == i) | (partner == j))).astype(jnp.int32)
+    wins_tie = (delta <= bound + tolerance) & (partner != _STALE) & (partner < j)
+    prefers_j = merging & (number > j) & ((delta < bound - tolerance) | wins_tie)
+    partner += prefers_j * (j - partner) + (number == j) * (partner_j - partner)
+    partner, bound = lax.optimization_barrier((partner, bound))
+    bound = jnp.where(number == j, bound_j, jnp.where(merging & (partner == j), delta, bound))
+    gone = jnp.where(merging & (number == i), jnp.inf, 0)
+    entry = jnp.stack([(i << MARK_SHIFT | j).astype(float), least])
+    return Stages(
+        terms + jnp.where((number == j)[None], absorbed, 0),
+        jnp.where(number == j, loss_j, loss) - gone,
+        bound + gone,
+        partner,
+        marks,
+        history + jnp.where((merging & (number == n_merges[None]))[None], entry, 0),
+        n_merges + merging[0],
+        least[0],
     )
-    bound = jnp.where(gone, jnp.inf, bound)
-    return Stages(terms, loss, bound, partner, marks, history, n_merges + merging, done)
 
 
 def _last_minimum(
-    values: Float[Array, " situations"], tolerance: Float[Array, ""]
-) -> tuple[Float[Array, ""], Int[Array, ""]]:
-    least = values.min()
+    values: Float[Array, "situations families"],
+    labels: Int[Array, "situations families"],
+    tolerance: Float[Array, "1 families"],
+) -> tuple[Float[Array, "1 families"], Int[Array, "1 families"]]:
+    """The least value, and the largest label among those that tie with it."""
+    least = values.min(axis=0, keepdims=True)
     # XLA's float reductions vectorise on a CPU, and its integer ones do not.
-    number = jnp.arange(len(values), dtype=jnp.float32)
-    return least, jnp.where(values <= least + tolerance, number, 0).max().astype(jnp.int32)
+    tied = ((values <= least + tolerance) * labels).astype(float)
+    return least, tied.max(axis=0, keepdims=True).astype(jnp.int32)
 
 
-def _at(array: Array, situation: Int[Array, ""]) -> Array:
-    return lax.dynamic_index_in_dim(array, situation.astype(jnp.uint32), array.ndim - 1, False)
+def _numbers(array: Array) -> Int[Array, "situations families"]:
+    return lax.broadcasted_iota(jnp.int32, array.shape, 0)
+
+
+def _at(array: Array, situations: Int[Array, "chosen families"]) -> Array:
+    index = lax.expand_dims(situations, range(array.ndim - 2))
+    return jnp.take_along_axis(
+        array, index, axis=-2, mode="promise_in_bounds", wrap_negative_indices=False
+    )

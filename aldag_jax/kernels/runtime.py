@@ -5,13 +5,12 @@ import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from aldag_jax.errors import AldagError, real_number
+from aldag_jax.errors import AldagError, BudgetError, real_number
 from aldag_jax.kernels.compilation import numerics
 
 T = TypeVar("T")
@@ -19,7 +18,8 @@ U = TypeVar("U")
 
 DEFAULT_MEMORY = 8 * 2**30
 _LEAST_MEMORY = 2**24
-_ACCELERATOR_BATCH_FACTOR = 64
+_LARGEST_BATCH = 2**30
+_SMALLEST_BATCH = 2**18
 
 
 def memory_budget(memory: float | str | None) -> int:
@@ -60,7 +60,10 @@ def cores() -> int:
 def find_devices(device: str | None) -> list[jax.Device]:
     """This process's devices for "cpu", "gpu" or "gpu:1"; for None, those of JAX's default."""
     if device is None:
-        return jax.local_devices()
+        chosen = jax.default_device.value
+        if isinstance(chosen, str):
+            return jax.local_devices(backend=chosen)[:1]
+        return jax.local_devices() if chosen is None else [chosen]
     match = re.fullmatch(r"(cpu|gpu|cuda)(?::(\d+))?", device) if isinstance(device, str) else None
     if match is None:
         raise AldagError(f"Unknown device: {device!r}. Give 'cpu', 'gpu' or one such as 'gpu:0'.")
@@ -80,41 +83,56 @@ def find_devices(device: str | None) -> list[jax.Device]:
 
 
 class Runtime:
-    """Places arrays on the chosen devices and runs batches on them."""
+    """Runs batches on the chosen devices, within the budget.
+
+    `memory` decides what is attempted, and is the same in every process of a cluster.
+    `batch_bytes` only sizes batches, so it may shrink at any time without changing a result.
+    """
 
     def __init__(self, device: str | None = None, memory: float | str | None = None) -> None:
         self.devices = find_devices(device)
         self.memory = memory_budget(memory)
-        on_cpu = self.devices[0].platform == "cpu"
-        # A CPU wants batches that fit its cache; an accelerator wants few, large ones.
-        self.batch_factor = 1 if on_cpu else _ACCELERATOR_BATCH_FACTOR
         # XLA hardly spreads cache-sized batches over cores, so host threads do.
-        self.threads = cores() if on_cpu and len(self.devices) == 1 else 1
-        self._mesh = Mesh(np.array(self.devices), ("shards",))
+        self.threads = cores() if self.on_cpu and len(self.devices) == 1 else len(self.devices)
+        self._halvings = 0
         self._abandoned = threading.Event()
-        self._only_default = len(self.devices) == 1 and self.devices == jax.local_devices()
 
-    def put(self, arrays: Any, shard_axis: int | None = None) -> Any:
-        """Copy to the devices, split along `shard_axis` or else replicated."""
-        sharding = None
-        if not self._only_default:
-            axes = [] if shard_axis is None else [*[None] * shard_axis, "shards"]
-            sharding = NamedSharding(self._mesh, PartitionSpec(*axes))
-        with numerics():
-            return jax.device_put(arrays, sharding)
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
 
-    def send(self, arrays: Any, shard_axis: int | None = None) -> Any:
-        """`put` for arguments used once. A kernel moves them to the default device faster."""
-        return arrays if self._only_default else self.put(arrays, shard_axis)
+    @property
+    def batch_bytes(self) -> int:
+        """What one call of a kernel may hold. Half of the budget is left for tables and caches."""
+        return min(self.memory // (2 * self.threads), _LARGEST_BATCH) >> self._halvings
+
+    def batch_size(self, n_items: int, item_bytes: int, sizes: Sequence[int]) -> int:
+        """The largest of the increasing `sizes` that the items fill, halved until it fits."""
+        size = max(s for s in sizes if s <= n_items or s == sizes[0])
+        while size > 1 and size * item_bytes > self.batch_bytes:
+            size //= 2
+        return size
+
+    def on_device(self, number: int = 0) -> AbstractContextManager[Any]:
+        """Inside this block, kernels and `put` use that one of the devices."""
+        return jax.default_device(self.devices[number % len(self.devices)])
 
     def map(self, function: Callable[[T], U], batches: Sequence[T]) -> Iterator[U]:
-        """Results in order. After an error or Ctrl-C, waiting batches never start."""
+        """Results in order, with the devices taking turns.
+
+        After an error or Ctrl-C, waiting batches never start.
+        """
+
+        def run(number: int) -> U:
+            with self.on_device(number):
+                return function(batches[number])
+
         if self.threads == 1 or len(batches) < 2:
-            yield from map(function, batches)
+            yield from map(run, range(len(batches)))
             return
         pool = ThreadPoolExecutor(self.threads)
         try:
-            yield from pool.map(function, batches)
+            yield from pool.map(run, range(len(batches)))
         finally:
             self._abandoned.set()
             pool.shutdown(cancel_futures=True)
@@ -124,3 +142,40 @@ class Runtime:
         """Called between the steps of a long batch, since Ctrl-C reaches only the main thread."""
         if self._abandoned.is_set():
             raise CancelledError
+
+    def retrying(self, purpose: str, work: Callable[[], T]) -> T:
+        """Do the work on the first device, again with smaller batches if memory runs out."""
+        while True:
+            try:
+                with self.on_device():
+                    return work()
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if not re.search("RESOURCE_EXHAUSTED|Out of memory", str(error)):
+                    raise
+                if self.batch_bytes <= _SMALLEST_BATCH:
+                    raise BudgetError(
+                        f"The device {self.devices[0]} ran out of memory while {purpose}, even in "
+                        "small batches. Close other programs that use it, set memory to what is "
+                        "free, lower k, or choose another device."
+                    ) from error
+            self._halvings += 2
+
+
+def put(arrays: Any) -> Any:
+    """Copy to the current device, for arguments that many calls share."""
+    with numerics():
+        return jax.device_put(arrays)
+
+
+class Resident:
+    """Arrays that are copied to each device once, when a batch first needs them there."""
+
+    def __init__(self, arrays: Any) -> None:
+        self._arrays = arrays
+        self._copies: dict[Any, Any] = {}
+
+    def here(self) -> Any:
+        device = jax.default_device.value
+        if device not in self._copies:
+            self._copies[device] = put(self._arrays)
+        return self._copies[device]

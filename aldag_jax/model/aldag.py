@@ -21,14 +21,13 @@ from aldag_jax.model import complete_rows, inference, storage
 from aldag_jax.model.labels import has_support
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.notebook import Displayable
-from aldag_jax.model.scores import log_likelihood
+from aldag_jax.model.scores import SCORES, Bic, log_likelihood
+from aldag_jax.model.staged_tree import Tree
 from aldag_jax.model.statements import Statement, statements_of
 from aldag_jax.model.subtree import Subtree, subtree_of
 
 if TYPE_CHECKING:
     import networkx as nx
-
-    from aldag_jax.model.staged_tree import StagedTree
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +90,9 @@ class Aldag(Displayable):
     @property
     def score(self) -> float:
         """The value of the score that the search minimised."""
-        search = self.search
-        return self.bic if search is None or search.options["score"] == "bic" else search.score
+        if self.search is None:
+            return self.bic
+        return SCORES[self.search.options["score"]].of_model(self.bic, self.search.score)
 
     @property
     def search(self) -> Search | None:
@@ -133,9 +133,7 @@ class Aldag(Displayable):
 
     def staged_tree(self) -> "StagedTree":
         """The full staged tree, if it has at most a million leaves."""
-        from aldag_jax.model.staged_tree import tree_of  # which converts back, so imports this
-
-        return tree_of(self._network)
+        return StagedTree._from_network(self._network)
 
     def to_networkx(self) -> "nx.DiGraph":
         """A new graph. Nodes have `levels`; edges have `label` and `supported`."""
@@ -235,6 +233,20 @@ class Aldag(Displayable):
         return "\n".join(lines) + (" none" if lines[-1] == "Edges:" else "")
 
 
+class StagedTree(Tree):
+    """A tree with a depth for each variable, whose vertices are coloured by stage.
+
+    Args:
+        levels: Each variable's levels, with the variables in the tree's order.
+        stages: Per variable, a stage name for each configuration of all the variables before it,
+            the last of them varying fastest. A variable left out has a stage for each.
+    """
+
+    def to_aldag(self, *, data: Source | Dataset | None = None) -> Aldag:
+        """The minimal DAG and its labels. With complete data it has probabilities and a BIC too."""
+        return Aldag(self._to_network(data))
+
+
 def load(path: FilePath) -> Aldag:
     """Open a model that `Aldag.save` wrote."""
     return Aldag(storage.load_network(path))
@@ -265,10 +277,8 @@ def summary(model: Aldag) -> list[str]:
     if model.n_rows:
         lines.append(f"BIC: {model.bic:.2f}")
     if search := model.search:
-        if search.options["score"] != "bic":
-            lines.append(
-                f"{search.options['score'].upper().replace('BDE', 'BDe')}: {model.score:.2f}"
-            )
+        if (score := SCORES[search.options["score"]]) is not Bic:
+            lines.append(f"{score.title}: {model.score:.2f}")
         extent = "not exhaustive"
         if search.n_orders is not None:
             extent = "1 order" if search.n_orders == 1 else f"all {search.n_orders:,} orders"

@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from aldag_jax.kernels import rows
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.network import Network
 
 
@@ -41,12 +41,13 @@ def complete_log_probabilities(
     runtime, n_rows = Runtime(), codes.shape[1]
     with np.errstate(divide="ignore"):
         log_table = _flat(network, [np.log(table) for table in network.tables])
-    layout, log_table = runtime.put((_layout(network), log_table))
+    layout = _layout(network)
+    tables = Resident((layout, log_table))
     size = _chunk_rows(n_rows)
 
     def score(start: int) -> Float[np.ndarray, " chunk"]:
         chunk = padded(codes[network.order, start : start + size], (len(layout.starts), size))
-        return np.asarray(rows.log_probabilities(layout, log_table, chunk))
+        return np.asarray(rows.log_probabilities(*tables.here(), chunk))
 
     return np.concatenate([np.zeros(0), *runtime.map(score, range(0, n_rows, size))])[:n_rows]
 
@@ -57,14 +58,14 @@ def draw(
     sums = [table.cumsum(axis=-1) for table in network.tables]
     # Ending on exactly 1 means that rounding never draws a level of probability 0.
     cumulative = _flat(network, [total / total[..., -1:] for total in sums])
-    layout, cumulative = runtime.put((_layout(network), cumulative))
+    tables = Resident((_layout(network), cumulative))
     size = _chunk_rows(n_rows)
     wide = max(len(variable.levels) for variable in network.variables) > 127
     codes = np.empty((len(network.order), n_rows), np.int16 if wide else np.int8)
 
     def fill(start: int) -> None:
         key = np.random.SeedSequence([seed, start]).generate_state(2)
-        drawn = np.asarray(rows.draw_rows(layout, cumulative, key, n_rows=size))
+        drawn = np.asarray(rows.draw_rows(*tables.here(), key, n_rows=size))
         codes[network.order, start : start + size] = drawn[: len(codes), : n_rows - start]
 
     list(runtime.map(fill, range(0, n_rows, size)))

@@ -1,13 +1,17 @@
 """Display in Jupyter."""
 
-import aldag_jax
+from collections.abc import Callable
+from typing import Any, ClassVar
+
 from aldag_jax.errors import AldagError
 
 
 class Displayable:
+    # Jupyter asks the object itself. The package supplies this, so no model knows of the views.
+    _draw: ClassVar[Callable[[Any], str]]
+
     def _repr_svg_(self) -> str | None:
-        # Jupyter asks the object itself, so this is the one call from a model up to the views.
         try:
-            return aldag_jax.plot(self).to_svg()  # type: ignore[arg-type]
+            return type(self)._draw(self)
         except AldagError:
             return None  # no plot extra, or too large to draw: the text form is shown

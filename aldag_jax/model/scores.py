@@ -2,14 +2,13 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from aldag_jax.errors import one_of, real_number
-
-SCORES = ("bic", "ebic", "aic", "bde")
 
 
 def tie_tolerance(n_rows: float) -> float:
@@ -44,16 +43,78 @@ def log_stirling(m: int) -> Float[np.ndarray, " m+1"]:
     return row
 
 
+def log_partitions(
+    m: Int[np.ndarray, " families"], t: Int[np.ndarray, "steps families"]
+) -> Float[np.ndarray, "steps families"]:
+    """ln S(m, t) for each family's m."""
+    distinct, which = np.unique(m, return_inverse=True)
+    rows = np.concatenate([log_stirling(size) for size in distinct.tolist()])
+    return rows[(np.cumsum(distinct + 1) - distinct - 1)[which] + t]
+
+
 @dataclass(frozen=True)
 class Score:
-    name: str = "bic"
-    gamma: float = 1.0
-    sample_size: float = 1.0
+    """What sets one score apart. The defaults are BIC's."""
 
-    def __post_init__(self) -> None:
-        one_of("score", self.name, SCORES)
-        object.__setattr__(self, "gamma", real_number("gamma", self.gamma, allow_zero=True))
-        object.__setattr__(self, "sample_size", real_number("sample_size", self.sample_size))
+    title: ClassVar[str] = "BIC"
+    is_marginal: ClassVar[bool] = False  # a Dirichlet marginal likelihood, not the maximum
+    takes_whole_path: ClassVar[bool] = False  # merge to one stage, then keep the best on the way
 
     def per_parameter(self, n_rows: float) -> float:
-        return {"aic": 2.0, "bde": 0.0}.get(self.name, math.log(n_rows))
+        return 0.0 if self.is_marginal else math.log(n_rows)
+
+    def charges(
+        self, n_observed: Int[np.ndarray, " families"], n_stages: Int[np.ndarray, "steps families"]
+    ) -> Float[np.ndarray, "steps families"]:
+        """What parting the observed situations into so many stages costs."""
+        return np.zeros(n_stages.shape)
+
+    @classmethod
+    def of_model(cls, bic: float, searched: float) -> float:
+        """A model's score, given its BIC today and what its search minimised."""
+        return searched
+
+
+class Bic(Score):
+    @classmethod
+    def of_model(cls, bic: float, searched: float) -> float:
+        return bic
+
+
+class Aic(Score):
+    title = "AIC"
+
+    def per_parameter(self, n_rows: float) -> float:
+        return 2.0
+
+
+@dataclass(frozen=True)
+class Ebic(Score):
+    gamma: float = 1.0
+    title = "EBIC"
+    takes_whole_path = True
+
+    def charges(
+        self, n_observed: Int[np.ndarray, " families"], n_stages: Int[np.ndarray, "steps families"]
+    ) -> Float[np.ndarray, "steps families"]:
+        return 2 * self.gamma * log_partitions(n_observed, n_stages)
+
+
+@dataclass(frozen=True)
+class Bde(Score):
+    sample_size: float = 1.0
+    title = "BDe"
+    is_marginal = True
+
+
+SCORES: dict[str, type[Score]] = {"bic": Bic, "ebic": Ebic, "aic": Aic, "bde": Bde}
+
+
+def score_named(name: str, gamma: float = 1.0, sample_size: float = 1.0) -> Score:
+    """The score, with those of the options that it takes. All of them are checked."""
+    kind = SCORES[one_of("score", name, SCORES)]
+    given = {
+        "gamma": real_number("gamma", gamma, allow_zero=True),
+        "sample_size": real_number("sample_size", sample_size),
+    }
+    return kind(**{field.name: given[field.name] for field in fields(kind)})

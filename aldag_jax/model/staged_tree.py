@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Int
@@ -15,7 +15,6 @@ from aldag_jax.data.sources import Source
 from aldag_jax.data.values import Level, Name, clean, positions_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
-from aldag_jax.model.aldag import Aldag
 from aldag_jax.model.graphs import check_acyclic, read_arcs
 from aldag_jax.model.network import Network, minimal_family, renumbered
 from aldag_jax.model.notebook import Displayable
@@ -23,14 +22,8 @@ from aldag_jax.model.notebook import Displayable
 MOST_LEAVES = 10**6
 
 
-class StagedTree(Displayable):
-    """A tree with a depth for each variable, whose vertices are coloured by stage.
-
-    Args:
-        levels: Each variable's levels, with the variables in the tree's order.
-        stages: Per variable, a stage name for each configuration of all the variables before it,
-            the last of them varying fastest. A variable left out has a stage for each.
-    """
+class Tree(Displayable):
+    """All of `StagedTree` but its conversion to a model, which lives with the model."""
 
     def __init__(
         self, levels: Mapping[Any, Sequence[Any]], stages: Mapping[Any, Any] | None = None
@@ -53,7 +46,7 @@ class StagedTree(Displayable):
             self._stages.append(renumbered(names.reshape(shape[:depth])))
 
     @classmethod
-    def from_dag(cls, dag: Any, *, levels: Mapping[Any, Sequence[Any]]) -> "StagedTree":
+    def from_dag(cls, dag: Any, *, levels: Mapping[Any, Sequence[Any]]) -> Self:
         """The tree of a DAG, given as (parent, child) pairs or a networkx graph.
 
         The order is that of `levels`, except where a parent has to move ahead of its child.
@@ -71,7 +64,32 @@ class StagedTree(Displayable):
             parents = sorted(graph.predecessors(child))
             shape = [len(variables[parent].levels) for parent in parents]
             families.append((parents, np.arange(math.prod(shape)).reshape(shape)))
-        return _expand(variables, list(nx.lexicographical_topological_sort(graph)), families)
+        return cls._expanded(variables, list(nx.lexicographical_topological_sort(graph)), families)
+
+    @classmethod
+    def _from_network(cls, network: Network) -> Self:
+        _checked_shape(network.variables)
+        families = [(family.parents, family.stages) for family in network.families]
+        return cls._expanded(network.variables, network.order, families)
+
+    @classmethod
+    def _expanded(
+        cls,
+        variables: Sequence[Variable],
+        order: Sequence[int],
+        families: Sequence[tuple[Sequence[int], Int[np.ndarray, "..."]]],
+    ) -> Self:
+        """Repeat each family's stages over the predecessors that are not its parents."""
+        stages = {}
+        for depth, child in enumerate(order):
+            parents, own = families[child]
+            shape = [len(variables[earlier].levels) for earlier in order[:depth]]
+            levels = np.indices(shape, sparse=True)
+            spread = own[tuple(levels[order.index(parent)] for parent in parents)]
+            stages[variables[child].name] = np.broadcast_to(spread, shape)
+        tree = cls({variables[at].name: variables[at].levels for at in order}, stages)
+        tree._variables = tuple(variables[at] for at in order)  # with their bins and recodes
+        return tree
 
     @property
     def order(self) -> tuple[Name, ...]:
@@ -87,8 +105,7 @@ class StagedTree(Displayable):
         numbers = (tuple((stages.ravel() + 1).tolist()) for stages in self._stages)
         return MappingProxyType(dict(zip(self.order, numbers)))
 
-    def to_aldag(self, *, data: Source | Dataset | None = None) -> Aldag:
-        """The minimal DAG and its labels. With complete data it has probabilities and a BIC too."""
+    def _to_network(self, data: Source | Dataset | None) -> Network:
         shape = _checked_shape(self._variables)
         joint = np.zeros(shape)
         if data is not None:
@@ -107,7 +124,7 @@ class StagedTree(Displayable):
             for depth, stages in enumerate(self._stages)
         )
         n_rows: Any = clean(float(joint.sum()))
-        return Aldag(Network(self._variables, tuple(range(len(shape))), families, n_rows))
+        return Network(self._variables, tuple(range(len(shape))), families, n_rows)
 
     def __repr__(self) -> str:
         depths = [
@@ -115,12 +132,6 @@ class StagedTree(Displayable):
             for name, stages in zip(self.order, self._stages)
         ]
         return "\n".join(["StagedTree", *depths])
-
-
-def tree_of(network: Network) -> StagedTree:
-    _checked_shape(network.variables)
-    families = [(family.parents, family.stages) for family in network.families]
-    return _expand(network.variables, network.order, families)
 
 
 def _variables(levels: Any) -> tuple[Variable, ...]:
@@ -137,21 +148,3 @@ def _checked_shape(variables: Sequence[Variable]) -> list[int]:
             f"{MOST_LEAVES:,}. Look at one variable at a time with subtree."
         )
     return shape
-
-
-def _expand(
-    variables: Sequence[Variable],
-    order: Sequence[int],
-    families: Sequence[tuple[Sequence[int], Int[np.ndarray, "..."]]],
-) -> StagedTree:
-    """Repeat each family's stages over the predecessors that are not its parents."""
-    stages = {}
-    for depth, child in enumerate(order):
-        parents, own = families[child]
-        shape = [len(variables[earlier].levels) for earlier in order[:depth]]
-        levels = np.indices(shape, sparse=True)
-        spread = own[tuple(levels[order.index(parent)] for parent in parents)]
-        stages[variables[child].name] = np.broadcast_to(spread, shape)
-    tree = StagedTree({variables[at].name: variables[at].levels for at in order}, stages)
-    tree._variables = tuple(variables[at] for at in order)  # with their bins and recodes
-    return tree

@@ -15,7 +15,7 @@ from aldag_jax.errors import AldagError
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.labels import edge_label
 from aldag_jax.model.network import Family, Fit, Network, Search, renumbered
-from aldag_jax.model.scores import log_likelihood
+from aldag_jax.model.scores import SCORES, log_likelihood
 
 FORMAT = "aldag_jax"
 FORMAT_VERSION = 1
@@ -200,7 +200,7 @@ def _family(
 
 def _search(entry: Document) -> Search:
     options = {name: from_json(value) for name, value in _entry(entry, "options", dict).items()}
-    _expect(type(options["k"]) is int and type(options["score"]) is str, "an option is wrong")
+    _expect(type(options["k"]) is int and options["score"] in SCORES, "an option is wrong")
     return Search(
         _entry(entry, "method", str),
         _entry(entry, "exhaustive", bool),

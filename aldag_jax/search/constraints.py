@@ -2,26 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from aldag_jax.data.values import Name, one_or_more, positions_of
 from aldag_jax.errors import AldagError, as_list, listing
 from aldag_jax.model.graphs import Arc, find_cycle
-from aldag_jax.search import bits
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """Bit masks by variable."""
-
-    before: list[int]  # what must precede it, transitively
-    required: list[int]
-    allowed: list[int]  # what may be a parent, the required included
-
-    def with_arcs(self, parents: Sequence[int]) -> list[int]:
-        """`before` for the orders that also extend these arcs."""
-        return bits.ancestors([a | b for a, b in zip(self.before, parents)])
+from aldag_jax.search.counts import bits
+from aldag_jax.search.families.family import Constraints
 
 
 def read_order(order: Any, names: Sequence[Name]) -> list[int]:
@@ -99,4 +86,4 @@ def build_constraints(
     ]
     for tail, head in forbidden:
         allowed[head] &= ~(1 << tail)
-    return Constraints(before, needs, allowed)
+    return Constraints(tuple(before), tuple(needs), tuple(allowed))

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.reading import as_dataset
 from aldag_jax.data.sources import Source
-from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.aldag import Aldag
-from aldag_jax.model.network import Network, Search, minimal_family
-from aldag_jax.search import bits
-from aldag_jax.search.methods import run_method, settle_method
-from aldag_jax.search.options import Options
-from aldag_jax.search.problem import Problem, Workspace
-from aldag_jax.search.tabu import unmerged_scores
+from aldag_jax.model.network import Network, Search
+from aldag_jax.search.assembly import minimal_stagings, model_families
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.tables import Sample
+from aldag_jax.search.families.stagers import Stagings
+from aldag_jax.search.families.table import Values
+from aldag_jax.search.graphs.tabu import unmerged_scores
+from aldag_jax.search.methods import Outcome, run_method, settle_method
+from aldag_jax.search.problem import Problem, open_problem
 from aldag_jax.version import __version__
 
 _FEW_ROWS_PER_SITUATION = 20
@@ -65,67 +66,52 @@ def learn(
         device: "cpu", "gpu" or one such as "gpu:0"; by default, all of JAX's default devices.
         memory: The budget, in bytes or as text such as "4GiB".
     """
-    options = Options(
-        k=k,
-        method=method,
-        score=score,
-        gamma=gamma,
-        sample_size=sample_size,
-        order=order,
-        tiers=tiers,
-        required=required,
-        forbidden=forbidden,
-        dag=dag,
-        parent_rule=parent_rule,
-        seed=seed,
-        restarts=restarts,
-        time_limit=time_limit,
-    )
-    runtime = Runtime(device, memory)
-    return learn_in(Workspace(as_dataset(data), runtime), options)
+    options = {name: value for name, value in locals().items() if name != "data"}
+    return learn_models(open_problem("learn", data, options))[0]
 
 
-def learn_in(workspace: Workspace, options: Options) -> Aldag:
-    problem = Problem(workspace, options)
-    method = settle_method(problem)
-    outcome = run_method(problem, method)
-    counts, table, keys = problem.counts, problem.table, list(enumerate(outcome.parents))
-    scores = unmerged_scores(counts, keys) if method == "dag" else table.scores(keys)
-    families = []
-    for key, cells in zip(keys, table.family_counts(keys)):
-        parents = bits.members(key[1])
-        shape = [counts.n_levels[parent] for parent in parents]
-        stages = np.arange(len(cells)) if method == "dag" else table.stages(key)
-        families.append(minimal_family(parents, stages.reshape(shape), cells.reshape(*shape, -1)))
+def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, Stagings]:
+    """For every sample: what the method chose, its families' scores, and their minimal stages."""
+    outcome, counts = run_method(problem, method), problem.counts
+    families = outcome.families
+    if method == "dag":
+        scores = unmerged_scores(counts, families)
+        stagings = Stagings.unmerged(families, counts.sizes(families.samples, families.parents))
+    else:
+        scores, stagings = problem.table.recover(families)
+    return outcome, scores, minimal_stagings(counts, stagings)
+
+
+def learn_models(problem: Problem, method: str | None = None) -> list[Aldag]:
+    """A model for each sample. `method` is one that was settled on the whole of the data."""
+    method, counts = method or settle_method(problem), problem.counts
+    outcome, scores, stagings = learn_structures(problem, method)
     versions = {"aldag_jax": __version__} | {m.__name__: m.__version__ for m in (jax, np, pd)}
-    search = Search(
-        method,
-        outcome.n_orders is not None,
-        outcome.n_orders,
-        outcome.n_tied,
-        float(scores.sum()),
-        tuple(problem.recorded_options().items()),
-        tuple(versions.items()),
-    )
-    notes = (*counts.data.notes, *_notes(problem, method, outcome.parents))
-    return Aldag(
-        Network(
-            counts.data.variables,
-            tuple(outcome.order),
-            tuple(families),
-            counts.n_rows,
-            search=search,
-            notes=notes,
+    described = tuple(problem.recorded_options().items()), tuple(versions.items())
+    n_orders = n_tied = [None] * counts.n_samples
+    if outcome.search is not None:
+        n_orders, n_tied = outcome.search.n_orders, outcome.search.n_tied()  # type: ignore[assignment]
+    models = []
+    for at, families in enumerate(model_families(counts, stagings)):
+        own, data = outcome.families.samples == at, counts.datasets[at]
+        score = float(scores[own].sum())
+        search = Search(
+            method, outcome.search is not None, n_orders[at], n_tied[at], score, *described
         )
-    )
+        parents = sets.to_masks(outcome.families.parents[own])
+        notes = (*data.notes, *_notes(problem, counts.sample(at), method, parents))
+        order = tuple(outcome.orders[at].tolist())
+        network = Network(data.variables, order, families, data.n_rows, search=search, notes=notes)
+        models.append(Aldag(network))
+    return models
 
 
-def _notes(problem: Problem, method: str, parents: Sequence[int]) -> list[str]:
+def _notes(problem: Problem, sample: Sample, method: str, parents: Sequence[int]) -> list[str]:
     notes = []
     if (most := max(map(int.bit_count, parents))) > problem.options.k:
         notes.append(f"The given dag was used whole: it has up to {most} parents, more than k.")
-    child = max(range(len(parents)), key=lambda v: problem.counts.size(parents[v]))
-    rows = problem.counts.n_rows / problem.counts.size(parents[child])
+    child = max(range(len(parents)), key=lambda v: sample.size(parents[v]))
+    rows = sample.n_rows / sample.size(parents[child])
     if rows < _FEW_ROWS_PER_SITUATION and parents[child] and method != "dag":
         advice = "" if problem.options.score == "ebic" else "score='ebic' (EBIC) resists that, and "
         notes.append(

@@ -1,49 +1,57 @@
-"""The methods. Each is a choice of parent sets and a choice of orders."""
+"""The methods. Each is a choice of parent sets and a choice of orders, for a batch of samples."""
 
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aldag_jax.search import bits, budget
-from aldag_jax.search.local import local_search
-from aldag_jax.search.orders import OrderSearch, split_blocks
-from aldag_jax.search.patterns import cpdag_arcs
-from aldag_jax.search.preferences import Preference, by_score, chosen_parents, cmi_parent_sets
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.search import budget
+from aldag_jax.search.counts import bits
+from aldag_jax.search.families.family import Constraints, Families
+from aldag_jax.search.families.preferences import Preferences, cmi_families, every_family
+from aldag_jax.search.graphs.patterns import cpdag_arcs
+from aldag_jax.search.orders.local import local_search
+from aldag_jax.search.orders.subsets import OrderSearch
 from aldag_jax.search.problem import Problem
+
+_FROM_A_GRAPH = ("ord1", "ord2", "ord3")
+
+Before = tuple[int, ...]
 
 
 class Outcome(NamedTuple):
-    order: Sequence[int]
-    parents: Sequence[int]
-    n_orders: int | None = None  # None where the search was not exhaustive
-    n_tied: int | None = None
+    orders: Int[np.ndarray, "samples variables"]
+    families: Families
+    search: OrderSearch | None = None  # None where the search was not exhaustive
 
 
 def settle_method(problem: Problem) -> str:
     """The method that will run. One that cannot fit the budget is refused here, at once."""
-    counts, constraints, k = problem.counts, problem.constraints, problem.k
-    method, memory = problem.options.method, counts.runtime.memory
+    counts, constraints, k = problem.counts, problem.constraints[0], problem.k
+    method, memory, score = problem.options.method, counts.runtime.memory, problem.options.scoring
     if method in ("dag", "lv"):
         # Tabu search passes over families that are too large, so only given parents can be.
-        given = constraints.required if problem.options.dag is None else problem.graph(k)
+        given = constraints.required if problem.options.dag is None else problem.graphs(k)[0]
         budget.check_largest_family(counts, given, given, max(k, *map(int.bit_count, given)))
         return method
     allowed = constraints.allowed
     if method == "cmi":
-        allowed = [free & sure for free, sure in zip(allowed, _fixed_order(problem))]
+        allowed = tuple(free & sure for free, sure in zip(allowed, _fixed_order(constraints)))
     budget.check_largest_family(counts, constraints.required, allowed, k)
     if method in ("auto", "all", "exact"):
-        estimate = budget.estimate_search(counts, constraints, k, split_blocks(constraints.before))
+        estimate = budget.estimate_search(counts, score, constraints, k)
         if method == "auto":
             seconds = problem.options.time_limit or budget.AUTO_SECONDS
             method = (
                 "exact" if estimate.seconds <= seconds and estimate.bytes <= memory else "local"
             )
-    elif method in ("ord1", "ord2", "ord3"):
+    elif method in _FROM_A_GRAPH:
         return method  # how many families and orders there are depends on the graph
     if method in ("cmi", "local"):
-        widest = budget.widest_parents(counts, constraints.required, allowed, k)
-        estimate = budget.estimate_families(counts, constraints.required, widest, k)
+        widest = budget.widest_parents(counts.sample(), constraints.required, allowed, k)
+        estimate = budget.estimate_families(counts, score, constraints.required, widest, k)
     # A time limit stops a local search, so it need not refuse one.
     seconds = max(problem.seconds, budget.DEFAULT_TIME_LIMIT if method == "local" else 0)
     budget.check_estimate(method, estimate, memory, seconds)
@@ -52,44 +60,54 @@ def settle_method(problem: Problem) -> str:
 
 def run_method(problem: Problem, method: str) -> Outcome:
     if method in ("dag", "lv"):
-        graph = problem.graph(problem.k)
-        return Outcome(bits.first_order(problem.constraints.with_arcs(graph)), graph)
+        graphs = problem.graphs(problem.k)
+        orders = [bits.first_order(c.with_arcs(g)) for c, g in zip(problem.constraints, graphs)]
+        return Outcome(np.array(orders), Families.of_graphs(graphs))
     if method == "local":
-        limit = problem.options.time_limit
-        deadline = None if limit is None else time.monotonic() + limit
-        order, preferences = local_search(
-            problem.table,
-            problem.constraints,
-            problem.k,
-            problem.graph(problem.k),
-            restarts=problem.options.restarts,
-            seed=problem.options.seed,
-            deadline=deadline,
-        )
-        return Outcome(order, chosen_parents(preferences, order))
+        found = [_local(problem, sample) for sample in range(problem.counts.n_samples)]
+        return Outcome(np.array([own for own, _ in found]), Families.joined([f for _, f in found]))
     search, preferences = search_orders(problem, method)
-    best, _ = next(search.ranking())
-    return Outcome(best, chosen_parents(preferences, best), search.n_orders, search.n_tied)
+    best = search.best()
+    return Outcome(best, preferences.chosen(best), search)
 
 
-def search_orders(problem: Problem, method: str) -> tuple[OrderSearch, list[Preference]]:
-    counts, before = problem.counts, _partial_order(problem, method)
-    search = OrderSearch(before, budget.most_states(counts, problem.seconds))
-    if method in ("ord1", "ord2", "ord3"):
-        estimate = budget.estimate_families(
-            counts, problem.constraints.required, _in_doubt(problem, before), problem.k
-        )
+def _local(problem: Problem, sample: int) -> tuple[Int[np.ndarray, " variables"], Families]:
+    options = problem.options
+    deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
+    return local_search(
+        problem.table,
+        problem.counts.sample(sample),
+        problem.constraints[sample],
+        problem.k,
+        problem.graphs(problem.k)[sample],
+        restarts=options.restarts,
+        seed=options.seed,
+        deadline=deadline,
+    )
+
+
+def search_orders(problem: Problem, method: str) -> tuple[OrderSearch, Preferences]:
+    counts, before = problem.counts, _partial_orders(problem, method)
+    search = OrderSearch(before, counts.runtime, problem.seconds)
+    if method in _FROM_A_GRAPH:
+        required, doubtful = problem.constraints[0].required, _in_doubt(problem, before[0])
+        score = problem.options.scoring
+        estimate = budget.estimate_families(counts, score, required, doubtful, problem.k)
         budget.check_estimate(method, estimate, counts.runtime.memory, problem.seconds)
-    preferences = _best_first(problem) if method == "exact" else cmi_preferences(problem, before)
+    if method == "exact":
+        preferences = _scored(problem, every_family(problem.constraints, problem.k))
+        preferences = preferences.best_first(counts.tolerance)
+    else:
+        preferences = cmi_preferences(problem, before)
     search.solve(preferences, counts.tolerance)
     return search, preferences
 
 
-def _in_doubt(problem: Problem, before: Sequence[int]) -> list[int]:
+def _in_doubt(problem: Problem, before: Before) -> list[int]:
     """The candidates that one order has and another has not, with the k widest of the rest."""
-    constraints = problem.constraints
+    constraints = problem.constraints[0]
     sure = [free & mask for free, mask in zip(constraints.allowed, before)]
-    widest = budget.widest_parents(problem.counts, constraints.required, sure, problem.k)
+    widest = budget.widest_parents(problem.counts.sample(), constraints.required, sure, problem.k)
     return [
         free & ~(earlier | later) | some
         for free, earlier, later, some in zip(
@@ -98,44 +116,40 @@ def _in_doubt(problem: Problem, before: Sequence[int]) -> list[int]:
     ]
 
 
-def _fixed_order(problem: Problem) -> list[int]:
+def _fixed_order(constraints: Constraints) -> Before:
     """Each variable's predecessors in the column order, changed as the constraints demand."""
-    before, placed = list(problem.constraints.before), 0
-    for variable in bits.first_order(problem.constraints.before):
+    before, placed = list(constraints.before), 0
+    for variable in bits.first_order(constraints.before):
         before[variable], placed = placed, placed | 1 << variable
-    return before
+    return tuple(before)
 
 
-def _partial_order(problem: Problem, method: str) -> list[int]:
+def _partial_orders(problem: Problem, method: str) -> list[Before]:
     constraints, no_limit = problem.constraints, len(problem.names)
     match method:
         case "cmi":
-            return _fixed_order(problem)
+            return list(map(_fixed_order, constraints))
         case "ord1":
-            return constraints.with_arcs(problem.graph(no_limit))
+            arcs = problem.graphs(no_limit)
         case "ord2":
-            return constraints.with_arcs(cpdag_arcs(problem.graph(no_limit), constraints))
+            arcs = list(map(cpdag_arcs, problem.graphs(no_limit), constraints))
         case "ord3":
-            return constraints.with_arcs(problem.pc_arcs())
-    return constraints.before
+            arcs = problem.pc_arcs()
+        case _:
+            return [own.before for own in constraints]
+    return list(map(Constraints.with_arcs, constraints, arcs))
 
 
-def cmi_preferences(problem: Problem, before: Sequence[int]) -> list[Preference]:
-    questions = [(v, before[v], ~after) for v, after in enumerate(bits.transposed(before))]
+def cmi_preferences(problem: Problem, before: Sequence[Before]) -> Preferences:
+    n = len(problem.names)
+    flags = np.array([own.flags for own in problem.constraints])
+    flags[:, 0] = bits.as_matrix([mask for own in before for mask in own], n).reshape(-1, n, n)
+    samples, children = np.divmod(np.arange(len(before) * n), n)
+    questions = samples, children, flags[samples, 0, children], ~flags[samples, 0, :, children]
     rule = problem.options.parent_rule
-    sets = cmi_parent_sets(problem.counts, problem.constraints, problem.k, rule, questions, before)
-    return _scored(problem, sets)
+    return _scored(problem, cmi_families(problem.counts, flags, problem.k, rule, questions)[1])
 
 
-def _best_first(problem: Problem) -> list[Preference]:
-    sets = [
-        [fixed | extra for extra in bits.subsets(free & ~fixed, problem.k - fixed.bit_count())]
-        for fixed, free in zip(problem.constraints.required, problem.constraints.allowed)
-    ]
-    return [by_score(*scored, problem.counts.tolerance) for scored in _scored(problem, sets)]
-
-
-def _scored(problem: Problem, sets: list[list[int]]) -> list[Preference]:
-    families = [[(child, parents) for parents in own] for child, own in enumerate(sets)]
-    problem.table.stage([family for own in families for family in own])
-    return [Preference(own, problem.table.scores(keys)) for own, keys in zip(sets, families)]
+def _scored(problem: Problem, families: Families) -> Preferences:
+    shape = problem.counts.n_samples, problem.counts.n_variables
+    return Preferences.of(families, problem.table.scores(families), shape)

@@ -5,8 +5,8 @@ from typing import Any
 
 from aldag_jax.errors import AldagError, one_of, real_number, whole_number
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.model.scores import Score
-from aldag_jax.search.preferences import PARENT_RULES
+from aldag_jax.model.scores import Bic, Score, score_named
+from aldag_jax.search.families.preferences import PARENT_RULES
 
 METHODS = ("auto", "dag", "lv", "cmi", "ord1", "ord2", "ord3", "all", "exact", "local")
 _TAKE_A_DAG = ("dag", "lv", "ord1", "ord2")
@@ -39,7 +39,7 @@ class Options:
         one_of("parent_rule", self.parent_rule, PARENT_RULES)
         if self.time_limit is not None:
             real_number("time_limit", self.time_limit)
-        if self.scoring.name != "bic" and self.method == "dag":
+        if self.scoring != Bic() and self.method == "dag":
             raise AldagError(
                 f"Method 'dag' merges no stages and is scored by BIC, not {self.score!r}. "
                 "Use method='lv' to stage its graph by that score."
@@ -60,7 +60,7 @@ class Options:
 
     @property
     def scoring(self) -> Score:
-        return Score(self.score, self.gamma, self.sample_size)
+        return score_named(self.score, self.gamma, self.sample_size)
 
     def for_method(self, method: str, **changes: Any) -> "Options":
         """These options with another method, less those that it does not take."""

@@ -4,27 +4,42 @@ import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+from jaxtyping import Int
+
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.reading import as_dataset
+from aldag_jax.data.sources import Source
 from aldag_jax.data.values import clean
 from aldag_jax.errors import AldagError
+from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.graphs import Arc, check_acyclic, read_arcs
-from aldag_jax.search import bits, budget
+from aldag_jax.search import budget
 from aldag_jax.search.constraints import build_constraints, read_order, read_tiers
-from aldag_jax.search.counts import Counts
-from aldag_jax.search.options import Options
-from aldag_jax.search.pc import pc_stable
-from aldag_jax.search.table import FamilyTable
-from aldag_jax.search.tabu import tabu_search
+from aldag_jax.search.counts import bits
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.families.family import Constraints
+from aldag_jax.search.families.merges import MergeStager
+from aldag_jax.search.families.table import FamilyTable
+from aldag_jax.search.graphs.pc import pc_stable
+from aldag_jax.search.graphs.tabu import tabu_search
+from aldag_jax.search.options import Options, split_options
 
 T = TypeVar("T")
 
 
 class Workspace:
-    """Counts, family tables and graphs, kept for every search of one dataset."""
+    """Counts, family tables and graphs, kept for every search of one batch of samples."""
 
-    def __init__(self, data: Dataset, runtime: Runtime) -> None:
-        self.counts = Counts(data, runtime)
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        runtime: Runtime,
+        columns: Int[np.ndarray, "samples variables"] | None = None,
+    ) -> None:
+        self.counts = Counts(datasets, runtime, columns)
         self._results: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -34,8 +49,10 @@ class Workspace:
 
 
 class Problem:
+    """`constraints` has an entry for each sample, in that sample's numbering of the variables."""
+
     def __init__(self, workspace: Workspace, options: Options) -> None:
-        self._workspace, self.options = workspace, options
+        self.workspace, self.options = workspace, options
         self.counts = counts = workspace.counts
         self.names = names = counts.data.columns
         self.k = min(options.k, len(names) - 1)
@@ -45,41 +62,53 @@ class Problem:
         self._required = read_arcs("required", options.required, names)
         self._forbidden = read_arcs("forbidden", options.forbidden, names)
         self._dag = None if options.dag is None else read_arcs("dag", options.dag, names)
-        self.constraints = constraints = build_constraints(
+        self._n_levels = [len(variable.levels) for variable in counts.data.variables]
+        self._constraints = build_constraints(
             names,
-            counts.n_levels,
+            self._n_levels,
             options.k,
             order=self._order,
             tiers=self._tiers,
             required=self._required,
             forbidden=self._forbidden,
         )
-        self._key = tuple(
-            map(tuple, (constraints.before, constraints.required, constraints.allowed))
-        )
+        self.constraints = self._constraints.renumbered(counts.columns[:, :-1])
         self._given_graph = None if self._dag is None else self._checked_graph(self._dag)
-        self.table = workspace.once(
-            (options.scoring, self._key[1]),
-            lambda: FamilyTable(counts, options.scoring, constraints.required),
-        )
 
-    def graph(self, k: int) -> Sequence[int]:
+    @property
+    def table(self) -> FamilyTable:
+        def build() -> FamilyTable:
+            required = np.array([own.flags[1] for own in self.constraints])
+            required = padded(required, (*required.shape[:2], len(self.names) + 1))
+            return FamilyTable(self.counts, MergeStager(self.counts, score, required))
+
+        score = self.options.scoring
+        return self.workspace.once((score, self._constraints.required), build)
+
+    def graphs(self, k: int, score: str = "bic") -> Sequence[Sequence[int]]:
         """The user's DAG, or else the one that tabu search finds with at most k parents."""
         if self._given_graph is not None:
-            return self._given_graph
-        key = ("tabu", k, self._key)
-        return self._workspace.once(key, lambda: tabu_search(self.counts, self.constraints, k))
+            given = Constraints(*[tuple(self._given_graph)] * 3)
+            return [own.required for own in given.renumbered(self.counts.columns[:, :-1])]
+        return self._side_by_side("Tabu search", tabu_search, k, score)
 
-    def pc_arcs(self) -> Sequence[int]:
-        key = ("pc", self._key)
-        return self._workspace.once(key, lambda: pc_stable(self.counts, self.constraints).parents)
+    def pc_arcs(self) -> Sequence[Sequence[int]]:
+        return [pattern.parents for pattern in self._side_by_side("Independence tests", pc_stable)]
+
+    def _side_by_side(self, title: str, search: Callable[..., Any], *arguments: Any) -> list[Any]:
+        def run() -> list[Any]:
+            samples = map(self.counts.sample, range(self.counts.n_samples))
+            searches = [search(*own, *arguments) for own in zip(samples, self.constraints)]
+            return self.counts.answer(title, searches)
+
+        return self.workspace.once((title, self._constraints, *arguments), run)
 
     def _checked_graph(self, arcs: list[Arc]) -> list[int]:
-        names, constraints = self.names, self.constraints
+        names, constraints = self.names, self._constraints
         check_acyclic("dag", arcs, names)
         graph = [0] * len(names)
         for tail, head in arcs:
-            if min(self.counts.n_levels[tail], self.counts.n_levels[head]) == 1:
+            if min(self._n_levels[tail], self._n_levels[head]) == 1:
                 continue  # a constant has no edges
             graph[head] |= 1 << tail
             if not constraints.allowed[head] >> tail & 1:
@@ -108,3 +137,20 @@ class Problem:
         }
         names = [field.name for field in dataclasses.fields(Options)]
         return {n: resolved[n] if n in resolved else clean(getattr(self.options, n)) for n in names}
+
+
+def open_problem(
+    call: str, source: Dataset | Source, options: dict[str, Any], **more: Any
+) -> Problem:
+    """The search that a public function was asked for. In a cluster, every process must have made
+    the same `call`, with the same options and `more`; the least `memory` among them holds for all.
+    """
+    cluster = source.cluster if isinstance(source, Dataset) else Cluster()
+    with cluster.agreeing() as entries:
+        settings, runtime = split_options(**options)
+        data = as_dataset(source)
+        problem = Problem(Workspace([data], runtime), settings)
+        entries |= {"the function": call, **problem.recorded_options(), **more}
+        entries |= {"the data's levels": dict(data.levels), "its number of rows": data.n_rows}
+    runtime.memory = int(cluster.gather(np.array([runtime.memory])).min())
+    return problem

@@ -9,8 +9,7 @@ from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, import_extra, one_of
 from aldag_jax.evaluation.bagging import Bootstrap
 from aldag_jax.files import FilePath, write_atomically
-from aldag_jax.model.aldag import Aldag
-from aldag_jax.model.staged_tree import StagedTree
+from aldag_jax.model.aldag import Aldag, StagedTree
 from aldag_jax.model.subtree import Subtree
 from aldag_jax.views import trees
 from aldag_jax.views.graph import graph_dot

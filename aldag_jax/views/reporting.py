@@ -16,9 +16,9 @@ from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of, summary
 from aldag_jax.model.scores import xlogx
-from aldag_jax.search.learning import learn_in
+from aldag_jax.search.learning import learn_models
 from aldag_jax.search.options import Options, split_options
-from aldag_jax.search.problem import Workspace
+from aldag_jax.search.problem import open_problem
 from aldag_jax.version import __version__
 from aldag_jax.views.figure import Figure, edge_frequencies, plot
 from aldag_jax.views.graph import graph_dot
@@ -155,8 +155,8 @@ def _comparison_section(model: Aldag, data: Dataset | Source | None) -> list[str
         data = as_dataset(data)
         if data.n_rows != model.n_rows or dict(data.levels) != dict(model.levels):
             raise AldagError("data is not what the model was learned from. Read it the same way.")
-        options, runtime = split_options(**(model.search.options if model.search else {}))
-        plain = learn_in(Workspace(data, runtime), options.for_method("dag"))
+        options, _ = split_options(**(model.search.options if model.search else {}))
+        plain = learn_models(open_problem("report", data, vars(options.for_method("dag"))))[0]
         rows.append(
             row(
                 "The plain network, learned",

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from aldag_jax.data.values import Level, Name
 from aldag_jax.errors import AldagError
-from aldag_jax.model.staged_tree import StagedTree
+from aldag_jax.model.aldag import StagedTree
 from aldag_jax.model.subtree import Subtree
 from aldag_jax.views.text import as_dot_label
 

@@ -1,0 +1,79 @@
+"""The loss of a stage, −2 ln of its likelihood, in the forms that the stagers work on.
+
+A form turns counts into `terms` that add up when stages merge, and terms into a `loss`.
+Families are on the last axis, and a padded level, whose counts are 0, adds nothing.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, Num
+
+from aldag_jax.kernels.counts import take
+from aldag_jax.kernels.information import log_gamma, xlogx
+
+Cells = Float[Array, "levels stages families"]
+Terms = Num[Array, "terms stages families"]
+Loss = Float[Array, "stages families"]
+
+
+def _with_total(counts: Cells) -> Terms:
+    return jnp.concatenate([counts, _sum(counts)[None]])
+
+
+def _sum(parts: Terms) -> Num[Array, "stages families"]:
+    # Spelled out, so that it fuses with its neighbours and adds in one order on every device.
+    return functools.reduce(jnp.add, list(parts))
+
+
+class LookedUp(NamedTuple):
+    """Whole counts: a level's or the total's part of the loss is at `count × scale + offset`.
+
+    Where the loss depends on a stage's number of situations, `scale` leaves room to add that.
+    """
+
+    table: Float[Array, " entries"]
+    offsets: Int[Array, "terms families"]
+    scale: Int[Array, " families"]
+
+    def terms(self, counts: Cells) -> Terms:
+        scale = self.scale[None, None]
+        return _with_total(counts.astype(jnp.int32)) * scale + (scale > 1)
+
+    def loss(self, terms: Terms) -> Loss:
+        # Apart from the gather, the additions vectorise.
+        entries = lax.optimization_barrier(terms + self.offsets[:, None])
+        parts = take(self.table, entries)
+        return 2 * (parts[-1] - _sum(parts[:-1]))
+
+
+class Multinomial(NamedTuple):
+    """The maximum likelihood."""
+
+    def terms(self, counts: Cells) -> Terms:
+        return _with_total(counts)
+
+    def loss(self, terms: Terms) -> Loss:
+        parts = lax.optimization_barrier(xlogx(terms))
+        return 2 * (parts[-1] - _sum(parts[:-1]))
+
+
+class EvenDirichlet(NamedTuple):
+    """BDe: every cell has the same prior, and merged stages add theirs."""
+
+    cell_prior: Float[Array, " families"]
+    n_levels: Float[Array, " families"]
+
+    def terms(self, counts: Cells) -> Terms:
+        prior = jnp.broadcast_to(self.cell_prior[None, None], (1, *counts.shape[1:]))
+        whole = prior * self.n_levels[None, None]
+        return jnp.concatenate([counts + prior, prior, whole, _sum(counts)[None] + whole])
+
+    def loss(self, terms: Terms) -> Loss:
+        parts = lax.optimization_barrier(log_gamma(terms))
+        return 2 * (parts[-1] - parts[-2] - _sum(parts[:-3] - parts[-3][None]))
+
+
+Likelihood = LookedUp | Multinomial | EvenDirichlet

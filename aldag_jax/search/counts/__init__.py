@@ -1,0 +1,1 @@
+"""Count tables: from rows, from bit planes, and their cache."""

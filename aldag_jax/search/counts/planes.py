@@ -1,0 +1,159 @@
+"""Count tables from one-hot planes packed 64 rows to a word: the path for many rows.
+
+The last level of each variable has no plane. In its place a table first holds the count for
+"any level", which is a cell of a smaller table and so is shared, and the others are subtracted.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Int, UInt64
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.counts import count_planes
+from aldag_jax.kernels.runtime import Resident, Runtime, put
+from aldag_jax.search.counts import sets
+
+_SIDE = 4
+_STEPS_PER_CALL = 64
+# Words in a block, and tiles in a step. A CPU wants what fits its cache; a GPU, few large steps.
+_CPU_SIZES = (2**9, 2**4)
+_GPU_SIZES = (2**13, 2**8)
+_ANY_LEVEL = 0
+
+
+class PlaneCounter:
+    """Planes that would take more than `memory` are packed again on each pass over the rows."""
+
+    def __init__(
+        self,
+        codes: Sequence[Int[np.ndarray, " rows"]],
+        n_levels: Sequence[int],
+        runtime: Runtime,
+        memory: int,
+    ) -> None:
+        self._codes, self._n_levels, self._runtime = codes, np.array(n_levels), runtime
+        self._first_plane = 1 + np.cumsum([0, *(self._n_levels - 1)])
+        self._n_planes = bucket(int(self._first_plane[-1]), 48)
+        self.n_rows = len(codes[0])
+        self._keep_blocks = self.n_rows // 8 * self._n_planes <= memory
+        self._blocks: dict[tuple[int, int], Array] = {}
+
+    def fits(self, n_variables: int) -> bool:
+        """Whether half a cell's planes can be numbered in one 64-bit key."""
+        return self._n_planes ** -(-n_variables // 2) < 2**62
+
+    def count(
+        self, columns: sets.Sets, starts: Int[np.ndarray, " bounds"]
+    ) -> Int[np.ndarray, " cells"]:
+        """Tables with these columns as axes, each from its start. The last start is the end."""
+        shapes = np.append(self._n_levels, 0)[columns]
+        _, first, kind = np.unique(
+            sets.keys_of(shapes, shapes.max(initial=0) + 1, 0 * starts[1:], 1), True, True
+        )
+        groups = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+        kinds = [tuple(filter(None, shape)) for shape in shapes[first].tolist()]
+        depth = max(2, -(-columns.shape[1] // 2))
+        cells = [
+            self._planes_of_cells(sets.widened(columns[group], len(shape)), shape, 2 * depth)
+            for shape, group in zip(kinds, groups)
+        ]
+        counts = np.split(self._count_cells(np.concatenate(cells)), np.cumsum([*map(len, cells)]))
+        result = np.zeros(starts[-1], np.int64)
+        for shape, group, flat in zip(kinds, groups, counts):
+            stack = flat.reshape(-1, *shape)
+            for axis in range(1, stack.ndim):
+                levels = stack.swapaxes(0, axis)
+                levels[-1] -= levels[:-1].sum(axis=0)
+            result[(starts[group, None] + np.arange(math.prod(shape))).ravel()] = flat
+        return result
+
+    def _planes_of_cells(
+        self, columns: Int[np.ndarray, "sets axes"], shape: tuple[int, ...], width: int
+    ) -> Int[np.ndarray, "cells width"]:
+        levels = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape)).T
+        planes = self._first_plane[columns].astype(np.int32)[:, None] + levels[None]
+        planes *= (levels < np.array(shape) - 1)[None]
+        planes = planes.reshape(len(columns) * len(levels), len(shape))
+        return np.sort(padded(planes, (len(planes), width), _ANY_LEVEL), axis=1)
+
+    def _count_cells(self, cells: Int[np.ndarray, "cells width"]) -> Int[np.ndarray, " cells"]:
+        depth = cells.shape[1] // 2
+        # Sorted by their inner planes, halves that meet in cells fill whole tiles.
+        lefts, left = self._distinct(cells[:, depth - 1 :: -1])
+        rights, right = self._distinct(cells[:, depth:])
+        tiles, tile = np.unique(left // _SIDE * len(rights) + right // _SIDE, return_inverse=True)
+        operands = np.stack([lefts[tiles // len(rights)], rights[tiles % len(rights)]], axis=1)
+        return self._count_tiles(operands)[tile, left % _SIDE, right % _SIDE]
+
+    def _distinct(
+        self, halves: Int[np.ndarray, "cells depth"]
+    ) -> tuple[Int[np.ndarray, "groups side depth"], Int[np.ndarray, " cells"]]:
+        dimensions = (self._n_planes,) * halves.shape[1]
+        keys = np.ravel_multi_index(tuple(halves.T), dimensions)
+        keys, inverse = np.unique(keys, return_inverse=True)
+        keys = padded(keys, (-(-len(keys) // _SIDE) * _SIDE,))
+        planes = np.stack(np.unravel_index(keys, dimensions), axis=1).astype(np.int32)
+        return planes.reshape(-1, _SIDE, len(dimensions)), inverse
+
+    def _count_tiles(
+        self, tiles: Int[np.ndarray, "tiles 2 side depth"]
+    ) -> Int[np.ndarray, "tiles side side"]:
+        runtime = self._runtime
+        words, per_step = self._shape(len(tiles), tiles.shape[3])
+        per_call, calls = _STEPS_PER_CALL * per_step, []
+        for start in range(0, len(tiles), per_call):
+            part = tiles[start : start + per_call]
+            operands = padded(part, (per_call, *part.shape[1:]))
+            operands = operands.reshape(_STEPS_PER_CALL, per_step, *part.shape[1:])
+            n_steps = np.int32(-(-len(part) // per_step))
+            calls.append(Resident((operands.transpose(0, 2, 4, 1, 3).copy(), n_steps)))
+
+        def count(blocks: Sequence[int]) -> Int[np.ndarray, "padded side side"]:
+            shape = (_STEPS_PER_CALL, per_step, _SIDE, _SIDE)
+            totals: list[Any] = [np.zeros(shape, np.int64) for _ in calls]
+            for block in blocks:
+                planes = self._block(block, words)
+                for at, call in enumerate(calls):
+                    runtime.stop_if_abandoned()
+                    totals[at] = count_planes(totals[at], planes, *call.here())
+                if not self._keep_blocks:
+                    totals[-1].block_until_ready()  # or queued blocks would pile up
+            return np.concatenate(totals).reshape(-1, _SIDE, _SIDE)
+
+        blocks = range(-(-self.n_rows // (64 * words)))
+        length = min(16, -(-len(blocks) // runtime.threads))
+        runs = [blocks[start : start + length] for start in blocks[::length]]
+        return functools.reduce(np.add, runtime.map(count, runs))
+
+    def _shape(self, n_tiles: int, depth: int) -> tuple[int, int]:
+        """The words in a block and the tiles in a step, from the work and the budget."""
+        runtime = self._runtime
+        most_words, tiles = _CPU_SIZES if runtime.on_cpu else _GPU_SIZES
+        words = min(bucket(-(-self.n_rows // 64), 128, 4), most_words)
+        words = runtime.batch_size(words, 16 * self._n_planes, [words])
+        tiles = min(tiles, bucket(n_tiles // 8, _CPU_SIZES[1], 4))
+        tile_bytes = 8 * _SIDE * (words + _STEPS_PER_CALL) * (2 * depth + _SIDE)
+        return words, runtime.batch_size(tiles, 2 * tile_bytes, [tiles])
+
+    def _block(self, block: int, n_words: int) -> UInt64[Array, "planes words"]:
+        if (block, n_words) in self._blocks:
+            return self._blocks[block, n_words]
+        rows = slice(block * n_words * 64, (block + 1) * n_words * 64)
+        one_hot = itertools.chain(
+            [np.ones((1, len(self._codes[0][rows])), bool)],
+            (
+                codes[None, rows] == np.arange(n_levels - 1, dtype=codes.dtype)[:, None]
+                for codes, n_levels in zip(self._codes, self._n_levels)
+            ),
+        )
+        packed = np.concatenate([np.packbits(planes, axis=1) for planes in one_hot])
+        words = padded(packed, (self._n_planes, n_words * 8)).view(np.uint64)
+        planes = put(words)
+        if self._keep_blocks:
+            self._blocks[block, n_words] = planes
+        return planes

@@ -1,0 +1,143 @@
+"""Count tables by scattering rows: the path for few rows, large tables and weights."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from jaxtyping import Array, Int
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.counts import Placing, count_rows
+from aldag_jax.kernels.runtime import Runtime, put
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.sets import Index, Sets
+
+BYTES_PER_UPDATE = 40
+_FEWEST_ROWS = 256
+_ROWS_AT_ONCE = 2**20
+_MOST_JOINT_CELLS = 2**22
+_CELLS_PER_CALL = 2**17
+_TABLES_PER_CALL = 1024
+# Rows in a block, and updates in a step. A CPU wants what fits its cache; a GPU, few large steps.
+_CPU_SIZES = (2**11, 2**14)
+_GPU_SIZES = (2**18, 2**24)
+
+Codes = Sequence[Int[np.ndarray, " rows"]]
+Weights = Int[np.ndarray, " rows"] | None
+
+
+class RowCounter:
+    """The rows of every sample lie side by side in blocks, so one call serves many samples."""
+
+    def __init__(
+        self, samples: Sequence[tuple[Codes, Weights]], n_levels: Sequence[int], runtime: Runtime
+    ) -> None:
+        self._runtime, self._n_levels = runtime, np.array([*n_levels, 1], np.int32)
+        self._samples = [_without_repeats(*sample, n_levels) for sample in samples]
+        self.n_rows = [len(codes[0]) for codes, _ in self._samples]
+        self._n_columns = bucket(len(samples) * len(n_levels), 32)
+        self._n_weights = bucket(len(samples) + 1, 2)
+        self._blocks: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def count(
+        self, samples: Index, columns: Sets, starts: Int[np.ndarray, " bounds"]
+    ) -> Int[np.ndarray, " cells"]:
+        """Tables with these columns as axes, each from its start. The last start is the end."""
+        runtime, n_rows = self._runtime, max(self.n_rows)
+        block_rows, step_tables = self._shape(len(samples))
+        columns = sets.widened(columns, bucket(columns.shape[1], 4))
+        strides = sets.strides(self._n_levels[columns]) * (columns >= 0)
+        columns = (columns.clip(0) + samples[:, None] * (len(self._n_levels) - 1)).astype(np.int32)
+        most_tables = max(_TABLES_PER_CALL, step_tables)
+        most_cells = _CELLS_PER_CALL if runtime.on_cpu else runtime.batch_bytes // 32
+        n_cells = bucket(
+            max(np.diff(starts).max(), min(most_cells, starts[-1])), _CELLS_PER_CALL, 4
+        )
+        edges = [0]
+        while edges[-1] < len(samples):
+            fitting = np.searchsorted(starts, starts[edges[-1]] + n_cells, "right") - 1
+            edges.append(min(int(fitting), edges[-1] + most_tables))
+        blocks = range(0, max(1, n_rows), block_rows)
+        # A block stays with one device. On a CPU, threads share the blocks when calls are few.
+        n_lanes = len(runtime.devices) if len(edges) > 4 else runtime.threads
+        lanes = [blocks[lane::n_lanes] for lane in range(n_lanes)]
+        keep = len(blocks) * block_rows * self._row_bytes <= runtime.memory // 16
+
+        def in_steps(values: np.ndarray, fill: int = 0) -> np.ndarray:
+            filled = padded(values.astype(np.int32), (most_tables, *values.shape[1:]), fill)
+            return np.moveaxis(filled.reshape(-1, step_tables, *values.shape[1:]), 1, -1).copy()
+
+        def count(task: tuple[int, int, range]) -> Int[np.ndarray, " part"]:
+            first, end, lane = task
+            totals = np.zeros(n_cells, np.int64)
+            placing = Placing._make(
+                (
+                    in_steps(columns[first:end]),
+                    in_steps(strides[first:end]),
+                    in_steps(starts[first:end] - starts[first]),
+                    in_steps(samples[first:end], self._n_weights - 1),
+                )
+            )
+            placing = put(placing) if len(lane) > 2 else placing
+            n_steps = np.int32(-(-(end - first) // step_tables))
+            for start in lane:
+                runtime.stop_if_abandoned()
+                counted = count_rows(
+                    totals, *self._block(start, block_rows, keep), placing, n_steps
+                )
+                totals = counted if keep else counted.block_until_ready()  # or blocks pile up
+            return np.asarray(totals)[: starts[end] - starts[first]]
+
+        tasks = [(first, end, lane) for first, end in pairwise(edges) for lane in lanes]
+        cells = np.zeros(starts[-1], np.int64)
+        for (first, end, _), part in zip(tasks, runtime.map(count, tasks), strict=True):
+            cells[starts[first] : starts[end]] += part
+        return cells
+
+    @property
+    def _row_bytes(self) -> int:
+        return 2 * self._n_columns + 8 * self._n_weights
+
+    def _shape(self, n_tables: int) -> tuple[int, int]:
+        """The rows in a block and the tables in a step, from the work and the budget."""
+        runtime = self._runtime
+        most_rows, most_updates = _CPU_SIZES if runtime.on_cpu else _GPU_SIZES
+        rows = min(most_rows, bucket(max(self.n_rows), _FEWEST_ROWS, 8 if runtime.on_cpu else 2))
+        while rows > 16 and 4 * rows * (self._row_bytes + BYTES_PER_UPDATE) > runtime.batch_bytes:
+            rows //= 2
+        tables = most_updates // rows
+        if not runtime.on_cpu:
+            tables = min(tables, bucket(n_tables // 8, 16, 4))
+        return rows, runtime.batch_size(tables, 2 * rows * BYTES_PER_UPDATE, [tables])
+
+    def _block(self, start: int, size: int, keep: bool) -> tuple[Array, Array]:
+        if (start, size) in self._blocks:
+            return self._blocks[start, size]
+        rows, n = slice(start, start + size), len(self._n_levels) - 1
+        codes = np.zeros((self._n_columns, size), np.int16)
+        weights = np.zeros((self._n_weights, size), np.int64)
+        for at, (columns, own) in enumerate(self._samples):
+            length = len(columns[0][rows])
+            codes[at * n : (at + 1) * n, :length] = [column[rows] for column in columns]
+            weights[at, :length] = 1 if own is None else own[rows]
+        block = put((codes, weights))
+        if keep:
+            self._blocks[start, size] = block
+        return block
+
+
+def _without_repeats(
+    codes: Codes, weights: Weights, n_levels: Sequence[int]
+) -> tuple[Codes, Weights]:
+    """Each distinct row once, with its weight, where there are few enough kinds of row."""
+    n_rows, n_cells = len(codes[0]), math.prod(n_levels)
+    if n_rows <= _FEWEST_ROWS or n_cells > min(_MOST_JOINT_CELLS, 16 * n_rows) or len(codes) >= 32:
+        return codes, weights
+    joint = np.zeros(n_cells, np.int64)
+    for start in range(0, n_rows, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        cells = np.ravel_multi_index([column[rows] for column in codes], n_levels)
+        np.add.at(joint, cells, 1 if weights is None else weights[rows])
+    seen = np.flatnonzero(joint)
+    return np.unravel_index(seen, n_levels), joint[seen]

@@ -1,0 +1,252 @@
+"""Count tables and their entropy terms, for a batch of samples, with their caches.
+
+A sample is a dataset, or one of its folds or resamples. Each may number the variables its own way.
+"""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.information import sum_xlogx
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.scores import tie_tolerance
+from aldag_jax.progress import progress
+from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.planes import PlaneCounter
+from aldag_jax.search.counts.rows import RowCounter
+from aldag_jax.search.counts.sets import Index, Memo, Sets
+
+T = TypeVar("T")
+# A search that yields the sets whose Σ n ln n it needs, and is sent those sums.
+Asking = Generator[Sets, Float[np.ndarray, " sets"], T]
+
+# Measured nanoseconds: they choose between the two counting paths and feed the estimates.
+_NS_PER_ROW = 1.0
+_NS_PER_WORD = 0.25
+_NS_PER_CELL = 120.0
+# With fewer distinct rows than this, compiling a second counting kernel never pays.
+LEAST_ROWS_FOR_PLANES = 4096
+_STRIP = 8  # tables start at multiples of this, so that entropies can be summed in strips
+_STRIPS_PER_CALL = (2**11, 2**15, 2**19)
+_FEWEST_CELLS = 2**16
+_MOST_CELLS = 2**22
+_BYTES_PER_CELL_AT_WORK = 256
+
+
+class Sample:
+    """One sample's sizes, as Python numbers."""
+
+    def __init__(self, counts: "Counts", index: int) -> None:
+        self.index = index
+        self.n_levels: list[int] = counts.n_levels[index, :-1].tolist()
+        self.n_rows, self.tolerance = float(counts.n_rows[index]), float(counts.tolerance[index])
+
+    def size(self, mask: int) -> int:
+        """The number of cells in a table."""
+        return math.prod([self.n_levels[variable] for variable in bits.members(mask)])
+
+
+class Counts:
+    """Tables are asked for by sample and set, and their axes are in the order of the set.
+
+    `columns[s, v]` is the column of the data that sample s calls variable v.
+    """
+
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        runtime: Runtime,
+        columns: Int[np.ndarray, "samples variables"] | None = None,
+    ) -> None:
+        self.datasets, self.data, self.runtime = datasets, datasets[0], runtime
+        n_levels = [len(variable.levels) for variable in self.data.variables]
+        self.n_samples, self.n_variables = len(datasets), len(n_levels)
+        if columns is None:
+            columns = np.tile(np.arange(self.n_variables), (self.n_samples, 1))
+        self.columns = padded(columns, (self.n_samples, self.n_variables + 1), sets.NO_VARIABLE)
+        self.n_levels = np.array([*n_levels, 1])[self.columns]
+        self.n_rows = np.array([data.n_rows for data in datasets], float)
+        self.tolerance = np.array([tie_tolerance(data.n_rows) for data in datasets])
+        self.whole = all(data.whole_weights for data in datasets)
+        # Fractional weights are counted in fixed point, which no order of addition can change.
+        self._unit = np.array(
+            [1.0 if d.whole_weights else 2.0 ** (math.frexp(d.n_rows)[1] - 61) for d in datasets]
+        )
+        rows = [
+            (d.codes, None if d.weights is None else np.rint(d.weights / unit).astype(np.int64))
+            for d, unit in zip(datasets, self._unit)
+        ]
+        self._rows = RowCounter(rows, n_levels, runtime)
+        self._planes = {
+            at: PlaneCounter(data.codes, n_levels, runtime, runtime.memory // 16 // len(datasets))
+            for at, data in enumerate(datasets)
+            if data.weights is None and self._rows.n_rows[at] >= LEAST_ROWS_FOR_PLANES
+        }
+        self._sums = Memo()
+        self._forget_tables()
+
+    @property
+    def _capacity(self) -> int:
+        return min(_MOST_CELLS, self.runtime.memory // _BYTES_PER_CELL_AT_WORK)
+
+    def _forget_tables(self) -> None:
+        self._starts, self._n_cells = Memo(np.int64), 0
+        self.cells: Float[np.ndarray, " cells"] = np.zeros(_FEWEST_CELLS)
+
+    def sample(self, index: int = 0) -> Sample:
+        return Sample(self, index)
+
+    def by_variable(self, table: np.ndarray, samples: Index, members: Sets) -> np.ndarray:
+        """The entries of a table by sample and variable, such as `n_levels`, for each member."""
+        if self.n_samples == 1:
+            return table[0].take(members)
+        return table[samples[:, None], members]
+
+    def sizes(self, samples: Index, members: Sets) -> Index:
+        return sets.products(self.by_variable(self.n_levels, samples, members))
+
+    def keys(self, samples: Index, members: Sets) -> np.ndarray:
+        return sets.keys_of(members, self.n_variables, samples, self.n_samples)
+
+    def locate(self, samples: Index, members: Sets) -> Index:
+        """Where each table starts in `cells`, until the next call. The sets are distinct, and
+        come from one of `chunks` where they might not fit the budget.
+        """
+        keys, lengths = self.keys(samples, members), _in_strips(self.sizes(samples, members))
+        new = ~self._starts.has(keys)
+        if self._n_cells + lengths[new].sum() > self._capacity:
+            self._forget_tables()
+            new[:] = True
+        if new.any():
+            starts = np.concatenate([[0], np.cumsum(lengths[new])])
+            counted = self._count(samples[new], sets.trimmed(members[new]), starts)
+            first, self._n_cells = self._n_cells, self._n_cells + len(counted)
+            if self._n_cells > len(self.cells):
+                self.cells = padded(self.cells[:first], (bucket(self._n_cells, _FEWEST_CELLS, 8),))
+            self.cells[first : self._n_cells] = counted
+            self._starts.add(keys[new], first + starts[:-1])
+        return self._starts.get(keys)
+
+    def chunks(self, sizes: Index, most_cells: int = _MOST_CELLS) -> Iterator[slice]:
+        """Runs of tables that fit the budget together."""
+        ends, start = np.cumsum(_in_strips(sizes)), 0
+        while start < len(ends):
+            room = min(most_cells, self._capacity) + (ends[start - 1] if start else 0)
+            end = max(start + 1, int(np.searchsorted(ends, room, "right")))
+            yield slice(start, end)
+            start = end
+
+    def tables(self, samples: Index, members: Sets) -> list[Float[np.ndarray, "..."]]:
+        """An array for each table, for a model that is being assembled."""
+        _, first, inverse = np.unique(self.keys(samples, members), True, True)
+        samples, members = samples[first], members[first]
+        sizes, tables = self.sizes(samples, members), []
+        shapes = (self.by_variable(self.n_levels, samples, members) * (members >= 0)).tolist()
+        for chunk in self.chunks(sizes):
+            starts = self.locate(samples[chunk], members[chunk]).tolist()
+            for start, size, shape in zip(starts, sizes[chunk].tolist(), shapes[chunk]):
+                tables.append(
+                    self.cells[start : start + size].reshape([*filter(None, shape)]).copy()
+                )
+        return [tables[at] for at in inverse.tolist()]
+
+    def xlogx(self, samples: Index, members: Sets) -> Float[np.ndarray, " sets"]:
+        """Σ n ln n over each table. Its entropy is ln N − that / N."""
+        keys = self.keys(samples, members)
+        new = self._sums.missing(keys)
+        if len(new):
+            sizes, sums = self.sizes(samples[new], members[new]), np.empty(len(new))
+            with progress("Counting", len(new)) as advance:
+                for chunk in self.chunks(sizes):
+                    starts = self.locate(samples[new[chunk]], members[new[chunk]])
+                    sums[chunk] = self._summed(starts, sizes[chunk])
+                    advance(len(starts))
+            self._sums.add(keys[new], sums)
+        return self._sums.get(keys)
+
+    def answer(self, description: str, searches: Sequence[Asking[T]]) -> list[T]:
+        """Run a search for each sample, side by side, so that their requests form one batch."""
+        results: dict[int, T] = {}
+        answers: dict[int, np.ndarray | None] = dict.fromkeys(range(len(searches)))
+        with progress(description, 3 * self.n_variables) as advance:
+            while True:
+                asked = {}
+                for at, answer in answers.items():
+                    try:
+                        asked[at] = searches[at].send(answer)  # type: ignore[arg-type]
+                    except StopIteration as end:
+                        results[at] = end.value
+                if not asked:
+                    return [results[at] for at in range(len(searches))]
+                lengths = [*map(len, asked.values())]
+                sums = self.xlogx(np.repeat([*asked], lengths), sets.stacked([*asked.values()]))
+                answers = dict(zip(asked, np.split(sums, np.cumsum(lengths))))
+                advance(1)
+
+    def rows_scanned(self, sample: int) -> Int[np.ndarray, "processes 2"]:
+        """For each process, the rows that a scatter visits, and those in planes if it has any."""
+        in_planes = len(self.datasets[sample].codes[0]) * (sample in self._planes)
+        return self.data.cluster.gather(np.array([self._rows.n_rows[sample], in_planes]))
+
+    def seconds_per_table(self, cells: float) -> float:
+        """An estimate on which all the processes of a cluster agree."""
+        return 1e-9 * max(
+            min(rows * _NS_PER_ROW, cells * _plane_cost(in_planes) if in_planes else math.inf)
+            for rows, in_planes in self.rows_scanned(0).tolist()
+        )
+
+    def _count(
+        self, samples: Index, members: Sets, starts: Int[np.ndarray, " bounds"]
+    ) -> Float[np.ndarray, " cells"]:
+        columns, lengths = self.by_variable(self.columns, samples, members), np.diff(starts)
+
+        def count() -> Int[np.ndarray, " cells"]:
+            by_rows, parts = np.ones(len(samples), bool), []
+            for at, planes in self._planes.items():
+                cheaper = lengths * _plane_cost(planes.n_rows) < self._rows.n_rows[at] * _NS_PER_ROW
+                if planes.fits(columns.shape[1]) and (own := cheaper & (samples == at)).any():
+                    by_rows &= ~own
+                    parts.append((own, planes.count(columns[own], _bounds(lengths[own]))))
+            if by_rows.any():
+                bounds = _bounds(lengths[by_rows])
+                parts.append(
+                    (by_rows, self._rows.count(samples[by_rows], columns[by_rows], bounds))
+                )
+            if len(parts) == 1:
+                return parts[0][1]
+            cells = np.empty(starts[-1], np.int64)
+            for own, part in parts:
+                cells[sets.ranges(starts[:-1][own], lengths[own])] = part
+            return cells
+
+        cells = self.data.cluster.total(self.runtime.retrying("counting", count))
+        return cells if self.whole else cells * np.repeat(self._unit[samples], lengths)
+
+    def _summed(self, starts: Index, sizes: Index) -> Float[np.ndarray, " sets"]:
+        lengths = _in_strips(sizes) // _STRIP
+        strips = self.cells.reshape(-1, _STRIP)[sets.ranges(starts // _STRIP, lengths)]
+
+        def add_up() -> Float[np.ndarray, " strips"]:
+            size = self.runtime.batch_size(len(strips) // 2, 32 * _STRIP, _STRIPS_PER_CALL)
+            parts = (strips[at : at + size] for at in range(0, len(strips), size))
+            return np.concatenate([sum_xlogx(padded(part, (size, _STRIP))) for part in parts])
+
+        sums = self.runtime.retrying("counting", add_up)[: len(strips)]
+        return np.add.reduceat(sums, _bounds(lengths)[:-1])
+
+
+def _plane_cost(n_rows: int) -> float:
+    return _NS_PER_CELL + _NS_PER_WORD * n_rows / 64
+
+
+def _in_strips(sizes: Index) -> Index:
+    return (sizes + _STRIP - 1) & -_STRIP
+
+
+def _bounds(lengths: Index) -> Int[np.ndarray, " bounds"]:
+    return np.concatenate([[0], np.cumsum(lengths)])

@@ -1,0 +1,1 @@
+"""The family table, its stagers, and the choice of parents."""

@@ -1,0 +1,166 @@
+"""Each variable's parent sets in order of preference.
+
+A variable takes the first set that lies within its predecessors. Both ways of choosing parents,
+by conditional mutual information and by score, come down to such a list.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.sets import Index, Sets
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.families.family import Constraints, Families
+from aldag_jax.search.families.ties import ranked
+
+PARENT_RULES = ("cmi", "infotheo")
+
+Flags = Bool[np.ndarray, "questions variables"]
+
+
+class Preferences(NamedTuple):
+    """Lists of one length, in which padding has an infinite score."""
+
+    parents: Int[np.ndarray, "samples variables sets depth"]
+    scores: Float[np.ndarray, "samples variables sets"]
+
+    @classmethod
+    def of(
+        cls, families: Families, scores: Float[np.ndarray, " families"], shape: tuple[int, int]
+    ) -> "Preferences":
+        """From families that come sorted by sample and child."""
+        owner = families.samples * shape[1] + families.children
+        lengths = np.bincount(owner, minlength=shape[0] * shape[1])
+        real = np.arange(lengths.max()) < lengths.reshape(*shape, 1)
+        depth = families.parents.shape[1]
+        if real.all():
+            return cls(families.parents.reshape(*real.shape, depth), scores.reshape(real.shape))
+        result = cls(np.full((*real.shape, depth), -1, np.int16), np.full(real.shape, np.inf))
+        result.parents[real], result.scores[real] = families.parents, scores
+        return result
+
+    def best_first(self, tolerance: Float[np.ndarray, " samples"]) -> "Preferences":
+        """Sorted by score. Ties keep their order."""
+        order = ranked(self.scores, tolerance[:, None, None])
+        flat = order + np.arange(0, order.size, order.shape[2]).reshape(*order.shape[:2], 1)
+        parents = self.parents.reshape(order.size, -1) if self.parents.size else None
+        return Preferences(
+            self.parents if parents is None else parents.take(flat, axis=0), self.scores.take(flat)
+        )
+
+    def fitting(self, orders: Int[np.ndarray, "samples variables"]) -> Bool[np.ndarray, "..."]:
+        """Which sets lie within the predecessors, for an order in each sample."""
+        n_samples, n = orders.shape
+        place = np.full((n_samples, n + 1), -1, np.int16)
+        place[:, :-1] = np.argsort(orders, axis=1)
+        sample, fits = np.arange(n_samples)[:, None, None], np.isfinite(self.scores)
+        for parent in np.moveaxis(self.parents, -1, 0):
+            fits &= place[sample, parent] < place[:, :-1, None]
+        return fits
+
+    def chosen(self, orders: Int[np.ndarray, "samples variables"]) -> Families:
+        first = self.fitting(orders).argmax(axis=2).ravel()
+        samples, children = np.divmod(np.arange(orders.size), orders.shape[1])
+        return Families(samples, children, self.parents[samples, children, first])
+
+
+def every_family(constraints: Sequence[Constraints], k: int) -> Families:
+    """All the parent sets that are allowed: the fewest parents first, then the earliest columns."""
+    distinct = {
+        own: Families.of_children(
+            0,
+            list(
+                enumerate(map(sets.completions, own.required, own.allowed, [k] * len(own.before)))
+            ),
+        )
+        for own in dict.fromkeys(constraints)
+    }
+    parts = [distinct[own] for own in constraints]
+    samples = np.repeat(np.arange(len(parts)), [part.size for part in parts])
+    return Families.joined(parts)._replace(samples=samples)
+
+
+class _Branches(NamedTuple):
+    question: Index
+    path: Int[np.ndarray, "questions k"]  # the rank of each choice so far
+    chosen: Flags
+    sure: Flags  # certainly predecessors
+    open: Flags  # candidates that may be predecessors
+
+    def rows(self, which: np.ndarray) -> "_Branches":
+        return _Branches._make(array[which] for array in self)
+
+
+def cmi_families(
+    counts: Counts,
+    flags: Bool[np.ndarray, "samples 3 variables variables"],
+    k: int,
+    rule: str,
+    questions: tuple[Index, Index, Flags, Flags],
+) -> tuple[Index, Families]:
+    """For each (sample, child, sure predecessors, possible ones), every outcome of the greedy
+    choice, with the number of its question. `flags` are those of `Constraints`.
+
+    The best candidate is taken if it is a predecessor, else the second best, and so on. Listing
+    these branches depth first puts the right outcome ahead of any other that fits.
+    """
+    samples, children, sure, possible = questions
+    before, required, allowed = flags.swapaxes(0, 1)
+    path = np.zeros((len(samples), k), np.int16)
+    fixed, candidates = required[samples, children], possible & allowed[samples, children]
+    branches, outcomes = _Branches(np.arange(len(samples)), path, fixed, sure, candidates), []
+    for depth in range(k + 1):
+        question, path, chosen, sure, rest = branches
+        rest, n_chosen = rest & ~chosen, chosen.sum(axis=1)
+        takes_all = ~(rest & ~sure).any(axis=1) & (n_chosen + rest.sum(axis=1) <= k)
+        decided = takes_all | (n_chosen >= k)
+        ends = branches._replace(chosen=chosen | rest & takes_all[:, None])
+        outcomes.append(ends.rows(decided))
+        if decided.all():
+            break
+        branches = branches._replace(open=rest).rows(~decided)
+        question, path, chosen, sure, rest = branches
+        sample, parents = samples[question], sets.from_flags(chosen, k)
+        losses = _losses(counts, Families(sample, children[question], parents), rest, rule)
+        live, grown = np.arange(len(question)), []
+        for rank, ranking in enumerate(ranked(losses, counts.tolerance[sample, None]).T):
+            at = live[rest[live, ranking[live]]]
+            x = ranking[at]
+            taken = branches.rows(at)
+            taken.path[:, depth], taken.chosen[np.arange(len(at)), x] = rank, True
+            grown.append(taken._replace(sure=taken.sure | before[sample[at], x]))
+            live = np.delete(live, np.searchsorted(live, at[sure[at, x]]))
+            rest[at] &= ~before[sample[at], :, x]
+            rest[at, x] = False
+            if not rest[live].any():
+                break
+        path[live, depth] = rest.shape[1]
+        outcomes.append(branches.rows(live))
+        branches = _Branches._make(map(np.concatenate, zip(*grown)))
+    question, path, chosen = map(np.concatenate, list(zip(*outcomes))[:3])
+    order = np.lexsort([*path.T[::-1], question])
+    question, parents = question[order], sets.from_flags(chosen[order], k)
+    return question, Families(samples[question], children[question], parents)
+
+
+def _losses(
+    counts: Counts, families: Families, candidates: Flags, rule: str
+) -> Float[np.ndarray, "questions variables"]:
+    """−n·I(child; x | parents) for each candidate x, up to terms without x."""
+    row, x = np.nonzero(candidates)
+    joint, given = added_sums(counts, families.rows(row), x)
+    if rule == "infotheo":  # which drops the second term when it is given two parents
+        given[(families.parents >= 0).sum(axis=1)[row] == 2] = 0
+    losses = np.full(candidates.shape, np.inf)
+    losses[row, x] = given - joint
+    return losses
+
+
+def added_sums(counts: Counts, families: Families, added: Index) -> Float[np.ndarray, "2 families"]:
+    """Σ n ln n of each family with one more parent, and of those parents alone."""
+    parents: Sets = sets.trimmed(sets.with_member(families.parents, added))
+    both = sets.stacked([sets.with_member(parents, families.children), parents])
+    return counts.xlogx(np.tile(families.samples, 2), both).reshape(2, -1)

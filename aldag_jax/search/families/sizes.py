@@ -1,0 +1,37 @@
+"""How many families there are, and how large, in Python integers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from aldag_jax.search.counts import bits
+from aldag_jax.search.counts.tables import Sample
+
+
+class Volume(NamedTuple):
+    n_families: int
+    cells: int
+    terms: int  # what merging computes, up to a factor
+
+
+def volume(sample: Sample, required: Sequence[int], allowed: Sequence[int], k: int) -> Volume:
+    """Of every parent set of at most k between `required` and `allowed`."""
+    n_families = cells = terms = 0
+    for child, (fixed, free) in enumerate(zip(required, allowed)):
+        levels = [sample.n_levels[parent] for parent in bits.members(free & ~fixed)]
+        number, situations, pairs = (
+            _sum_of_products([n**power for n in levels], k - fixed.bit_count())
+            * sample.size(fixed) ** power
+            for power in (0, 1, 2)
+        )
+        n_families += number
+        cells += situations * sample.n_levels[child]
+        terms += pairs * (sample.n_levels[child] + 3)
+    return Volume(n_families, cells, terms)
+
+
+def _sum_of_products(values: Sequence[int], most: int) -> int:
+    """Over all the subsets of at most `most` values."""
+    by_size = [1] + [0] * min(most, len(values))
+    for value in values:
+        by_size = [1, *(same + fewer * value for same, fewer in zip(by_size[1:], by_size))]
+    return sum(by_size)

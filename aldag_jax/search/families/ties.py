@@ -1,0 +1,15 @@
+"""The tie rule: values within the tolerance are equal, and then the earlier position wins."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+def ranked(
+    values: Float[np.ndarray, "*lists items"], tolerance: Float[np.ndarray, "..."] | float
+) -> Int[np.ndarray, "*lists items"]:
+    """The positions along the last axis, from the least value."""
+    order = np.argsort(values, axis=-1)
+    ordered = np.take_along_axis(values, order, axis=-1)
+    apart = np.zeros(values.shape, np.int64)
+    apart[..., 1:] = ordered[..., 1:] > ordered[..., :-1] + tolerance
+    return np.sort(apart.cumsum(axis=-1) << 32 | order, axis=-1) & 2**32 - 1

@@ -1,0 +1,1 @@
+"""Plain graphs: tabu search and PC."""

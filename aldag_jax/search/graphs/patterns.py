@@ -1,0 +1,62 @@
+"""Partly directed graphs: Meek's rules, and the CPDAG of a DAG."""
+
+import itertools
+from collections.abc import Sequence
+
+from aldag_jax.search.counts import bits
+from aldag_jax.search.families.family import Constraints
+
+
+class Pattern:
+    """A skeleton whose edges get directions, never against a constraint and never in a cycle."""
+
+    def __init__(self, neighbours: Sequence[int], constraints: Constraints) -> None:
+        self.neighbours, self._allowed = neighbours, constraints.allowed
+        self._ancestors = list(constraints.before)
+        self.parents = [near & before for near, before in zip(neighbours, constraints.before)]
+
+    def orient(self, tails: Sequence[int], head: int) -> bool:
+        """Direct all these edges into `head`, or none of them."""
+        if any(self._ancestors[t] >> head & 1 or not self._allowed[head] >> t & 1 for t in tails):
+            return False
+        for tail in tails:
+            self.parents[head] |= 1 << tail
+            above = self._ancestors[tail] | 1 << tail
+            for variable, mask in enumerate(self._ancestors):
+                if variable == head or mask >> head & 1:
+                    self._ancestors[variable] |= above
+        return True
+
+    def apart(self, variables: int) -> list[tuple[int, int]]:
+        """The pairs among these variables that are not adjacent."""
+        pairs = itertools.combinations(bits.members(variables), 2)
+        return [(a, b) for a, b in pairs if not self.neighbours[a] >> b & 1]
+
+    def undirected(self, variable: int) -> int:
+        others = bits.members(self.neighbours[variable] & ~self.parents[variable])
+        return bits.mask_of(other for other in others if not self.parents[other] >> variable & 1)
+
+    def apply_meek_rules(self) -> None:
+        changed = True
+        while changed:
+            changed = False
+            for a in range(len(self.parents)):
+                for b in bits.members(self.undirected(a)):
+                    compelled = (
+                        self.parents[a] & ~self.neighbours[b]
+                        or any(self.parents[c] >> a & 1 for c in bits.members(self.parents[b]))
+                        or self.apart(self.parents[b] & self.undirected(a))
+                    )
+                    if compelled and self.orient([a], b):
+                        changed = True
+
+
+def cpdag_arcs(graph: Sequence[int], constraints: Constraints) -> list[int]:
+    """The arcs that every DAG equivalent to `graph` shares."""
+    pattern = Pattern([a | b for a, b in zip(graph, bits.transposed(graph))], constraints)
+    for child, parents in enumerate(graph):
+        for pair in pattern.apart(parents):
+            pattern.orient(pair, child)
+    pattern.apply_meek_rules()
+    # Constraints can compel an arc; whatever they compel, the DAG itself must remain allowed.
+    return [found & own for found, own in zip(pattern.parents, graph)]

@@ -1,0 +1,1 @@
+"""Searches over orders: by subsets, and by permutations."""

@@ -1,0 +1,137 @@
+"""A block: variables whose order is open, after all those of earlier blocks.
+
+Several blocks with one partial order, from one sample or many, are solved together.
+"""
+
+import abc
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int, UInt64
+
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.search.counts import bits
+
+NEVER_FITS = np.uint64(2**64 - 1)
+_LARGEST_EXACT_FACTORIAL = 20  # that fits an int64
+
+States = UInt64[np.ndarray, "*states"]
+Which = Int[np.ndarray, "*states"]  # the block that each state belongs to
+Advance = Callable[[float], None]
+
+
+class Lists(NamedTuple):
+    """Preferences within a block. Bit i stands for its i-th variable."""
+
+    parents: UInt64[np.ndarray, "blocks variables sets"]  # NEVER_FITS with a later parent
+    costs: Float[np.ndarray, "blocks variables sets"]  # infinite there
+
+
+def split_blocks(before: Sequence[int]) -> list[list[int]]:
+    """The blocks, each in an order that extends `before`."""
+    order = sorted(range(len(before)), key=lambda variable: before[variable].bit_count())
+    shared = list(itertools.accumulate((before[v] for v in reversed(order)), int.__and__))[::-1]
+    blocks: list[list[int]] = []
+    placed = 0
+    for variable, before_all_the_rest in zip(order, shared):
+        if placed == before_all_the_rest:
+            blocks.append([])
+        blocks[-1].append(variable)
+        placed |= 1 << variable
+    return blocks
+
+
+def needs_within(variables: Sequence[int], before: Sequence[int]) -> tuple[int, ...]:
+    """`before`, in the block's own bits."""
+    place, mask = {v: at for at, v in enumerate(variables)}, bits.mask_of(variables)
+    return tuple(sum(1 << place[x] for x in bits.members(before[v] & mask)) for v in variables)
+
+
+def combined(
+    costs: Float[np.ndarray, "*lists sets"], fits: np.ndarray, combine: str
+) -> Float[np.ndarray, "*lists"]:
+    """What the kernels make of a list, for the few states of a walk."""
+    costs = np.where(fits, costs, np.inf)
+    if combine == "best":
+        return np.take_along_axis(costs, fits.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+    least = costs.min(axis=-1)
+    with np.errstate(divide="ignore"):
+        return least - np.log(np.exp(least.clip(max=1e300)[..., None] - costs).sum(axis=-1))
+
+
+class Blocks(abc.ABC):
+    """The solved table of some blocks, and walks through it."""
+
+    _to_go: Float[np.ndarray, "blocks states"]
+    _n_tied: Int[np.ndarray, "blocks states"]
+
+    def __init__(self, needs: Sequence[int], runtime: Runtime) -> None:
+        self.needs, self._runtime = np.array(needs, np.uint64), runtime
+        self.bits = np.uint64(1) << np.arange(len(needs), dtype=np.uint64)
+
+    def solve(
+        self, lists: Lists, combine: str, tolerance: Float[np.ndarray, " blocks"], advance: Advance
+    ) -> None:
+        """Fill the table. `advance` is given about one for each variable."""
+        self._lists, self._combine, self.tolerance = lists, combine, tolerance
+        self._runtime.retrying("searching orders", lambda: self._fill(advance))
+
+    @abc.abstractmethod
+    def _fill(self, advance: Advance) -> None: ...
+
+    @abc.abstractmethod
+    def _positions(self, states: States) -> Which: ...
+
+    def to_go(self, which: Which, states: States) -> Float[np.ndarray, "*states"]:
+        return self._to_go[which, self._positions(states)]
+
+    def costs(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
+        parents, costs = (array if len(array) == 1 else array[which] for array in self._lists)
+        return combined(costs, parents & ~states[:, None, None] == 0, self._combine)
+
+    def totals(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
+        """The cost of finishing from each state with each variable next; infinite if it cannot."""
+        is_open = states[:, None] & (self.bits | self.needs) == self.needs
+        then = self.to_go(which[:, None], states[:, None] | self.bits * is_open)
+        return np.where(is_open, self.costs(which, states) + then, np.inf)
+
+    def n_tied(self) -> list[int]:
+        """The orders that tie for best. The first steps are counted here, past 64 bits."""
+        which = np.arange(len(self.tolerance))
+        states, ways = np.zeros(len(which), np.uint64), np.ones(len(which), object)
+        for _ in range(len(self.bits) - _LARGEST_EXACT_FACTORIAL):
+            moves = []
+            for start in range(0, len(states), 4096):
+                part = slice(start, start + 4096)
+                limit = self.to_go(which[part], states[part]) + self.tolerance[which[part]]
+                source, variable = np.nonzero(
+                    self.totals(which[part], states[part]) <= limit[:, None]
+                )
+                moves.append((source + start, variable))
+            source, variable = map(np.concatenate, zip(*moves))
+            which, states = which[source], states[source] | self.bits[variable]
+            order = np.lexsort([states, which])
+            which, states = which[order], states[order]
+            first = np.flatnonzero(np.append(True, (np.diff(which) != 0) | (np.diff(states) != 0)))
+            which, states, ways = (
+                which[first],
+                states[first],
+                np.add.reduceat(ways[source][order], first),
+            )
+        ways = ways * self._n_tied[which, self._positions(states)].astype(object)
+        return np.add.reduceat(ways, np.searchsorted(which, range(len(self.tolerance)))).tolist()
+
+    def n_orders(self) -> int:
+        """Where nothing has a cost, every order ties."""
+        if not self.needs.any():
+            return math.factorial(len(self.needs))
+        shape = (1, len(self.needs), 1)
+        self.solve(Lists(np.zeros(shape, np.uint64), np.zeros(shape)), "best", np.zeros(1), _ignore)
+        return self.n_tied()[0]
+
+
+def _ignore(amount: float) -> None:
+    pass

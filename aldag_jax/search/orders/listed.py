@@ -1,0 +1,130 @@
+"""Blocks whose states are listed: small ones, and those that a partial order keeps narrow."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.kernels.subsets import STATES_PER_STEP, Table, fitting_costs, solve_listed
+from aldag_jax.search.orders.blocks import NEVER_FITS, Advance, Blocks, States, Which
+
+BYTES_PER_STATE = 64
+_FEWEST_STATES = 2**10
+_SETS_PER_CALL = 128
+_STATES_PER_CALL = (2**8, 2**12)
+_BLOCKS_PER_CALL = (1, 32)
+
+
+def list_layers(needs: Sequence[int], most: int) -> list[States] | None:
+    """The states by their number of members, each layer sorted; None if there are over `most`."""
+    # Adding only above the highest bit makes each state once, and in increasing order.
+    layers, n_states = [np.zeros(1, np.uint64)], 1
+    for _ in needs:
+        grown = []
+        for at, need in enumerate(map(np.uint64, needs)):
+            lower = layers[-1][: np.searchsorted(layers[-1], bit := np.uint64(1 << at))]
+            grown.append((lower[lower & need == need] if need else lower) | bit)
+            if (n_states := n_states + len(grown[-1])) > most:
+                return None
+        layers.append(np.concatenate(grown))
+    return layers
+
+
+class _Part(NamedTuple):
+    """A run of the list, with its moves."""
+
+    states: States
+    moves: list[tuple[Which, Which]]  # for each variable: where it is open, and in which slot
+    targets: Int[np.ndarray, "slots padded_states"]
+    steps: Int[np.ndarray, "steps 2"]
+
+
+class ListedBlocks(Blocks):
+    """The list runs from the full state to the empty one."""
+
+    def __init__(self, needs: Sequence[int], layers: list[States], runtime: Runtime) -> None:
+        super().__init__(needs, runtime)
+        self._states = np.concatenate(layers[::-1])
+        self._bounds = np.cumsum([0, *map(len, layers[::-1])])
+        self._by_value = np.argsort(self._states)
+        self._sorted = self._states[self._by_value]
+
+    def _positions(self, states: States) -> Which:
+        return self._by_value[np.searchsorted(self._sorted, states)]
+
+    def _fill(self, advance: Advance) -> None:
+        n_blocks, n_states = len(self.tolerance), len(self._states)
+        length = bucket(n_states + STATES_PER_STEP, _FEWEST_STATES + STATES_PER_STEP, 4)
+        item_bytes = 16 * length + 2**12 * _SETS_PER_CALL
+        size = self._runtime.batch_size(2 * n_blocks, item_bytes, _BLOCKS_PER_CALL)
+        part_length = min(length, 2**12 * self._runtime.batch_size(1, 2**22 * size, [16]))
+        # A short list has one part, which every batch of blocks shares.
+        parts = functools.partial(self._parts, part_length)
+        shared = list(parts()) if n_states + STATES_PER_STEP <= part_length else None
+
+        def fill(first: int) -> Table:
+            blocks = slice(first, first + size)
+            n_tied = np.ones((size, length), np.int64) if self._combine == "best" else None
+            table: Any = Table._make((np.zeros((size, length)), n_tied))
+            tolerance = padded(self.tolerance[blocks], (size,))
+            for part in shared or parts():
+                self._runtime.stop_if_abandoned()
+                steps = padded(part.steps, (part_length // STATES_PER_STEP + 64, 2))
+                costs, n_steps = self._move_costs(blocks, size, part), np.int32(len(part.steps))
+                table = solve_listed(table, costs, part.targets, steps, n_steps, tolerance)
+            return Table._make(None if a is None else np.asarray(a)[:, :n_states] for a in table)
+
+        tables = list(self._runtime.map(fill, range(0, n_blocks, size)))
+        self._to_go = np.concatenate([table.to_go for table in tables])
+        if self._combine == "best":
+            self._n_tied = np.concatenate([np.asarray(table.n_tied) for table in tables])
+        advance(len(self.bits))
+
+    def _parts(self, length: int) -> Iterator[_Part]:
+        for first in range(1, len(self._states), length - STATES_PER_STEP):
+            states = self._states[first : first + length - STATES_PER_STEP]
+            n_moves, moves = np.zeros(len(states), int), []
+            for bit, need in zip(self.bits, self.needs):
+                at = np.flatnonzero(states & (bit | need) == need)
+                moves.append((at, n_moves[at]))
+                n_moves[at] += 1
+            targets = np.zeros((bucket(n_moves.max(), 16), length), np.int32)
+            for bit, (at, slot) in zip(self.bits, moves):
+                targets[slot, at] = self._positions(states[at] | bit)
+            edges = np.unique(self._bounds.clip(first, first + len(states))).tolist()
+            starts = [s for a, b in pairwise(edges) for s in range(a, b, STATES_PER_STEP)]
+            yield _Part(
+                states, moves, targets, np.array([(s - first, s) for s in starts], np.int32)
+            )
+
+    def _move_costs(
+        self, blocks: slice, size: int, part: _Part
+    ) -> Float[np.ndarray, "blocks slots padded_states"]:
+        parents, costs = (array[blocks] for array in self._lists)
+        shape = (size, len(self.bits), -(-parents.shape[2] // _SETS_PER_CALL) * _SETS_PER_CALL)
+        used = np.isfinite(costs).any(axis=0)
+        parents, costs = padded(parents, shape, NEVER_FITS), padded(costs, shape, np.inf)
+        longest = max(len(at) for at, _ in part.moves)
+        width = self._runtime.batch_size(longest, 24 * size * _SETS_PER_CALL, _STATES_PER_CALL)
+        pending = []
+        for variable, (at, slot) in enumerate(part.moves):
+            starts = range(0, 1 + np.flatnonzero(used[variable]).max(initial=0), _SETS_PER_CALL)
+            for first in range(0, len(at), width):
+                own = slice(first, first + width)
+                states, found = (
+                    padded(part.states[at[own]], (width,)),
+                    np.full((size, width), np.inf),
+                )
+                for start in reversed(starts):
+                    some = np.s_[:, variable, start : start + _SETS_PER_CALL]
+                    found = fitting_costs(parents[some], costs[some], states, found, self._combine)
+                pending.append((at[own], slot[own], found))
+        result = np.full((size, *part.targets.shape), np.inf)
+        for at, slot, found in pending:
+            result[:, slot, at] = np.asarray(found)[:, : len(at)]
+        return result

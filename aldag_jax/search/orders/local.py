@@ -1,0 +1,177 @@
+"""Local search, for more variables than subsets allow.
+
+It starts from the plain network's families and from screened candidates. Each round improves a
+batch of permutations, then tries parents that could join or replace one in the best model. Once,
+when that gains nothing or the rounds run short, it tries changing two parents together.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.kernels.permutations import Choices, move_variables
+from aldag_jax.kernels.runtime import put
+from aldag_jax.progress import progress
+from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.tables import Sample
+from aldag_jax.search.families.family import Constraints, Families
+from aldag_jax.search.families.preferences import Preferences
+from aldag_jax.search.families.table import FamilyTable
+from aldag_jax.search.families.ties import ranked
+from aldag_jax.search.orders.permutations import Orders
+from aldag_jax.search.orders.screening import Screening
+
+_MOST_SETS = 256
+_MOST_ROUNDS = 10
+_PATIENCE = 3
+_STEPS_PER_VARIABLE = 12
+_MOST_STEPS = 600
+
+
+def local_search(
+    table: FamilyTable,
+    sample: Sample,
+    constraints: Constraints,
+    k: int,
+    graph: Sequence[int],
+    *,
+    restarts: int,
+    seed: int,
+    deadline: float | None,
+) -> tuple[Int[np.ndarray, " variables"], Families]:
+    """The best order found, and its families. `graph` is the plain network."""
+    counts, rng = table.counts, np.random.default_rng(seed)
+
+    def out_of_time() -> bool:
+        return deadline is not None and counts.data.cluster.any(time.monotonic() > deadline)
+
+    # These come first whatever the time, so that the result is never worse than `lv`.
+    starts = [Families.of_graphs([own], sample.index) for own in (constraints.required, graph)]
+    known, screening = (
+        table.stage(Families.joined(starts)),
+        Screening(counts, sample, constraints, k),
+    )
+    best = np.array(bits.first_order(constraints.with_arcs(graph)))
+    orders = np.array([best, *(_random_order(constraints, rng) for _ in range(restarts - 1))])
+    proposals = screening.first_families(graph)
+    best_score, idle_rounds, widened = np.inf, 0, False
+    with progress("Local search", _MOST_ROUNDS) as advance:
+        for remaining in reversed(range(_MOST_ROUNDS + 1)):
+            staged = table.stage(proposals, None if deadline is None else out_of_time)
+            known = _distinct(Families.joined([known, staged]), len(graph))
+            preferences = _preferences(known, table.scores(known), graph, sample.tolerance)
+            if out_of_time() or not remaining or idle_rounds == _PATIENCE:
+                break
+            with counts.runtime.on_device():
+                choices = put(_choices(preferences, constraints))
+                orders, scores = _improve(choices, orders, sample.tolerance, rng, out_of_time)
+            ranking = np.argsort(scores, kind="stable")
+            best = orders[ranking[0]]
+            # The worse half of the chains start again from the better half.
+            orders = orders[np.resize(ranking[: (restarts + 1) // 2], restarts)]
+            graph = sets.to_masks(preferences.chosen(best[None]).parents)
+            idle_rounds = 0 if scores.min() < best_score else idle_rounds + 1
+            best_score = scores.min()
+            if out_of_time():
+                break
+            proposals = screening.one_change_away(graph)
+            if not widened and (idle_rounds or remaining == _PATIENCE):
+                proposals = Families.joined([proposals, screening.two_changes_away(graph, best)])
+                widened = True
+            advance(1)
+    return best, preferences.chosen(best[None])._replace(samples=np.full(len(best), sample.index))
+
+
+def _random_order(constraints: Constraints, rng: np.random.Generator) -> list[int]:
+    waiting, order, placed = rng.permutation(len(constraints.before)).tolist(), [], 0
+    while waiting:
+        order.append(next(v for v in waiting if not constraints.before[v] & ~placed))
+        waiting.remove(order[-1])
+        placed |= 1 << order[-1]
+    return order
+
+
+def _distinct(families: Families, n_variables: int) -> Families:
+    """Each once: by child, then the fewest parents, then the earliest columns."""
+    order = np.lexsort(
+        [*families.parents.T, (families.parents >= 0).sum(axis=1), families.children]
+    )
+    families = families.rows(order)
+    keys = sets.keys_of(families.parents, n_variables, families.children, n_variables)
+    return families.rows(sets.first_of_runs(keys))
+
+
+def _preferences(
+    families: Families,
+    scores: Float[np.ndarray, " families"],
+    graph: Sequence[int],
+    tolerance: float,
+) -> Preferences:
+    """The best sets that fit the kernel, with those of `graph` and a share of the small ones."""
+    n, kept = len(graph), []
+    bounds = np.searchsorted(families.children, np.arange(n + 1))
+    for child, (start, end) in enumerate(pairwise(bounds)):
+        own = start + ranked(scores[start:end], tolerance)
+        own = own[_can_be_taken(families.parents[own], n)]
+        parents = families.parents[own]
+        wanted = [
+            np.flatnonzero(np.isin(parents, [*bits.members(graph[child]), -1]).all(axis=1))[:1],
+            np.argsort((parents >= 0).sum(axis=1), kind="stable")[: _MOST_SETS // 3],
+        ]
+        priority = np.ones(len(own))
+        priority[np.concatenate(wanted)] = 0
+        kept.append(own[np.sort(np.argsort(priority, kind="stable")[:_MOST_SETS])])
+    rows = np.concatenate(kept)
+    return Preferences.of(families.rows(rows)._replace(samples=0 * rows), scores[rows], (1, n))
+
+
+def _can_be_taken(parents: sets.Sets, n_variables: int) -> Bool[np.ndarray, " sets"]:
+    """A set that comes after itself less one parent never is."""
+    rank, result = np.arange(len(parents)), np.ones(len(parents), bool)
+    ranks = sets.Memo(int)
+    ranks.add(sets.keys_of(parents, n_variables, 0 * rank, 1), rank)
+    for axis in range(parents.shape[1]):
+        smaller = sets.keys_of(np.delete(parents, axis, axis=1), n_variables, 0 * rank, 1)
+        known = ranks.has(smaller)
+        result[known] &= ranks.get(smaller[known]) >= rank[known]
+    return result
+
+
+def _choices(preferences: Preferences, constraints: Constraints) -> Choices:
+    parents, scores = preferences.parents[0], preferences.scores[0]
+    n, n_sets = scores.shape
+    lacks = np.zeros((n, n + 1, _MOST_SETS), bool)
+    lacks[:, :, :n_sets] = np.isfinite(scores)[:, None]
+    lacks[np.arange(n)[:, None, None], parents, np.arange(n_sets)[:, None]] = False
+    without = np.packbits(lacks[:, :n], axis=2, bitorder="little").view("<u8")
+    scores = padded(np.where(np.isfinite(scores), scores, 0), (n, _MOST_SETS))
+    return Choices._make((scores, without, constraints.flags[0].T))
+
+
+def _improve(
+    choices: Choices,
+    orders: Orders,
+    tolerance: float,
+    rng: np.random.Generator,
+    out_of_time: Callable[[], bool],
+) -> tuple[Orders, Float[np.ndarray, " orders"]]:
+    """Iterated local search: descend, keep the result unless it is worse, shake, and repeat."""
+    n_chains, n = orders.shape
+    tolerance = np.float64(tolerance * n)
+    best, best_scores = orders.copy(), np.full(n_chains, np.inf)
+    shakes = np.zeros(n_chains, int)
+    for _ in range(min(_STEPS_PER_VARIABLE * n, _MOST_STEPS)):
+        moved = move_variables(choices, orders, rng.random((n_chains, 2)), shakes > 0, tolerance)
+        orders, scores, settled = (np.array(result) for result in moved)
+        keep = (scores < best_scores - tolerance) | (settled & (scores < best_scores + tolerance))
+        best[keep], best_scores[keep] = orders[keep], scores[keep]
+        orders[settled] = best[settled]
+        shakes = np.where(settled, rng.integers(2, 4 + n // 5, n_chains), shakes - 1)
+        if out_of_time():
+            break
+    # Rounded, so that rounding noise never decides between chains.
+    return best, np.round(best_scores / (100 * tolerance)) * (100 * tolerance)

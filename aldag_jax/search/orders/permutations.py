@@ -1,0 +1,55 @@
+"""The scores of given orders, with parents chosen by conditional mutual information."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.kernels.permutations import score_permutations
+from aldag_jax.kernels.runtime import Resident, Runtime
+from aldag_jax.search.families.preferences import Preferences, cmi_families
+from aldag_jax.search.families.table import FamilyTable
+from aldag_jax.search.orders.lattice import subset_costs
+
+_ORDERS_PER_CALL = 2**15
+_FLAGS_AT_ONCE = 2**24
+
+Orders = Int[np.ndarray, "orders variables"]
+
+
+def scores_from_subsets(
+    preferences: Preferences, orders: Orders, runtime: Runtime
+) -> Float[np.ndarray, " orders"]:
+    """By gathering from a table of every variable after every set of predecessors."""
+    n, parents = orders.shape[1], preferences.parents[0].astype(np.int64)
+    masks = ((parents >= 0) << parents.clip(0)).sum(axis=2).astype(np.uint64)
+
+    def score_all() -> Float[np.ndarray, " padded"]:
+        positions, listed = subset_costs(masks, preferences.scores[0], "best", lambda _: None)
+        table = Resident(np.take_along_axis(listed, np.asarray(positions), axis=1))
+        size = runtime.batch_size(0, 16 * n, [_ORDERS_PER_CALL])
+
+        def score(start: int) -> Float[np.ndarray, " part"]:
+            part = padded(orders[start : start + size], (size, n))
+            return np.asarray(score_permutations(table.here(), part))
+
+        return np.concatenate(list(runtime.map(score, range(0, len(orders), size))))
+
+    return runtime.retrying("scoring orders", score_all)[: len(orders)]
+
+
+def scores_from_families(
+    table: FamilyTable, flags: Bool[np.ndarray, "1 3 n n"], k: int, rule: str, orders: Orders
+) -> Float[np.ndarray, " orders"]:
+    """By staging only the families that these orders use."""
+    n, scores = orders.shape[1], [np.zeros(0)]
+    size = max(1, _FLAGS_AT_ONCE // n**2)
+    for start in range(0, len(orders), size):
+        place = np.argsort(orders[start : start + size], axis=1)
+        earlier = (place[:, None] < place[:, :, None]).reshape(-1, n)
+        children = np.tile(np.arange(n), len(place))
+        rows = np.packbits(np.hstack([earlier, children[:, None] == np.arange(n)]), axis=1)
+        _, first, asked = np.unique(rows.view(f"V{rows.shape[1]}").ravel(), True, True)
+        questions = 0 * first, children[first], earlier[first], earlier[first]
+        _, families = cmi_families(table.counts, flags, k, rule, questions)
+        scores.append(table.scores(families)[asked].reshape(-1, n).sum(axis=1))
+    return np.concatenate(scores)

@@ -1,0 +1,200 @@
+"""All the orders that extend a partial order, by dynamic programming over sets of variables.
+
+Where everything in one block must precede everything in the next, as with tiers, the blocks are
+solved apart. `kernels/subsets.py` says what is combined, and how.
+"""
+
+import bisect
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.errors import BudgetError
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.progress import progress
+from aldag_jax.search.families.preferences import Preferences
+from aldag_jax.search.orders import lattice, listed
+from aldag_jax.search.orders.blocks import (
+    NEVER_FITS,
+    Blocks,
+    Lists,
+    combined,
+    needs_within,
+    split_blocks,
+)
+
+# Measured on two CPU cores. They are fixed, so that `auto` chooses alike on every machine.
+_SECONDS_PER_MOVE = {"best": 8e-9, "sum": 2e-8}
+_SECONDS_PER_LISTED_STATE = 2e-6
+_MOST_ALWAYS_LISTED = 14
+_WIDEST_BLOCK = 64
+
+
+def block_cost(n_variables: int, combine: str) -> tuple[float, float]:
+    """Seconds and bytes for a block in which any order is allowed."""
+    n_moves = math.ldexp(n_variables, min(n_variables, 900))
+    n_bytes = lattice.lattice_bytes(n_variables, combine)
+    if n_variables <= _MOST_ALWAYS_LISTED:
+        n_bytes = listed.BYTES_PER_STATE << n_variables
+    seconds = n_moves * _SECONDS_PER_MOVE[combine]
+    return seconds, n_bytes * (1 if n_variables <= lattice.MOST_VARIABLES else 2**10)
+
+
+def _blocks_for(needs: Sequence[int], combine: str, runtime: Runtime, seconds: float) -> Blocks:
+    """A list of the states where they are few, else a table of every subset."""
+    n = len(needs)
+    most = max(
+        2, int(min(seconds / _SECONDS_PER_LISTED_STATE, runtime.memory / listed.BYTES_PER_STATE))
+    )
+    time, n_bytes = block_cost(n, combine)
+    use_lattice = n > _MOST_ALWAYS_LISTED and time <= seconds and n_bytes <= runtime.memory
+    if n <= _WIDEST_BLOCK and (any(needs) or not use_lattice):
+        limit = 2**n if n <= _MOST_ALWAYS_LISTED else min(most, 2**n // 16) if use_lattice else most
+        if (layers := listed.list_layers(needs, limit)) is not None:
+            return listed.ListedBlocks(needs, layers, runtime)
+    if use_lattice:
+        return lattice.LatticeBlocks(needs, runtime)
+    raise BudgetError(
+        f"The orders of {n} loosely ordered variables need more than the {most:,} "
+        "sets that fit the budget. Use method='local', add tiers, or raise memory and time_limit."
+    )
+
+
+@dataclass
+class _Group:
+    """The blocks that have one partial order: each one's sample, first place, and variables."""
+
+    table: Blocks
+    samples: list[int] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)
+    variables: list[list[int]] = field(default_factory=list)
+
+
+class OrderSearch:
+    """Lists the states at once, so that too large a search is refused before any staging.
+
+    With combine "best" the preferences' scores are costs; with "sum" they are −ln of weights.
+    """
+
+    def __init__(
+        self,
+        before: Sequence[tuple[int, ...]],
+        runtime: Runtime,
+        seconds: float,
+        combine: str = "best",
+    ) -> None:
+        self._combine = combine
+        split = {
+            own: [(block, needs_within(block, own)) for block in split_blocks(own)]
+            for own in set(before)
+        }
+        # One allowed order for each sample. A variable that is a block of its own stays there.
+        self._outline = np.array([[v for block, _ in split[own] for v in block] for own in before])
+        self._alone = np.zeros(self._outline.shape, bool)
+        groups: dict[tuple[int, ...], _Group] = {}
+        for sample, own in enumerate(before):
+            place = 0
+            for block, needs in split[own]:
+                if len(block) == 1:
+                    self._alone[sample, block] = True
+                else:
+                    if needs not in groups:
+                        groups[needs] = _Group(_blocks_for(needs, combine, runtime, seconds))
+                    groups[needs].samples.append(sample)
+                    groups[needs].places.append(place)
+                    groups[needs].variables.append(block)
+                place += len(block)
+        self._groups = list(groups.values())
+
+    def solve(self, preferences: Preferences, tolerance: Float[np.ndarray, " samples"]) -> None:
+        """Sets `totals` and `n_orders`, with an entry for each sample."""
+        self._tolerance, self.totals = tolerance, np.zeros(len(tolerance))
+        self.n_orders = [1] * len(tolerance)
+        if self._alone.any():
+            costs = combined(preferences.scores, preferences.fitting(self._outline), self._combine)
+            self.totals += np.where(self._alone, costs, 0).sum(axis=1)
+        with progress("Searching orders", self._outline.shape[1]) as advance:
+            for group in self._groups:
+                n_orders, which = group.table.n_orders(), np.arange(len(group.samples))
+                lists = self._lists(group, preferences)
+                group.table.solve(lists, self._combine, tolerance[group.samples], advance)
+                np.add.at(self.totals, group.samples, group.table.to_go(which, _empty(len(which))))
+                for sample in group.samples:
+                    self.n_orders[sample] *= n_orders
+
+    def _lists(self, group: _Group, preferences: Preferences) -> Lists:
+        samples, variables = np.array(group.samples)[:, None], np.array(group.variables)
+        which, n = np.arange(len(samples))[:, None], self._outline.shape[1]
+        bit = np.zeros((len(samples), n + 1), np.uint64)
+        is_later = np.arange(n) >= np.array(group.places)[:, None]
+        bit[which, self._outline[group.samples]] = is_later * NEVER_FITS
+        bit[which, variables] = group.table.bits
+        costs = preferences.scores[samples, variables]
+        masks = np.isinf(costs) * NEVER_FITS
+        for parent in np.moveaxis(preferences.parents[samples, variables], -1, 0):
+            masks |= bit[which[..., None], parent]
+        return Lists(masks, np.where(masks == NEVER_FITS, np.inf, costs))
+
+    def n_tied(self) -> list[int]:
+        result = [1] * len(self.totals)
+        for group in self._groups:
+            for sample, n_tied in zip(group.samples, group.table.n_tied()):
+                result[sample] *= n_tied
+        return result
+
+    def best(self) -> Int[np.ndarray, "samples variables"]:
+        """Of the orders that tie, the first in dictionary order of the variables."""
+        orders = self._outline.copy()
+        for group in self._groups:
+            table, variables = group.table, np.array(group.variables)
+            which, states = np.arange(len(variables)), _empty(len(variables))
+            for step in range(variables.shape[1]):
+                limit = table.to_go(which, states) + table.tolerance
+                tied = table.totals(which, states) <= limit[:, None]
+                first = np.where(tied, variables, orders.shape[1]).argmin(axis=1)
+                orders[group.samples, np.add(group.places, step)] = variables[which, first]
+                states |= table.bits[first]
+        return orders
+
+    def ranking(self) -> Iterator[tuple[tuple[int, ...], float]]:
+        """The only sample's orders and scores, best first, and ties in dictionary order."""
+        outline, tolerance = self._outline[0].tolist(), float(self._tolerance[0])
+        block_at = {
+            place + step: (group.table, np.array([which]), variables, place)
+            for group in self._groups
+            for which, (place, variables) in enumerate(zip(group.places, group.variables))
+            for step in range(len(variables))
+        }
+        # Best-first search on the regret, for which the table is an exact heuristic.
+        heap: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+        regrets = [0.0]
+        while heap:
+            regret, prefix = heapq.heappop(heap)
+            while len(prefix) < len(outline) and len(prefix) not in block_at:
+                prefix += (outline[len(prefix)],)
+            if len(prefix) == len(outline):
+                yield prefix, float(self.totals[0]) + regret
+                continue
+            table, which, variables, place = block_at[len(prefix)]
+            state = np.array([sum(1 << variables.index(v) for v in prefix[place:])], np.uint64)
+            losses = table.totals(which, state)[0] - table.to_go(which, state)
+            for variable, loss in zip(variables, losses.tolist()):
+                if loss < math.inf:
+                    total = _snapped(regret + loss, regrets, tolerance)
+                    heapq.heappush(heap, (total, (*prefix, variable)))
+
+
+def _empty(n_states: int) -> np.ndarray:
+    return np.zeros(n_states, np.uint64)
+
+
+def _snapped(value: float, known: list[float], tolerance: float) -> float:
+    """A value of the sorted list that ties with this one, which joins the list if none does."""
+    at = bisect.bisect_left(known, value - tolerance)
+    if at == len(known) or known[at] > value + tolerance:
+        known.insert(at, value)
+    return known[at]

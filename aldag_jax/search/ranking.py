@@ -1,0 +1,106 @@
+"""Scoring given orders, and ranking the best ones."""
+
+import itertools
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.sources import Source
+from aldag_jax.data.values import Name, is_number
+from aldag_jax.errors import AldagError, as_list, one_of, whole_number
+from aldag_jax.search import budget
+from aldag_jax.search.constraints import read_order
+from aldag_jax.search.families.sizes import volume
+from aldag_jax.search.methods import cmi_preferences, search_orders, settle_method
+from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
+from aldag_jax.search.problem import open_problem
+
+_MOST_VARIABLES_FOR_A_TABLE = 20
+
+
+def score_orders(
+    data: Dataset | Source,
+    orders: Iterable[Sequence[Any] | np.ndarray],
+    *,
+    k: int = 2,
+    score: str = "bic",
+    gamma: float = 1.0,
+    sample_size: float = 1.0,
+    parent_rule: str = "cmi",
+    device: str | None = None,
+    memory: float | str | None = None,
+) -> Float[np.ndarray, " orders"]:
+    """The score that method "cmi" gives each order.
+
+    An order lists the variables by name, or by column position if no name is a number.
+    """
+    options = {n: value for n, value in locals().items() if n not in ("data", "orders")}
+    problem = open_problem("score_orders", data, options)
+    counts, constraints, n = problem.counts, problem.constraints[0], len(problem.names)
+    with counts.data.cluster.agreeing() as entries:
+        positions = _positions(orders, problem.names)
+        entries["the checksum of orders"] = zlib.crc32(np.ascontiguousarray(positions).data)
+    limits = constraints.required, constraints.allowed, problem.k
+    budget.check_largest_family(counts, *limits)
+    # A table of every set of predecessors pays once the orders would meet most families anyway.
+    table_fits = 1 < n <= _MOST_VARIABLES_FOR_A_TABLE and 16 * n << n <= counts.runtime.memory
+    if table_fits and positions.size >= volume(counts.sample(), *limits).n_families:
+        preferences = cmi_preferences(problem, [constraints.before])
+        return scores_from_subsets(preferences, positions, counts.runtime)
+    flags = constraints.flags[None]
+    return scores_from_families(problem.table, flags, problem.k, parent_rule, positions)
+
+
+def best_orders(
+    data: Dataset | Source, *, n: int = 10, method: str = "all", **options: Any
+) -> pd.DataFrame:
+    """The `n` best orders, in the columns order and score. Other options are those of `learn`."""
+    n = whole_number("n", n, 1)
+    one_of("method for ranking orders", method, ("all", "exact", "ord1", "ord2", "ord3"))
+    problem = open_problem("best_orders", data, {"method": method, **options})
+    search, _ = search_orders(problem, settle_method(problem))
+    ranking = itertools.islice(search.ranking(), n)
+    rows = [(tuple(problem.names[at] for at in order), score) for order, score in ranking]
+    return pd.DataFrame(rows, columns=["order", "score"])
+
+
+def _positions(orders: Any, names: Sequence[Name]) -> Orders:
+    n = len(names)
+    place: dict[Any, int] = {name: at for at, name in enumerate(names)}
+    by_position = not any(map(is_number, names))
+    if by_position:
+        place.update({at: at for at in range(n)})
+    if isinstance(orders, np.ndarray) and orders.dtype.kind in "iu" and by_position:
+        positions = orders if orders.shape[1:] == (n,) else None
+    else:
+        orders = orders.tolist() if isinstance(orders, np.ndarray) else as_list(orders)
+        try:
+            found = map(place.__getitem__, itertools.chain.from_iterable(orders))
+            whole = set(map(len, orders)) <= {n}
+            positions = (
+                np.fromiter(found, np.int16, n * len(orders)).reshape(-1, n) if whole else None
+            )
+        except (KeyError, TypeError):
+            positions = None
+    if positions is not None and _are_permutations(positions):
+        return positions.astype(np.int16, copy=False)
+    # Slowly, to match names loosely and to name what is wrong.
+    if any(len(as_list(order)) == 1 != n for order in orders):
+        raise AldagError("orders must be a list of orders. Wrap a single order in a list.")
+    named = ([names[place[x]] if x in place else x for x in order] for order in orders)
+    return np.array([read_order(order, names) for order in named], np.int16)
+
+
+def _are_permutations(positions: Orders) -> bool:
+    n = positions.shape[1]
+    if not positions.size or positions.min() < 0 or positions.max() >= n:
+        return not positions.size
+    if n > 30:
+        return bool((np.sort(positions, axis=1) == np.arange(n)).all())
+    bits = np.left_shift(np.int32(1), positions, dtype=np.int32, casting="unsafe")
+    return bool((np.einsum("ov->o", bits, dtype=np.int64) == 2**n - 1).all())

@@ -1,0 +1,89 @@
+"""Compile the kernels for a GPU without one, and print what XLA made of each, as JSON.
+
+It runs real work on the CPU with a GPU's batch sizes, and compiles every shape that was called.
+"""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+import aldag_jax as ax
+from aldag_jax.evaluation.devices import results_on
+from aldag_jax.kernels import runtime
+from aldag_jax.kernels.compilation import Kernel, numerics
+
+MEMORY = 2**26
+
+
+def every_kind_of_work():
+    results_on("cpu:0")
+    titanic = ax.load_example("titanic")
+    model, gaps = ax.learn(titanic, k=3), titanic.to_frame()[:4].mask(np.eye(4, dtype=bool))
+    ax.fit(model, model.impute(gaps))
+    model.log_prob(titanic)
+    ax.learn(ax.read(gaps.assign(w=1.5), weights="w", missing="level"), required=[("Class", "Sex")])
+    items = ax.read(ax.random_aldag(9, k=2, levels=5, seed=1).sample(300))
+    ax.learn(items, k=3, method="exact")
+    ax.bootstrap(items, n_resamples=40, method="exact")
+
+
+def recorded_calls(work):
+    """Each kernel with the shapes of its arguments, once."""
+    calls, call = {}, Kernel.__call__
+
+    def shape(leaf):
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else leaf
+
+    def record(kernel, *args, **kwargs):
+        shapes = jax.tree.map(shape, (args, kwargs))
+        calls.setdefault((kernel, str(shapes)), shapes)
+        return call(kernel, *args, **kwargs)
+
+    Kernel.__call__ = record
+    try:
+        work()
+    finally:
+        Kernel.__call__ = call
+    return [(kernel, *shapes) for (kernel, _), shapes in calls.items()]
+
+
+def compiled(kernel, args, kwargs, device):
+    def placed(leaf):
+        if not isinstance(leaf, jax.ShapeDtypeStruct):
+            return leaf
+        return leaf.update(sharding=jax.sharding.SingleDeviceSharding(device))
+
+    args, kwargs = jax.tree.map(placed, (args, kwargs))
+    with numerics():
+        program = jax.jit(kernel.function, **kernel.jit_options).lower(*args, **kwargs).compile()
+    memory, text = program.memory_analysis(), program.as_text()
+    loops = [line for line in text.splitlines() if " while(" in line]
+    return {
+        "kernel": kernel.function.__name__,
+        "shapes": str([getattr(leaf, "shape", leaf) for leaf in jax.tree.leaves(args)][:3]),
+        "bytes": memory.argument_size_in_bytes
+        + memory.output_size_in_bytes
+        + memory.temp_size_in_bytes
+        - memory.alias_size_in_bytes,
+        "waits": sum("known_trip_count" not in line for line in loops)
+        + text.count(" conditional("),
+        "calls the host": bool(re.search('callback"|outfeed\\(|infeed\\(', text)),
+    }
+
+
+def main():
+    runtime.DEFAULT_MEMORY = MEMORY
+    runtime.Runtime.on_cpu = False
+    target = Path(__file__).with_name("a6000.txtpb").read_text()
+    card = topologies.get_topology_desc("a6000", "cuda", target_config=target, topology="1x1x1")
+    calls = recorded_calls(every_kind_of_work)
+    json.dump([compiled(*call, card.devices[0]) for call in calls], sys.stdout)
+
+
+if __name__ == "__main__":
+    main()

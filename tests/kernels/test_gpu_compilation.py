@@ -1,0 +1,32 @@
+"""XLA's GPU back end, with no card. `.ci/run` installs it."""
+
+import importlib
+import json
+import os
+import pkgutil
+
+import pytest
+
+from aldag_jax import kernels
+from aldag_jax.kernels.compilation import Kernel
+from tests.helpers import run_python
+from tests.kernels.gpu_compilation import MEMORY
+
+
+def test_every_kernel_compiles_for_a_gpu_within_its_budget():
+    if not (tools := os.environ.get("ALDAG_GPU_TOOLS")):
+        pytest.skip("the 1.2 GB of CUDA compilers are installed by .ci/run alone")
+    environment = os.environ | {"PYTHONPATH": tools, "JAX_PLATFORMS": "cpu"}
+    code = "from tests.kernels.gpu_compilation import main; main()"
+    programs = json.loads(run_python(code, env=environment))
+    modules = pkgutil.iter_modules(kernels.__path__, f"{kernels.__name__}.")
+    items = [item for m in modules for item in vars(importlib.import_module(m.name)).values()]
+    defined = {item.function.__name__ for item in items if isinstance(item, Kernel)}
+    assert {program["kernel"] for program in programs} == defined
+    for program in programs:
+        assert program["bytes"] <= MEMORY // 2 and not program["calls the host"], program
+        if program["kernel"] in ("start_merging", "merge_rounds"):
+            # The one wait is between rounds of steps, to ask whether any family goes on.
+            assert program["waits"] == (program["kernel"] == "merge_rounds"), program
+    # Batches do grow to the budget, or the bound above would prove nothing.
+    assert max(p["bytes"] for p in programs if p["kernel"] == "merge_rounds") > MEMORY // 32
