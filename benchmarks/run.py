@@ -11,11 +11,11 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.kernels.runtime import cores, find_devices
-from benchmarks import peers, rows, searches
+from benchmarks import engine, peers, rows, searches
 from benchmarks.measuring import DATASETS, ROOT, Row, synthetic, timed
 from studies.output import markdown_table, pyplot, replace_block
 
-_CASES = {case.__name__: case for case in (*searches.CASES, *rows.CASES, *peers.CASES)}
+_CASES = {case.__name__: case for part in (engine, searches, rows, peers) for case in part.CASES}
 _RESULTS = ROOT / "out" / "benchmarks"
 _PACKAGES = ("jax", "numpy", "pandas", "pyagrum", "pgmpy", "cegpy")
 

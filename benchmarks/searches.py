@@ -15,7 +15,6 @@ from benchmarks.measuring import (
     DATASETS,
     Row,
     dataset,
-    peak_gib,
     process_seconds,
     seconds,
     synthetic,
@@ -30,11 +29,10 @@ ALDAG = Path(sys.executable).with_name("aldag")
 def ksl() -> Iterator[Row]:
     data = dataset("paper/ksl.csv")
     search = timed(lambda: ax.learn(data, k=3, method="all"), 31)
-    yield Row("`all` on ksl, 362,880 orders", str(search), "50 ms warm", search.warm <= 0.05)
     orders = np.array(list(itertools.permutations(range(9))))
     scoring = timed(lambda: ax.score_orders(data, orders, k=3), 5)
     yield Row(
-        "`score_orders` on those permutations", str(scoring), "0.5 s warm", scoring.warm <= 0.5
+        "`score_orders` on all the orders of ksl", str(scoring), "0.5 s warm", scoring.warm <= 0.5
     )
     codes, sample = np.array(data.codes).T, np.random.default_rng(0).choice(orders, 40)
     spent, _ = once(lambda: [oracle.learn_order(codes, [2] * 9, list(o), 3) for o in sample])
@@ -74,28 +72,6 @@ def processes() -> Iterator[Row]:
     yield Row("`aldag --help`", seconds(helping), "0.3 s", helping <= 0.3)
 
 
-def twenty_variables() -> Iterator[Row]:
-    data = ax.read(synthetic(20, 10_000))
-    for method in ("exact", "all"):
-        time = timed(lambda method=method: ax.learn(data, k=3, method=method), 1)
-        yield Row(
-            f"`{method}`, 20 ternary variables, 10,000 rows", str(time), "15 s", time.warm <= 15
-        )
-
-
-def questionnaire() -> Iterator[Row]:
-    data = ax.read(synthetic(20, 2000, levels=5))
-    time = timed(lambda: ax.learn(data, k=3, method="exact"), 1)
-    yield Row("`exact`, 20 five-level items, 2,000 rows", str(time), "30 s", time.warm <= 30)
-
-
-def twenty_four_variables() -> Iterator[Row]:
-    data = ax.read(synthetic(24, 10_000))
-    spent, _ = once(lambda: ax.learn(data, k=3, method="exact"))
-    measured, met = f"{seconds(spent)} cold, {peak_gib():.1f} GiB", spent <= 300 and peak_gib() <= 8
-    yield Row("`exact`, 24 ternary variables, 10,000 rows", measured, "5 minutes, 8 GiB", met)
-
-
 def wide_networks() -> Iterator[Row]:
     targets = {"insurance": (525_800, 60), "alarm": (434_700, 60), "hailfinder": (1_975_978, 120)}
     for name, (bic, limit) in targets.items():
@@ -129,21 +105,10 @@ def other_scores() -> Iterator[Row]:
     yield Row(work, measured, "2 ×", max(ratios.values()) <= 2)
 
 
-def resampling() -> Iterator[Row]:
-    data = dataset("covid_fear_standin.csv")
-    time = timed(lambda: ax.bootstrap(data, n_resamples=200, k=3, method="exact"), 1)
-    work = "`bootstrap`, 200 resamples of the synthetic survey, `exact`"
-    yield Row(work, str(time), "20 s", time.warm <= 20)
-
-
 CASES = [
     ksl,
     processes,
-    twenty_variables,
-    questionnaire,
-    twenty_four_variables,
     wide_networks,
     hundred_variables,
     other_scores,
-    resampling,
 ]

@@ -46,25 +46,31 @@ def _on_cpu() -> bool:
 class Kernel:
     """A jitted function that enters `numerics` itself, and starts no backend on import.
 
-    `vectorised` is for kernels whose arithmetic repays a slower compilation on a CPU.
+    `vectorised` is for kernels whose arithmetic repays a slower compilation on a CPU. It may be a
+    function of the arguments, where only the larger shapes do.
     """
 
     def __init__(
-        self, function: Callable[..., Any], *, vectorised: bool = False, **jit_options: Any
+        self,
+        function: Callable[..., Any],
+        *,
+        vectorised: bool | Callable[..., bool] = False,
+        **jit_options: Any,
     ) -> None:
         self.function = function
         self.jit_options = jit_options
-        self._vectorised = vectorised
-        self._jitted: dict[bool, Callable[..., Any]] = {}
+        self._vectorised = vectorised if callable(vectorised) else lambda *_: vectorised
+        self._jitted: dict[bool | None, Callable[..., Any]] = {}
         self.__doc__ = function.__doc__
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if (on_cpu := _on_cpu()) not in self._jitted:
-            options = _cpu_options(self._vectorised) if on_cpu else None
+        vectorised = self._vectorised(*args) if _on_cpu() else None
+        if vectorised not in self._jitted:
+            options = None if vectorised is None else _cpu_options(vectorised)
             jitted = jax.jit(self.function, compiler_options=options, **self.jit_options)
-            self._jitted.setdefault(on_cpu, jitted)
+            self._jitted.setdefault(vectorised, jitted)
         with numerics():
-            return self._jitted[on_cpu](*args, **kwargs)
+            return self._jitted[vectorised](*args, **kwargs)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Kernel]:
@@ -80,6 +86,7 @@ def bucket(size: int, smallest: int, growth: int = 2) -> int:
 
 def padded(array: np.ndarray, shape: tuple[int, ...], fill: Any = 0) -> np.ndarray:
     """`array` in the leading corner of a new array of `shape`."""
-    result = np.full(shape, fill, array.dtype)
+    # Zeros cost nothing until they are written to.
+    result = np.full(shape, fill, array.dtype) if fill else np.zeros(shape, array.dtype)
     result[tuple(map(slice, array.shape))] = array
     return result

@@ -52,7 +52,7 @@ class Placing(NamedTuple):
     samples: Int[Array, "steps tables"]  # the row of weights; padding takes a row of zeros
 
 
-@kernel(donate_argnames="totals", vectorised=True)
+@kernel(donate_argnames="totals", vectorised=lambda _, codes, *rest: codes.shape[1] > 256)
 def count_rows(
     totals: Int[Array, " cells"],
     codes: Int[Array, "columns rows"],

@@ -63,7 +63,11 @@ def start_merging(
     )
 
 
-@kernel(donate_argnames="stages", vectorised=True)
+def _is_large(stages: Stages, *_: object) -> bool:
+    return stages.loss.size > 2**12 or len(stages.loss) > 32
+
+
+@kernel(donate_argnames="stages", vectorised=_is_large)
 def merge_rounds(
     stages: Stages, likelihood: Likelihood, rule: Rule, n_rounds: Int[Array, ""]
 ) -> tuple[Stages, Float[Array, " families"]]:

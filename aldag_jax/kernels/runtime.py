@@ -1,10 +1,12 @@
 """The devices and the memory budget of one piece of work."""
 
+import functools
 import os
 import re
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -82,6 +84,12 @@ def find_devices(device: str | None) -> list[jax.Device]:
     return found
 
 
+@functools.cache
+def _pool(n_threads: int) -> ThreadPoolExecutor:
+    """Kept, since starting threads takes longer than a small search's batches."""
+    return ThreadPoolExecutor(n_threads)
+
+
 class Runtime:
     """Runs batches on the chosen devices, within the budget.
 
@@ -120,7 +128,7 @@ class Runtime:
     def map(self, function: Callable[[T], U], batches: Sequence[T]) -> Iterator[U]:
         """Results in order, with the devices taking turns.
 
-        After an error or Ctrl-C, waiting batches never start.
+        After an error or Ctrl-C, waiting batches never start. `function` may not call `map`.
         """
 
         def run(number: int) -> U:
@@ -130,12 +138,14 @@ class Runtime:
         if self.threads == 1 or len(batches) < 2:
             yield from map(run, range(len(batches)))
             return
-        pool = ThreadPoolExecutor(self.threads)
+        waiting = deque(_pool(self.threads).submit(run, number) for number in range(len(batches)))
         try:
-            yield from pool.map(run, range(len(batches)))
+            while waiting:
+                yield waiting[0].result()
+                waiting.popleft()
         finally:
             self._abandoned.set()
-            pool.shutdown(cancel_futures=True)
+            wait([future for future in waiting if not future.cancel()])
             self._abandoned.clear()
 
     def stop_if_abandoned(self) -> None:

@@ -150,19 +150,38 @@ class Costs(NamedTuple):
     needs: Int[Array, " variables"]  # what must precede it
 
 
+@kernel(static_argnames=("n", "dtype"))
+def start_lattice(n: int, dtype: np.dtype) -> tuple[Num[Array, "variables subsets"], Table]:
+    """Room for the costs, and a table with only the full state solved. Sums have float costs."""
+    full = lax.iota(jnp.int32, 2**n) == 2**n - 1
+    n_tied = None if dtype.kind == "f" else full.astype(jnp.int64)
+    return jnp.zeros((n, 2 ** (n - 1)), dtype), Table(jnp.where(full, 0.0, jnp.inf), n_tied)
+
+
 @kernel(static_argnames="size", donate_argnames="table", vectorised=True)
-def solve_layer(
+def solve_layers(
     table: Table,
     costs: Costs,
     binomials: Int[Array, "variables members"],
-    part: Int[Array, "3"],
+    parts: Int[Array, "most_parts 3"],
+    n_parts: Int[Array, ""],
     tolerance: Float[Array, ""],
     size: int,
 ) -> Table:
-    """Fill in `size` states of a table over all subsets, once the larger states are ready.
+    """Fill in parts of a table over all subsets, `size` states each, from the largest states.
 
-    `part` has their number of members, and the first and last rank among the states of that size.
+    A part gives its number of members, and the first and last rank among the states of that size.
     """
+
+    def solve(at: Int[Array, ""], table: Table) -> Table:
+        return _solve_part(table, costs, binomials, parts[at], tolerance, size)
+
+    return lax.fori_loop(jnp.int32(0), n_parts, solve, table)
+
+
+def _solve_part(
+    table: Table, costs: Costs, binomials: Array, part: Array, tolerance: Array, size: int
+) -> Table:
     n = len(costs.needs)
     rank = jnp.minimum(part[1] + jnp.arange(size, dtype=jnp.int32), part[2])
 

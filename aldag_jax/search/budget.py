@@ -17,7 +17,7 @@ DEFAULT_TIME_LIMIT = 3600.0
 AUTO_SECONDS = 120.0
 
 # Measured on two CPU cores. They are fixed, so that `auto` chooses alike on every machine.
-_SECONDS_PER_FAMILY = 2e-6
+_SECONDS_PER_FAMILY = 6e-6
 _SECONDS_PER_TERM = 2e-9
 _BYTES_PER_FAMILY = 300
 _BYTES_PER_CELL = 128

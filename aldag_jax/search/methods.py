@@ -44,9 +44,9 @@ def settle_method(problem: Problem) -> str:
         estimate = budget.estimate_search(counts, score, constraints, k)
         if method == "auto":
             seconds = problem.options.time_limit or budget.AUTO_SECONDS
-            method = (
-                "exact" if estimate.seconds <= seconds and estimate.bytes <= memory else "local"
-            )
+            # The other half of the budget is for the batches.
+            fits = estimate.seconds <= seconds and estimate.bytes <= memory / 2
+            method = "exact" if fits else "local"
     elif method in _FROM_A_GRAPH:
         return method  # how many families and orders there are depends on the graph
     if method in ("cmi", "local"):
@@ -98,7 +98,7 @@ def search_orders(problem: Problem, method: str) -> tuple[OrderSearch, Preferenc
         preferences = _scored(problem, every_family(problem.constraints, problem.k))
         preferences = preferences.best_first(counts.tolerance)
     else:
-        preferences = cmi_preferences(problem, before)
+        preferences = cmi_preferences(problem, before, scored=method != "cmi")
     search.solve(preferences, counts.tolerance)
     return search, preferences
 
@@ -140,14 +140,18 @@ def _partial_orders(problem: Problem, method: str) -> list[Before]:
     return list(map(Constraints.with_arcs, constraints, arcs))
 
 
-def cmi_preferences(problem: Problem, before: Sequence[Before]) -> Preferences:
+def cmi_preferences(problem: Problem, before: Sequence[Before], scored: bool = True) -> Preferences:
+    """Where there is one order, and so nothing to choose, they need not be `scored`."""
     n = len(problem.names)
     flags = np.array([own.flags for own in problem.constraints])
     flags[:, 0] = bits.as_matrix([mask for own in before for mask in own], n).reshape(-1, n, n)
     samples, children = np.divmod(np.arange(len(before) * n), n)
     questions = samples, children, flags[samples, 0, children], ~flags[samples, 0, :, children]
     rule = problem.options.parent_rule
-    return _scored(problem, cmi_families(problem.counts, flags, problem.k, rule, questions)[1])
+    families = cmi_families(problem.counts, flags, problem.k, rule, questions)[1]
+    if scored:
+        return _scored(problem, families)
+    return Preferences.of(families, np.zeros(families.size), (len(before), n))
 
 
 def _scored(problem: Problem, families: Families) -> Preferences:

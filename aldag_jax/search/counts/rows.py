@@ -17,7 +17,7 @@ BYTES_PER_UPDATE = 40
 _FEWEST_ROWS = 256
 _ROWS_AT_ONCE = 2**20
 _MOST_JOINT_CELLS = 2**22
-_CELLS_PER_CALL = 2**17
+_FEWEST_CELLS = 2**15
 _TABLES_PER_CALL = 1024
 # Rows in a block, and updates in a step. A CPU wants what fits its cache; a GPU, few large steps.
 _CPU_SIZES = (2**11, 2**14)
@@ -50,18 +50,16 @@ class RowCounter:
         strides = sets.strides(self._n_levels[columns]) * (columns >= 0)
         columns = (columns.clip(0) + samples[:, None] * (len(self._n_levels) - 1)).astype(np.int32)
         most_tables = max(_TABLES_PER_CALL, step_tables)
-        most_cells = _CELLS_PER_CALL if runtime.on_cpu else runtime.batch_bytes // 32
-        n_cells = bucket(
-            max(np.diff(starts).max(), min(most_cells, starts[-1])), _CELLS_PER_CALL, 4
-        )
+        most_cells = _FEWEST_CELLS if runtime.on_cpu else runtime.batch_bytes // 64
+        n_cells = bucket(max(np.diff(starts).max(), min(most_cells, starts[-1])), _FEWEST_CELLS, 4)
         edges = [0]
         while edges[-1] < len(samples):
             fitting = np.searchsorted(starts, starts[edges[-1]] + n_cells, "right") - 1
             edges.append(min(int(fitting), edges[-1] + most_tables))
         blocks = range(0, max(1, n_rows), block_rows)
         # A block stays with one device. On a CPU, threads share the blocks when calls are few.
-        n_lanes = len(runtime.devices) if len(edges) > 4 else runtime.threads
-        lanes = [blocks[lane::n_lanes] for lane in range(n_lanes)]
+        n_lanes = len(runtime.devices) if len(edges) > 4 or len(blocks) < 4 else runtime.threads
+        lanes = [blocks[lane::n_lanes] for lane in range(n_lanes if len(blocks) > 1 else 1)]
         keep = len(blocks) * block_rows * self._row_bytes <= runtime.memory // 16
 
         def in_steps(values: np.ndarray, fill: int = 0) -> np.ndarray:
@@ -103,7 +101,9 @@ class RowCounter:
         """The rows in a block and the tables in a step, from the work and the budget."""
         runtime = self._runtime
         most_rows, most_updates = _CPU_SIZES if runtime.on_cpu else _GPU_SIZES
-        rows = min(most_rows, bucket(max(self.n_rows), _FEWEST_ROWS, 8 if runtime.on_cpu else 2))
+        rows = min(most_rows, bucket(max(self.n_rows), _FEWEST_ROWS))
+        if runtime.on_cpu:  # two shapes, which take longer to compile than to run
+            rows = _FEWEST_ROWS if rows <= 2 * _FEWEST_ROWS else most_rows
         while rows > 16 and 4 * rows * (self._row_bytes + BYTES_PER_UPDATE) > runtime.batch_bytes:
             rows //= 2
         tables = most_updates // rows

@@ -32,8 +32,8 @@ _NS_PER_CELL = 120.0
 # With fewer distinct rows than this, compiling a second counting kernel never pays.
 LEAST_ROWS_FOR_PLANES = 4096
 _STRIP = 8  # tables start at multiples of this, so that entropies can be summed in strips
-_STRIPS_PER_CALL = (2**11, 2**15, 2**19)
-_FEWEST_CELLS = 2**16
+_STRIPS_PER_CALL = (2**9, 2**15, 2**19)
+_FEWEST_CELLS = 2**13
 _MOST_CELLS = 2**22
 _BYTES_PER_CELL_AT_WORK = 256
 

@@ -17,7 +17,8 @@ from aldag_jax.search.families.family import Families
 from aldag_jax.search.families.likelihoods import likelihoods_for
 from aldag_jax.search.families.stagers import Batch, Shape, Staged
 
-_COMMON_SHAPE = (4, 32)
+# Levels and situations that serve most data, and binary data.
+_COMMON_SHAPE, _BINARY_SHAPE = (4, 32), (2, 8)
 # Situations in a batch. A CPU stops at what fits its cache.
 _CPU_BATCHES = (2**12, 2**15)
 _GPU_BATCHES = (2**12, 2**15, 2**18, 2**21)
@@ -65,11 +66,13 @@ class MergeStager:
         classes: dict[tuple[int, int], list[int]] = {}
         for at, (n_levels, n_situations, _) in enumerate(kinds):
             classes.setdefault((bucket(n_situations, 4), bucket(n_levels, 2)), []).append(at)
+        is_binary = all(k[0] <= _BINARY_SHAPE[0] and k[1] <= _BINARY_SHAPE[1] for k in kinds)
+        floor = _BINARY_SHAPE if is_binary else _COMMON_SHAPE
         chosen: dict[int, Shape] = {}
         for (width, n_levels), members in sorted(classes.items(), reverse=True):
             own = [kinds[at] for at in members]
             tight, rounded = (max(k[0] for k in own), max(k[1] for k in own)), (n_levels, width)
-            common = (max(n_levels, _COMMON_SHAPE[0]), max(width, _COMMON_SHAPE[1]))
+            common = (max(n_levels, floor[0]), max(width, floor[1]))
             n_families = sum(number for *_, number in own)
 
             def sized(n_levels: int, width: int, n_families: int = n_families) -> Shape:

@@ -125,25 +125,38 @@ def cmi_families(
         question, path, chosen, sure, rest = branches
         sample, parents = samples[question], sets.from_flags(chosen, k)
         losses = _losses(counts, Families(sample, children[question], parents), rest, rule)
-        live, grown = np.arange(len(question)), []
-        for rank, ranking in enumerate(ranked(losses, counts.tolerance[sample, None]).T):
-            at = live[rest[live, ranking[live]]]
-            x = ranking[at]
-            taken = branches.rows(at)
-            taken.path[:, depth], taken.chosen[np.arange(len(at)), x] = rank, True
-            grown.append(taken._replace(sure=taken.sure | before[sample[at], x]))
-            live = np.delete(live, np.searchsorted(live, at[sure[at, x]]))
-            rest[at] &= ~before[sample[at], :, x]
-            rest[at, x] = False
-            if not rest[live].any():
-                break
-        path[live, depth] = rest.shape[1]
-        outcomes.append(branches.rows(live))
-        branches = _Branches._make(map(np.concatenate, zip(*grown)))
+        ranking = ranked(losses, counts.tolerance[sample, None])
+        at, rank, still_open, exhausted = _choices(branches, ranking, before, sample)
+        x, taken = ranking[at, rank], branches.rows(at)
+        taken.path[:, depth], taken.chosen[np.arange(len(at)), x] = rank, True
+        path[exhausted, depth] = rest.shape[1]
+        outcomes.append(branches.rows(exhausted))
+        branches = taken._replace(sure=taken.sure | before[sample[at], x], open=still_open)
     question, path, chosen = map(np.concatenate, list(zip(*outcomes))[:3])
     order = np.lexsort([*path.T[::-1], question])
     question, parents = question[order], sets.from_flags(chosen[order], k)
     return question, Families(samples[question], children[question], parents)
+
+
+def _choices(
+    branches: _Branches,
+    ranking: Int[np.ndarray, "questions variables"],
+    before: Bool[np.ndarray, "samples variables variables"],
+    sample: Index,
+) -> tuple[Index, Index, Flags, Bool[np.ndarray, " questions"]]:
+    """The branch and rank of each candidate that can be the best predecessor, and what then stays
+    open; and the branches in which there may be no predecessor left.
+    """
+    row, n = np.arange(len(ranking))[:, None], ranking.shape[1]
+    # Passing over a candidate rules it out, with all that must follow it.
+    place = np.where(branches.open, np.argsort(ranking, axis=1), n).astype(np.int16)
+    out_after = place.copy()
+    for x in np.flatnonzero(before.any(axis=(0, 1))):
+        np.minimum(out_after, place[:, x, None], out=out_after, where=before[sample, :, x])
+    possible = branches.open & (out_after == place)
+    last = np.where(possible & branches.sure, place, n).min(axis=1, keepdims=True)
+    at, rank = np.nonzero((possible & (place <= last))[row, ranking])
+    return at, rank, branches.open[at] & (out_after[at] >= rank[:, None]), last[:, 0] == n
 
 
 def _losses(

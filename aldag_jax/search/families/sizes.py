@@ -1,5 +1,6 @@
 """How many families there are, and how large, in Python integers."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,10 +18,9 @@ def volume(sample: Sample, required: Sequence[int], allowed: Sequence[int], k: i
     """Of every parent set of at most k between `required` and `allowed`."""
     n_families = cells = terms = 0
     for child, (fixed, free) in enumerate(zip(required, allowed)):
-        levels = [sample.n_levels[parent] for parent in bits.members(free & ~fixed)]
+        levels = tuple(sorted([sample.n_levels[parent] for parent in bits.members(free & ~fixed)]))
         number, situations, pairs = (
-            _sum_of_products([n**power for n in levels], k - fixed.bit_count())
-            * sample.size(fixed) ** power
+            _sum_of_products(levels, power, k - fixed.bit_count()) * sample.size(fixed) ** power
             for power in (0, 1, 2)
         )
         n_families += number
@@ -29,9 +29,10 @@ def volume(sample: Sample, required: Sequence[int], allowed: Sequence[int], k: i
     return Volume(n_families, cells, terms)
 
 
-def _sum_of_products(values: Sequence[int], most: int) -> int:
-    """Over all the subsets of at most `most` values."""
+@functools.lru_cache(maxsize=4096)
+def _sum_of_products(values: tuple[int, ...], power: int, most: int) -> int:
+    """Over all the subsets of at most `most` values, each raised to the power."""
     by_size = [1] + [0] * min(most, len(values))
     for value in values:
-        by_size = [1, *(same + fewer * value for same, fewer in zip(by_size[1:], by_size))]
+        by_size = [1, *(same + fewer * value**power for same, fewer in zip(by_size[1:], by_size))]
     return sum(by_size)

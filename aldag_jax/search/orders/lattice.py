@@ -4,24 +4,25 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, UInt64
 
-from aldag_jax.kernels.compilation import bucket, numerics, padded
+from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import put
 from aldag_jax.kernels.subsets import (
     Costs,
     Table,
     small_subsets,
-    solve_layer,
+    solve_layers,
     spread_to_supersets,
+    start_lattice,
     without_bit,
 )
 from aldag_jax.search.orders.blocks import Advance, Blocks, States, Which
 
 MOST_VARIABLES = 30
 BYTES_PER_MOVE = 64
+_STATES_PER_CALL = 2**19  # so that Ctrl-C is heard
 _CPU_PARTS = (2**10, 2**13)
 _GPU_PARTS = (2**10, 2**14, 2**18)
 
@@ -37,8 +38,8 @@ def subset_costs(
     costs: Float[np.ndarray, "variables sets"],
     combine: str,
     advance: Advance,
-) -> tuple[Any, Float[np.ndarray, "variables padded_sets"] | None]:
-    """The first two fields of `Costs`."""
+) -> tuple[Any, Float[np.ndarray, "variables padded_sets"] | None, Table]:
+    """The first two fields of `Costs`, and a table to solve with them."""
     n, usable = len(parents), np.isfinite(costs)
     k = int(np.bitwise_count(parents[usable]).max(initial=0))
     subsets = small_subsets(n - 1, k)
@@ -46,8 +47,7 @@ def subset_costs(
     if combine == "best":
         listed = padded(costs, (n, length), np.inf)
     dtype = float if listed is None else np.int16 if length <= 2**15 else np.int32
-    with numerics():
-        tables = jnp.empty((n, 2 ** (n - 1)), dtype)
+    tables, table = start_lattice(n, np.dtype(dtype))
     for variable, own in enumerate(map(np.flatnonzero, usable)):
         masks = without_bit(parents[variable, own].astype(np.int64), variable)  # type: ignore[arg-type]
         at = np.searchsorted(subsets, masks)
@@ -61,7 +61,7 @@ def subset_costs(
         tables = spread_to_supersets(tables, np.int32(variable), values, n - 1, k, combine)
         tables.block_until_ready()  # so that Ctrl-C is heard
         advance(0.25)
-    return tables, listed
+    return tables, listed, table
 
 
 class LatticeBlocks(Blocks):
@@ -79,23 +79,26 @@ class LatticeBlocks(Blocks):
     def _fill_one(self, block: int, advance: Advance) -> Table:
         n, runtime = len(self.bits), self._runtime
         parents, own = (array[block] for array in self._lists)
-        tables, listed = subset_costs(parents, own, self._combine, advance)
+        tables, listed, table = subset_costs(parents, own, self._combine, advance)
         costs = put(Costs._make((tables, listed, self.needs.astype(np.int32))))
         binomials = put(
             np.array([[math.comb(a, b) for b in range(n + 1)] for a in range(n)], np.int32)
         )
         tolerance = put(self.tolerance[block])
-        with numerics():
-            table = Table(jnp.zeros(2**n), None if listed is None else jnp.ones(2**n, jnp.int64))
         sizes = _CPU_PARTS if runtime.on_cpu else _GPU_PARTS
         size = runtime.batch_size(2**n // 64, BYTES_PER_MOVE * n, sizes)
-        for members in reversed(range(n)):
-            n_states = math.comb(n, members)
-            for first in range(0, n_states, size):
-                part = np.array([members, first, n_states - 1], np.int32)
-                table = solve_layer(table, costs, binomials, part, tolerance, size=size)
+        parts = [
+            (members, first, math.comb(n, members) - 1)
+            for members in reversed(range(n))
+            for first in range(0, math.comb(n, members), size)
+        ]
+        per_call = max(1, _STATES_PER_CALL // size)
+        for start in range(0, len(parts), per_call):
+            some = np.array(parts[start : start + per_call], np.int32)
+            which = padded(some, (per_call, 3)), np.int32(len(some))
+            table = solve_layers(table, costs, binomials, *which, tolerance, size=size)
             table.to_go.block_until_ready()
-            advance(0.75 * n * n_states / 2**n)
+            advance(0.75 * n * len(some) / len(parts))
         self._costs.append((np.asarray(tables), listed))
         return table
 

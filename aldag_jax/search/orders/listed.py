@@ -22,6 +22,10 @@ _BLOCKS_PER_CALL = (1, 32)
 
 def list_layers(needs: Sequence[int], most: int) -> list[States] | None:
     """The states by their number of members, each layer sorted; None if there are over `most`."""
+    if not any(needs) and 2 ** len(needs) <= most:
+        states = np.arange(2 ** len(needs), dtype=np.uint64)
+        sizes = np.bitwise_count(states)
+        return [states[sizes == size] for size in range(len(needs) + 1)]
     # Adding only above the highest bit makes each state once, and in increasing order.
     layers, n_states = [np.zeros(1, np.uint64)], 1
     for _ in needs:

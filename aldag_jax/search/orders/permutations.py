@@ -24,7 +24,7 @@ def scores_from_subsets(
     masks = ((parents >= 0) << parents.clip(0)).sum(axis=2).astype(np.uint64)
 
     def score_all() -> Float[np.ndarray, " padded"]:
-        positions, listed = subset_costs(masks, preferences.scores[0], "best", lambda _: None)
+        positions, listed, _ = subset_costs(masks, preferences.scores[0], "best", lambda _: None)
         table = Resident(np.take_along_axis(listed, np.asarray(positions), axis=1))
         size = runtime.batch_size(0, 16 * n, [_ORDERS_PER_CALL])
 
