@@ -19,11 +19,14 @@ from .evaluation.validation import Validation as Validation
 from .evaluation.validation import validate as validate
 from .model.aldag import Aldag as Aldag
 from .model.aldag import StagedTree as StagedTree
-from .model.aldag import load as load
+from .model.findings import Finding as Finding
 from .model.fitting import fit as fit
+from .model.posterior import Posterior as Posterior
+from .model.posterior import load as load
 from .model.statements import Statement as Statement
 from .model.subtree import Subtree as Subtree
 from .search.learning import learn as learn
+from .search.posterior import posterior as posterior
 from .search.ranking import best_orders as best_orders
 from .search.ranking import score_orders as score_orders
 from .version import __version__ as __version__

@@ -12,7 +12,7 @@ from typing import Any
 
 import aldag_jax as ax
 from aldag_jax.search import budget
-from aldag_jax.search.problem import open_problem
+from aldag_jax.search.opening import open_problem
 from benchmarks.measuring import DATASETS, ROOT, Row, dataset, seconds, synthetic, timed
 
 BASELINE = "c4fdd25"

@@ -59,6 +59,14 @@ def _bins(text: str) -> int | list[float]:
         raise click.BadParameter(f"{text!r} is neither a count nor a list of cut points.") from None
 
 
+def _ordered(texts: Sequence[str]) -> list[str] | dict[str, bool]:
+    answers = {"yes": True, "true": True, "no": False, "false": False}
+    parts = [item.rpartition("=") for item in flat(texts)]
+    if parts and all(name and answer.lower() in answers for name, _, answer in parts):
+        return {name.strip(): answers[answer.lower()] for name, _, answer in parts}
+    return flat(texts)
+
+
 def _na_values(texts: Sequence[str]) -> list[str]:
     return flat(texts) or [""]
 
@@ -137,6 +145,12 @@ PREPARATION = (
         lambda texts: _by_column(texts, "=", "COLUMNS=N", _bins),
         "N equal-frequency bins (0: none), or cut points: Age=30,60 or Age=40.0",
     ),
+    repeated(
+        "--ordered",
+        "A,B",
+        _ordered,
+        "Exactly the columns that are scales ('' for none); or A=yes,B=no to overrule guesses.",
+    ),
     click.option("--weights", metavar="COLUMN", help="The column of frequencies."),
     click.option("--missing", help="drop (the default), level or error."),
     repeated("--na-values", "A,B", _na_values, "What means missing, in place of NA and NaN."),
@@ -153,9 +167,10 @@ DEVICE = (
     click.option("--memory", help="The memory budget, such as 4GiB."),
 )
 SEARCH = (
-    click.option("--score", help="bic (the default), ebic, aic or bde."),
+    click.option("--score", help="bic (the default), bayes, ebic, aic or bde."),
     click.option("--gamma", type=float, help="EBIC's weight.  [default: 1]"),
-    click.option("--sample-size", type=float, help="BDe's equivalent sample size.  [default: 1]"),
+    click.option("--sample-size", type=float, help="The prior's strength.  [default: 1]"),
+    repeated("--staging", "A,B", flat, "The kinds that compete under bayes: table, tree, merge."),
     repeated("--order", "A,B", flat, "A fixed order of all the variables."),
     repeated(
         "--tiers",

@@ -25,18 +25,27 @@ def inspect(source: Input, as_json: bool) -> None:
                 "levels": data.levels[n],
                 "counts": c.tolist(),
                 "missing": data.n_missing[n],
+                "ordered": n in data.ordered,
             }
             for n, c in counts.items()
         ]
         return printing.as_json({"n_rows": data.n_rows, "columns": columns, "notes": data.notes})
     rows = [
-        ("", "", str(level), count) if at else (name, str(data.n_missing[name]), str(level), count)
+        ("", "", "", str(level), count)
+        if at
+        else (
+            name,
+            "yes" if name in data.ordered else "no",
+            str(data.n_missing[name]),
+            str(level),
+            count,
+        )
         for name, own in counts.items()
         for at, (level, count) in enumerate(own.items())
     ]
     heading, *_ = repr(data).splitlines()
     printing.lines([heading, ""])
-    printing.table(pd.DataFrame(rows, columns=["column", "missing", "level", "rows"]))
+    printing.table(pd.DataFrame(rows, columns=["column", "ordered", "missing", "level", "rows"]))
     printing.lines(["", *(f"Note: {note}" for note in data.notes)] if data.notes else [])
 
 
@@ -53,20 +62,22 @@ def learn(source: Input, search: dict[str, Any], output: str | None, as_json: bo
     if output:
         model.save(output)
         printing.wrote(output)
-    supported = [edge[3] for edge in labelled_edges(model)]
+    edges = labelled_edges(model)
+    support = {
+        "supported": [not edge.unsupported for edge in edges],
+        "unsupported": [edge.unsupported for edge in edges],
+    }
     if as_json:
         figures = ("bic", "score", "log_likelihood", "n_parameters", "n_rows", "order", "notes")
         details = ("method", "exhaustive", "n_orders", "n_tied", "options")
         return printing.as_json(
             {name: getattr(model, name) for name in figures}
-            | {"edges": model.edges.assign(supported=supported)}
+            | {"edges": model.edges.assign(**support)}
             | {"search": {name: getattr(model.search, name) for name in details}}
         )
-    printing.lines([*summary(model), "" if supported else "No edges."])
-    if supported:
-        edges = model.edges
-        edges["label"] += ["" if ok else " (no support)" for ok in supported]
-        printing.table(edges.astype(str))
+    printing.lines([*summary(model), "" if edges else "No edges."])
+    if edges:
+        printing.table(model.edges.assign(label=[edge.label_text for edge in edges]).astype(str))
 
 
 def _limits(texts: tuple[str, ...]) -> list[int]:

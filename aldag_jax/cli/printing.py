@@ -51,6 +51,11 @@ def as_json(document: Any) -> None:
     click.echo(json.dumps(_plain(document), indent=2, allow_nan=False))
 
 
+def record(item: Any) -> dict[str, Any]:
+    """A statement or a finding: its public fields, and its words."""
+    return {k: v for k, v in vars(item).items() if not k.startswith("_")} | {"text": str(item)}
+
+
 def _plain(value: Any) -> Any:
     import pandas as pd
 

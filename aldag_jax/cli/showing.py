@@ -1,6 +1,5 @@
 """The commands that show a model, saved or learned on the spot: explain, plot and report."""
 
-import dataclasses
 import shlex
 import sys
 from pathlib import Path
@@ -25,33 +24,46 @@ def _need_data(source: Input, flag: str) -> None:
 @click.option(
     "-v", "--variable", "variables", multiple=True, help="Only this one; repeat for more."
 )
+@flags.group(
+    "limits",
+    click.option("-n", "n", type=int, help="The most statements for each variable."),
+    click.option("--min-rows", type=float, help="Only statements that cover so many rows."),
+)
 @_search
 @takes_input
 @flags.as_json
 def explain(
-    source: Input, search: dict[str, Any], variables: tuple[str, ...], as_json: bool
+    source: Input,
+    search: dict[str, Any],
+    variables: tuple[str, ...],
+    limits: dict[str, Any],
+    as_json: bool,
 ) -> None:
     """State the independences in a saved model, or in data."""
     from aldag_jax.model.aldag import labelled_edges
 
     model, _ = source.model(search)
-    names = [model.subtree(name).variable for name in variables] or model.order
     edges, entries = labelled_edges(model), []
-    for name in names:
-        parents = [
-            {"parent": a, "label": label, "supported": ok} for a, b, label, ok in edges if b == name
-        ]
-        statements = [dataclasses.asdict(s) | {"text": str(s)} for s in model.statements(name)]
-        entries.append({"variable": name, "parents": parents, "statements": statements})
+    for subtree in map(model.subtree, variables or model.order):
+        name, statements = subtree.variable, model.statements(subtree.variable, **limits)
+        own = [edge for edge in edges if edge.child == name]
+        entries.append(
+            {
+                "variable": name,
+                "kind": subtree.kind,
+                "parents": [
+                    {"parent": a, "label": label, "supported": not lacking, "unsupported": lacking}
+                    for a, _, label, lacking in own
+                ],
+                "statements": list(map(printing.record, statements)),
+            }
+        )
         if not as_json:
-            texts = [
-                f"{p['parent']} ({p['label']}{'' if p['supported'] else ', no support'})"
-                for p in parents
-            ]
-            heading = (
-                f"{name} depends on {', '.join(texts)}." if texts else f"{name} has no parents."
-            )
-            printing.lines([heading, *(f"  {statement['text']}" for statement in statements)])
+            texts = (f"{e.parent} ({e.label_text.replace(' (', ', ').rstrip(')')})" for e in own)
+            heading = f"{name} depends on {', '.join(texts)}." if own else f"{name} has no parents."
+            tree = repr(subtree).splitlines()[1:] if subtree.kind == "tree" else []
+            printing.lines([heading, *(f"  | {line}" for line in tree)])
+            printing.lines(f"  {statement}" for statement in statements)
     if as_json:
         printing.as_json(entries)
 

@@ -13,6 +13,7 @@ from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
 from aldag_jax.errors import AldagError, import_extra, listing
 
 _PARQUET_ROWS_AT_ONCE = 2**20
+_IS_ORDERED = {"ordinal": True, "scale": True, "nominal": False}
 
 
 def _choose(what: str, names: list[str], wanted: str | int | None, notes: list[str]) -> str:
@@ -86,6 +87,8 @@ def _labelled(frame: pd.DataFrame, meta: Any) -> Table:
         column.map([None if value in gone else value for value in stored])
         labels = {code: label for code, label in labels.items() if code not in gone and label}
         _apply_labels(column, labels, table.notes)
+        if column.declared or all(map(is_number, column.values)):
+            column.ordered = _IS_ORDERED.get(meta.variable_measure.get(column.name))
     return table
 
 

@@ -21,7 +21,7 @@ from aldag_jax.kernels.cluster import Cluster
 class Dataset:
     """What `read` returns. It never changes.
 
-    Public: `columns`, `levels`, `n_rows`, `notes`, `n_missing`, `counts` and `to_frame`.
+    Public: `columns`, `levels`, `ordered`, `n_rows`, `notes`, `n_missing`, `counts` and `to_frame`.
     """
 
     variables: tuple[Variable, ...]
@@ -30,6 +30,7 @@ class Dataset:
     notes: tuple[str, ...] = ()
     missing_cells: tuple[int, ...] = ()
     cluster: Cluster = field(default_factory=Cluster)
+    unfilled: "Dataset | None" = None  # the rows with their gaps, if these are filled ones
 
     def __post_init__(self) -> None:
         for array in (*self.codes, self.weights):
@@ -45,6 +46,11 @@ class Dataset:
         return MappingProxyType({variable.name: variable.levels for variable in self.variables})
 
     @property
+    def ordered(self) -> tuple[Name, ...]:
+        """The variables whose levels are a scale."""
+        return tuple(variable.name for variable in self.variables if variable.ordered)
+
+    @property
     def n_missing(self) -> Mapping[Name, int]:
         """The missing cells that each column had in the source."""
         cells = self.missing_cells or [0] * len(self.variables)
@@ -58,6 +64,11 @@ class Dataset:
         return int(total) if total.is_integer() else total
 
     @functools.cached_property
+    def has_gaps(self) -> bool:
+        """A cell that was kept as missing has the code −1."""
+        return any(codes.min(initial=0) < 0 for codes in self.codes)
+
+    @functools.cached_property
     def whole_weights(self) -> bool:
         return self.weights is None or not self.cluster.any(bool((self.weights % 1).any()))
 
@@ -65,9 +76,16 @@ class Dataset:
         """The weighted number of rows at each level of a column."""
         at = position_of("column", column, self.columns)
         name, levels = self.variables[at].name, self.variables[at].levels
-        counts = Column(name, list(levels), self.codes[at]).counts(self.weights)[:-1]
-        counts = self.cluster.total(counts).astype(int if self.whole_weights else float)
+        counts = self._margin(at).astype(int if self.whole_weights else float)
         return pd.Series(counts, label_index(levels, name), name="count")
+
+    def _margin(self, at: int) -> Float[np.ndarray, " levels"]:
+        column = Column(at, list(self.variables[at].levels), self.codes[at])
+        return self.cluster.total(column.counts(self.weights)[:-1])
+
+    @functools.cached_property
+    def margins(self) -> tuple[Float[np.ndarray, " levels"], ...]:
+        return tuple(map(self._margin, range(len(self.variables))))
 
     def to_frame(self) -> pd.DataFrame:
         """The prepared rows as categorical columns, without their weights."""
@@ -84,12 +102,26 @@ def frame_of(
     index: pd.Index | None = None,
 ) -> pd.DataFrame:
     columns = {
-        at: pd.Categorical.from_codes(column, label_index(variable.levels), validate=False)
+        at: pd.Categorical.from_codes(
+            column, label_index(variable.levels), ordered=variable.ordered, validate=False
+        )
         for at, (variable, column) in enumerate(zip(variables, codes))
     }
     frame = pd.DataFrame(columns, index=index)
     frame.columns = label_index(variable.name for variable in variables)
     return frame
+
+
+def answered_table(data: Dataset, columns: Sequence[int]) -> Float[np.ndarray, "..."]:
+    """The counts of the rows that have all these columns."""
+    codes, shape = (
+        np.array([data.codes[c] for c in columns]),
+        [len(data.variables[c].levels) for c in columns],
+    )
+    rows = (codes >= 0).all(axis=0)
+    cells, weights = np.ravel_multi_index(tuple(codes[:, rows]), shape), data.weights
+    totals = np.bincount(cells, None if weights is None else weights[rows], np.prod(shape))
+    return totals.reshape(shape).astype(float)
 
 
 def select_rows(

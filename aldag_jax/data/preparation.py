@@ -1,7 +1,8 @@
 """Choosing a column's levels: recoding, binning, and putting them in order."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from aldag_jax.data.bins import DEFAULT_BINS, Bins, bin_names, equal_frequency_cuts
 from aldag_jax.data.table import Column
-from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order
+from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order, loose_key
 from aldag_jax.data.variables import (
     DEFAULT_NA_VALUES,
     MISSING_LEVEL,
@@ -29,6 +30,7 @@ class Request:
     recode: dict[Level, Level] = field(default_factory=dict)
     bins: Bins | None = None
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
+    ordered: bool | None = None
     named: bool = False  # picked by name, so never left out on a guess
 
     def described(self) -> dict[str, Any]:
@@ -78,7 +80,12 @@ def apply_recode(column: Column, request: Request, notes: list[str]) -> None:
     if was_ordered and not column.declared:
         place = {value: at for at, value in enumerate(order)}
         column.renumber(order, [place[value] for value in column.values])
+    merged = [new for value in column.values if (new := found.get(value, value)) is not None]
+    is_scale = is_run(column.values) if column.ordered is None else column.ordered
     column.map([found.get(value, value) for value in column.values])
+    if column.declared or not all(map(is_number, column.values)):
+        # It is still a scale if only neighbours were joined.
+        column.ordered = is_scale and len(list(itertools.groupby(merged))) == len(column.values)
     # Merged answers keep the order of the scale that they came from.
     column.declared |= was_ordered and not all(map(is_number, column.values))
 
@@ -98,6 +105,9 @@ def finish_variable(
         levels = request.levels
     else:
         levels = tuple(column.values if column.declared else sorted(seen, key=level_order))
+    ordered = request.ordered
+    if ordered is None:
+        ordered = len(levels) > 1 and (cuts is not None or _is_scale(column, levels))
     has_missing = bool(counts[-1])
     if has_missing:
         levels = (*(level for level in levels if level != MISSING_LEVEL), MISSING_LEVEL)
@@ -120,7 +130,22 @@ def finish_variable(
     if len(seen) + has_missing == 1:
         notes.append(f"{column.name!r} has the same value in every row, so it will have no edges.")
     recode = tuple(request.recode.items())
-    return Variable(column.name, levels, recode, cuts, request.na_values, has_missing)
+    return Variable(column.name, levels, recode, cuts, request.na_values, has_missing, ordered)
+
+
+def is_run(values: Sequence[Level]) -> bool:
+    """Three or more numbers in order: measurements, or whole ones in equal steps with few gaps."""
+    numbers: list[Any] = [loose_key(value) for value in values]
+    if len(numbers) < 3 or not all(is_number(x) and math.isfinite(x) for x in numbers):
+        return False
+    steps = np.diff(np.array(numbers, float)) * (1 if numbers[0] < numbers[-1] else -1)
+    has_few_gaps = steps.sum() <= 1.5 * len(steps) * steps.min()
+    return bool(steps.min() > 0 and (has_few_gaps or any(x % 1 for x in numbers)))
+
+
+def _is_scale(column: Column, levels: Sequence[Level]) -> bool:
+    points = [level for level in levels if level != MISSING_LEVEL]
+    return is_run(points) if column.ordered is None else column.ordered
 
 
 def _wants_bins(column: Column, request: Request, seen: list[Level]) -> bool:

@@ -27,7 +27,7 @@ from aldag_jax.data.rows import blank_rows, incomplete_rows, read_weights
 from aldag_jax.data.screening import reason_to_leave_out
 from aldag_jax.data.sources import Source, load_table
 from aldag_jax.data.table import Column, FileOptions, Table
-from aldag_jax.data.values import Name, clean, is_number, position_of, positions_of
+from aldag_jax.data.values import Name, clean, is_number, one_or_more, position_of, positions_of
 from aldag_jax.data.variables import MOST_VARIABLES
 from aldag_jax.errors import AldagError, as_list, listing, one_of, plural
 from aldag_jax.kernels.cluster import Cluster
@@ -42,6 +42,7 @@ def read(
     levels: Mapping[Any, Sequence[Any]] | None = None,
     recode: Mapping[Any, Mapping[Any, Any]] | None = None,
     bins: Mapping[Any, int | Sequence[float]] | None = None,
+    ordered: Sequence[Any] | Mapping[Any, bool] | None = None,
     weights: Name | None = None,
     missing: str = "drop",
     na_values: Iterable[Any] | Mapping[Any, Iterable[Any]] | None = None,
@@ -61,6 +62,8 @@ def read(
         levels: Per column, its levels in order; for a binned column, names for the bins.
         recode: Per column, old value to new level. A new level of None means missing.
         bins: Per column, a number of equal-frequency bins, a list of cut points, or 0 for none.
+        ordered: Exactly the columns whose levels are a scale; or, per column, whether to overrule
+            the guess with True or False.
         weights: The column that holds each row's frequency.
         missing: "drop" incomplete rows, make missing a "level", or raise an "error".
         na_values: What means missing besides a blank cell, in place of NA and NaN: one list,
@@ -84,6 +87,8 @@ def read(
 
     names = [column.name for column in table.columns]
     requests = _requests(names, levels, recode, bins, na_values)
+    for request, is_ordered in zip(requests, _ordered(names, ordered)):
+        request.ordered = is_ordered
     weight_at = None if weights is None else position_of("weights column", weights, names)
     chosen = [at for at in range(len(names)) if at != weight_at]
     if columns is not None:
@@ -137,6 +142,22 @@ def _requests(names: list[Name], levels: Any, recode: Any, bins: Any, na: Any) -
     return requests
 
 
+def _ordered(names: list[Name], ordered: Any) -> list[bool | None]:
+    """For each column what was asked, or None to guess."""
+    if ordered is None:
+        return [None] * len(names)
+    if not isinstance(ordered, Mapping):
+        chosen = positions_of("column in ordered", one_or_more(ordered, names), names)
+        return [at in chosen for at in range(len(names))]
+    if not all(isinstance(value, bool | np.bool_) for value in ordered.values()):
+        raise AldagError(
+            "ordered must be a list of columns, or map each column to True or False. "
+            "To give a column's levels in order, use levels."
+        )
+    given = dict(zip(positions_of("column in ordered", ordered, names), ordered.values()))
+    return [bool(given[at]) if at in given else None for at in range(len(names))]
+
+
 class _Preparation:
     """The steps from a Table to a Dataset. Every count is over all the processes."""
 
@@ -174,6 +195,15 @@ class _Preparation:
             self._note_likely_markers(column, request)
             if request.levels is None:
                 note_look_alikes(column, self.notes)
+        guessed = [
+            variable.name
+            for variable, at in zip(variables, kept)
+            if variable.ordered and pairs[at][1].ordered is None and len(variable.levels) > 2
+        ]
+        if guessed:
+            self.notes.append(
+                f"Took {listing(guessed, 40)} as ordered. Set ordered if that is wrong."
+            )
         codes = tuple(column.codes for column in columns)
         data = Dataset(
             tuple(variables), codes, self.weights, tuple(self.notes), tuple(n_missing), self.cluster

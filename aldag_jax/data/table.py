@@ -36,6 +36,7 @@ class Column:
     declared: bool = False  # the values are levels: in order, and kept when unobserved
     untyped: bool = False  # the values are a file's text, so numbers are still to be recognised
     aliases: dict[Any, Any] = field(default_factory=dict)  # a value label's stored number
+    ordered: bool | None = None  # whether the values are a scale, where the source says
 
     def counts(self, weights: Num[np.ndarray, " rows"] | None = None) -> Float[np.ndarray, " n"]:
         """The rows with each value, and last those that are missing."""
@@ -74,7 +75,8 @@ def code_type(n_values: int) -> np.dtype:
 
 def column_of(name: Name, series: pd.Series) -> Column:
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return Column(name, list(series.cat.categories), np.array(series.cat.codes), declared=True)
+        values, codes = list(series.cat.categories), np.array(series.cat.codes)
+        return Column(name, values, codes, declared=True, ordered=bool(series.cat.ordered))
     try:
         codes, values = pd.factorize(series)
     except (TypeError, NotImplementedError):
@@ -89,14 +91,14 @@ def column_of(name: Name, series: pd.Series) -> Column:
 def stacked(name: Name, parts: Iterable[Column], n_rows: int) -> Column:
     """The parts' rows, one part after another."""
     place: dict[Any, int] = {}
-    codes, start, declared = np.empty(n_rows, np.int8), 0, False
+    codes, start, declared, ordered = np.empty(n_rows, np.int8), 0, False, None
     for part in parts:
         positions = [place.setdefault(value, len(place)) for value in part.values]
         codes = codes.astype(code_type(len(place)), copy=False)
         end = start + len(part.codes)
         codes[start:end] = np.array([*positions, -1], codes.dtype).take(part.codes)
-        start, declared = end, part.declared
-    return Column(name, list(place), codes, declared)
+        start, declared, ordered = end, part.declared, part.ordered
+    return Column(name, list(place), codes, declared, ordered=ordered)
 
 
 def table_of(frame: pd.DataFrame) -> Table:

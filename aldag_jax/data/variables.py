@@ -21,6 +21,13 @@ class Variable:
     cuts: tuple[float, ...] | None = None  # the inner edges of the bins, each closed on the left
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
     missing_level: bool = False  # the last level stands for a missing cell
+    ordered: bool = False  # the levels are a scale, on which that for missing cells is no point
+    description: str = ""  # the question that was asked
+
+    @property
+    def n_points(self) -> int:
+        """The levels but that for missing cells."""
+        return len(self.levels) - (self.levels[-1] == MISSING_LEVEL)
 
     @functools.cached_property
     def _matchers(self) -> tuple[Matcher, Matcher]:

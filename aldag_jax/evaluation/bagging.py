@@ -23,7 +23,7 @@ from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
 from aldag_jax.search.assembly import model_families
 from aldag_jax.search.batches import in_batches
-from aldag_jax.search.learning import learn_structures
+from aldag_jax.search.learning import estimation, learn_structures
 from aldag_jax.search.methods import settle_method
 from aldag_jax.search.options import split_options
 from aldag_jax.search.problem import Problem, Workspace
@@ -115,7 +115,12 @@ def bootstrap(data: Dataset | Source, *, n_resamples: int = 200, **options: Any)
             problem = Problem(Workspace(datasets, runtime, columns), settings)
             outcome, _, stagings = learn_structures(problem, method)
             orders = np.take_along_axis(columns, outcome.orders, axis=1).tolist()
-            for order, families in zip(orders, model_families(whole.counts, stagings)):
-                models.append(Aldag(Network(data.variables, tuple(order), families, data.n_rows)))
+            for order, families in zip(
+                orders, model_families(problem, stagings, whole.workspace.counts)
+            ):
+                network = Network(
+                    data.variables, tuple(order), families, data.n_rows, **estimation(settings)
+                )
+                models.append(Aldag(network))
             advance(len(batch))
     return Bootstrap(tuple(models))

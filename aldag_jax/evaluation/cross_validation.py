@@ -79,7 +79,9 @@ def cross_validate(
                 for model, own in zip(
                     learn_models(Problem(workspace, setting), methods[at]), codes
                 ):
-                    network = dataclasses.replace(network_of(model), smoothing=smoothing)
+                    network = network_of(model)
+                    if network.smoothing is not None:  # the Bayes score predicts with its prior
+                        network = dataclasses.replace(network, smoothing=smoothing)
                     with runtime.on_device():
                         held_out[at].append(log_joint(network, own))
                     n_parameters[at] += model.n_parameters / len(splits)

@@ -48,6 +48,9 @@ class LookedUp(NamedTuple):
         parts = take(self.table, entries)
         return 2 * (parts[-1] - _sum(parts[:-1]))
 
+    def part(self, start: Int[Array, ""], size: int) -> "LookedUp":
+        return LookedUp(self.table, *_families(self[1:], start, size))
+
 
 class Multinomial(NamedTuple):
     """The maximum likelihood."""
@@ -76,4 +79,30 @@ class EvenDirichlet(NamedTuple):
         return 2 * (parts[-1] - parts[-2] - _sum(parts[:-3] - parts[-3][None]))
 
 
-Likelihood = LookedUp | Multinomial | EvenDirichlet
+class CentredDirichlet(NamedTuple):
+    """The Bayes score: every stage has the same prior, and pays for its share of the rows."""
+
+    priors: Float[Array, "terms families"]  # each level's, and last their sum
+    half_freedom: Float[Array, " families"]
+    n_rows: Float[Array, " families"]
+
+    def terms(self, counts: Cells) -> Terms:
+        return _with_total(counts)
+
+    def loss(self, terms: Terms) -> Loss:
+        priors = self.priors[:, None]
+        empty = lax.optimization_barrier(log_gamma(priors))
+        parts = lax.optimization_barrier(log_gamma(terms + priors) - empty)
+        share = self.half_freedom[None] * xlogx(terms[-1] / self.n_rows[None])
+        return 2 * (parts[-1] - _sum(parts[:-1]) - share)
+
+    def part(self, start: Int[Array, ""], size: int) -> "CentredDirichlet":
+        return CentredDirichlet(*_families(self, start, size))
+
+
+def _families(arrays: tuple[Array, ...], start: Int[Array, ""], size: int) -> list[Array]:
+    return [lax.dynamic_slice_in_dim(array, start, size, -1) for array in arrays]
+
+
+Centred = LookedUp | CentredDirichlet
+Likelihood = Centred | Multinomial | EvenDirichlet

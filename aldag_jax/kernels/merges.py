@@ -26,6 +26,7 @@ class Rule(NamedTuple):
     least_loss: Float[Array, " families"]  # what no merge can cost less than
     threshold: Float[Array, " families"]  # the largest loss at which to merge
     tolerance: Float[Array, " families"]
+    fewest_rows: Float[Array, ""]  # a situation with no more than this takes no part
 
 
 class Stages(NamedTuple):
@@ -49,7 +50,7 @@ def start_merging(
 ) -> Stages:
     """A stage for each situation, with every bound stale."""
     terms = likelihood.terms(counts)
-    real = _numbers(terms[0]) < rule.n_situations[None]
+    real = (_numbers(terms[0]) < rule.n_situations[None]) & (counts.max(0) > rule.fewest_rows)
     loss = likelihood.loss(terms)
     return Stages(
         terms,

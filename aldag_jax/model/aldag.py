@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,12 @@ from aldag_jax.errors import AldagError, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime, size_text
 from aldag_jax.model import complete_rows, inference, storage
-from aldag_jax.model.labels import has_support
+from aldag_jax.model.labels import unsupported_parts
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.scores import SCORES, Bic, log_likelihood
 from aldag_jax.model.staged_tree import Tree
-from aldag_jax.model.statements import Statement, statements_of
+from aldag_jax.model.statements import Statements, statements_of
 from aldag_jax.model.subtree import Subtree, subtree_of
 
 if TYPE_CHECKING:
@@ -50,6 +50,11 @@ class Aldag(Displayable):
         return MappingProxyType({v.name: v.levels for v in self._network.variables})
 
     @property
+    def ordered(self) -> tuple[Name, ...]:
+        """The variables whose levels are a scale."""
+        return tuple(v.name for v in self._network.variables if v.ordered)
+
+    @property
     def parents(self) -> Mapping[Name, tuple[Name, ...]]:
         """Each variable's parents, without those whose edge vanished in staging."""
         names, families = self._network.names, self._network.families
@@ -64,8 +69,8 @@ class Aldag(Displayable):
 
     @property
     def unsupported_edges(self) -> pd.DataFrame:
-        """The edges whose label rests only on ties with situations that were never observed."""
-        return _edge_frame([edge[:3] for edge in labelled_edges(self) if not edge[3]])
+        """The edges whose label, or half of it, rests on ties with unobserved situations alone."""
+        return _edge_frame([edge[:3] for edge in labelled_edges(self) if edge.unsupported])
 
     @property
     def n_rows(self) -> float:
@@ -73,8 +78,7 @@ class Aldag(Displayable):
 
     @property
     def n_parameters(self) -> int:
-        shapes = [family.stage_counts.shape for family in self._network.families]
-        return sum(n_stages * (n_levels - 1) for n_stages, n_levels in shapes)
+        return sum(family.n_parameters for family in self._network.families)
 
     @property
     def log_likelihood(self) -> float:
@@ -103,7 +107,8 @@ class Aldag(Displayable):
         return self._network.fit
 
     @property
-    def smoothing(self) -> float:
+    def smoothing(self) -> float | None:
+        """What is added to each stage's counts. None where that is the Bayes score's prior."""
         return self._network.smoothing
 
     @property
@@ -114,9 +119,16 @@ class Aldag(Displayable):
     def subtree(self, variable: Name) -> Subtree:
         return subtree_of(self._network, self._network.position(variable))
 
-    def statements(self, variable: Name) -> tuple[Statement, ...]:
-        """The maximal independences behind the labels of the variable's incoming edges."""
-        return statements_of(self._network, self._network.position(variable))
+    def statements(
+        self, variable: Name, *, n: int | None = None, min_rows: float = 0
+    ) -> Statements:
+        """The maximal independences behind the labels of the variable's incoming edges.
+
+        They come by the rows that they cover: the first `n` of those with at least `min_rows`.
+        """
+        n = None if n is None else whole_number("n", n)
+        min_rows = real_number("min_rows", min_rows, allow_zero=True)
+        return statements_of(self._network, self._network.position(variable), n, min_rows)
 
     def independent(self, first: Any, second: Any, *, given: Any = ()) -> bool:
         """Whether d-separation shows two variables, or lists of them, independent given others."""
@@ -136,13 +148,15 @@ class Aldag(Displayable):
         return StagedTree._from_network(self._network)
 
     def to_networkx(self) -> "nx.DiGraph":
-        """A new graph. Nodes have `levels`; edges have `label` and `supported`."""
+        """A new graph. Nodes have `levels`; edges have `label`, `supported` and `unsupported`."""
         import networkx as nx
 
         graph, levels = nx.DiGraph(), self.levels
         graph.add_nodes_from((name, {"levels": levels[name]}) for name in self.order)
-        for parent, child, label, supported in labelled_edges(self):
-            graph.add_edge(parent, child, label=label, supported=supported)
+        for parent, child, label, lacking in labelled_edges(self):
+            graph.add_edge(
+                parent, child, label=label, supported=not lacking, unsupported="/".join(lacking)
+            )
         return graph
 
     def with_smoothing(self, smoothing: float) -> "Aldag":
@@ -163,6 +177,7 @@ class Aldag(Displayable):
     ) -> pd.Series:
         """The target's distribution, given evidence and after interventions.
 
+        `given` maps a variable to a level, or to a list of levels.
         `do` assumes that the edges are causal and that nothing unmeasured confounds them.
         A learned order is no evidence of either.
         """
@@ -205,18 +220,14 @@ class Aldag(Displayable):
     ) -> pd.DataFrame:
         """`n` synthetic rows, as categorical columns."""
         n, seed, runtime = whole_number("n", n), whole_number("seed", seed), Runtime(device, memory)
-        if (needed := 2 * n * len(self._network.variables)) > runtime.memory:
-            raise AldagError(
-                f"{n:,} rows need {size_text(needed)}; the budget is {size_text(runtime.memory)}. "
-                "Draw them in parts with different seeds, or raise memory."
-            )
+        check_sample_fits(self._network, n, runtime)
         return frame_of(
             self._network.variables, complete_rows.draw(self._network, n, seed, runtime)
         )
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. The file is replaced whole or not at all."""
-        storage.save_network(self._network, path)
+        storage.save_document(storage.to_document(self._network), path)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Aldag):
@@ -228,8 +239,7 @@ class Aldag(Displayable):
 
     def __repr__(self) -> str:
         lines = [*summary(self), "Edges:"]
-        for parent, child, label, supported in labelled_edges(self):
-            lines.append(f"  {parent} -> {child}: {label}{'' if supported else ' (no support)'}")
+        lines += [f"  {e.parent} -> {e.child}: {e.label_text}" for e in labelled_edges(self)]
         return "\n".join(lines) + (" none" if lines[-1] == "Edges:" else "")
 
 
@@ -247,9 +257,12 @@ class StagedTree(Tree):
         return Aldag(self._to_network(data))
 
 
-def load(path: FilePath) -> Aldag:
-    """Open a model that `Aldag.save` wrote."""
-    return Aldag(storage.load_network(path))
+def check_sample_fits(network: Network, n: int, runtime: Runtime) -> None:
+    if (needed := 2 * n * len(network.variables)) > runtime.memory:
+        raise AldagError(
+            f"{n:,} rows need {size_text(needed)}; the budget is {size_text(runtime.memory)}. "
+            "Draw them in parts with different seeds, or raise memory."
+        )
 
 
 def network_of(model: Any) -> Network:
@@ -258,15 +271,31 @@ def network_of(model: Any) -> Network:
     return model._network
 
 
-def labelled_edges(model: Aldag) -> list[tuple[Name, Name, str, bool]]:
-    """Parent, child, label, and whether the label has support."""
+class Edge(NamedTuple):
+    parent: Name
+    child: Name
+    label: str
+    unsupported: tuple[str, ...]  # the halves of the label that rest on unobserved situations
+
+    @property
+    def label_text(self) -> str:
+        half = (
+            f" for {self.unsupported[0]}"
+            if "/".join(self.unsupported) != self.label and self.unsupported
+            else ""
+        )
+        return self.label + (f" (no support{half})" if self.unsupported else "")
+
+
+def labelled_edges(model: Aldag) -> list[Edge]:
     network = network_of(model)
     names, edges = network.names, []
     for child in network.order:
-        family, observed = network.families[child], network.observed(child)
+        family = network.families[child]
+        stages, observed = family.core(family.stages), family.core(network.observed(child))
         for axis, (parent, label) in enumerate(zip(family.parents, family.labels)):
-            supported = observed.all() or has_support(label, family.stages, observed, axis)
-            edges.append((names[parent], names[child], label, bool(supported)))
+            lacking = () if observed.all() else unsupported_parts(label, stages, observed, axis)
+            edges.append(Edge(names[parent], names[child], label, lacking))
     return edges
 
 

@@ -46,7 +46,7 @@ def fit(
         data: Rows that may have missing cells. A Dataset has already lost its incomplete rows.
         target: Maximise this variable's likelihood given the others, not that of whole rows.
         weights: The column that holds each row's frequency.
-        smoothing: Pseudo-counts for each level of each stage; by default the model's.
+        smoothing: Pseudo-counts for each level of each stage; by default the model's, or 0.5.
         max_steps: The most steps of L-BFGS.
         tolerance: Stop when no parameter is further than about this many standard errors from
             its optimum.
@@ -57,7 +57,8 @@ def fit(
         whole_number("max_steps", max_steps, 1),
         real_number("tolerance", tolerance),
     )
-    smoothing = network.smoothing if smoothing is None else smoothing
+    if smoothing is None:
+        smoothing = DEFAULT_SMOOTHING if network.smoothing is None else network.smoothing
     smoothing = real_number("smoothing", smoothing, allow_zero=True)
     kept = () if target is None else (network.position(target),)
     codes, _, sizes = encode(network.variables, data, unseen, weights=weights)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from aldag_jax.data.values import Level, Name, label_index, position_of
+from aldag_jax.data.values import Level, Name, label_index, one_or_more, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels import elimination
@@ -17,6 +17,7 @@ from aldag_jax.kernels.elimination import LOG_ZERO, Plan, Scope
 from aldag_jax.kernels.runtime import memory_budget, size_text
 from aldag_jax.model.complete_rows import complete_log_probabilities
 from aldag_jax.model.network import Network
+from aldag_jax.model.wording import Levels
 
 _CELLS_PER_CHUNK = 2**22
 _BYTES_PER_CELL = 24  # a product, its exponential, and what a gradient keeps of it
@@ -34,11 +35,18 @@ class Elimination:
         *,
         kept: Scope = (),
         wanted: Sequence[int] = (),
-        forced: Mapping[int, int] | None = None,
+        forced: Mapping[int, Levels] | None = None,
+        among: Mapping[int, Levels] | None = None,
     ) -> None:
         self._network, self._forced = network, forced or {}
+        self._among = among or {}
         parents = [() if v in self._forced else f.parents for v, f in enumerate(network.families)]
-        relevant = {*np.flatnonzero((codes >= 0).any(axis=1)).tolist(), *kept, *wanted}
+        relevant = {
+            *np.flatnonzero((codes >= 0).any(axis=1)).tolist(),
+            *kept,
+            *wanted,
+            *self._among,
+        }
         for variable in reversed(network.order):
             if variable in relevant:
                 relevant.update(parents[variable])
@@ -46,7 +54,7 @@ class Elimination:
         observed = {v for v in relevant if v not in kept and (codes[v] >= 0).all()}
         n_levels = tuple(len(variable.levels) for variable in network.variables)
         scopes = tuple((*parents[variable], variable) for variable in self.variables)
-        summed, cells = _elimination_order(scopes, observed, kept, n_levels)
+        summed, cells = elimination_order(scopes, observed, kept, n_levels)
         if _BYTES_PER_CELL * cells > memory_budget(None):
             raise AldagError(
                 f"Summing out {len(summed)} variables needs tables of about "
@@ -60,8 +68,10 @@ class Elimination:
 
     def log_tables(self) -> tuple[Float[np.ndarray, "..."], ...]:
         tables = list(self._network.tables)
-        for variable, level in self._forced.items():
+        for variable, (level,) in self._forced.items():
             tables[variable] = np.eye(self.plan.n_levels[variable])[level]
+        for variable, levels in self._among.items():
+            tables[variable] = tables[variable] * np.isin(range(tables[variable].shape[-1]), levels)
         with np.errstate(divide="ignore"):
             return tuple(np.log(tables[variable]).clip(LOG_ZERO) for variable in self.variables)
 
@@ -78,7 +88,7 @@ class Elimination:
         return np.where(result < LOG_ZERO / 2, -np.inf, result)
 
 
-def _elimination_order(
+def elimination_order(
     scopes: Sequence[Scope], observed: set[int], kept: Scope, n_levels: Sequence[int]
 ) -> tuple[Scope, int]:
     """Take the variable that makes the smallest table. Also returns the cells of all tables."""
@@ -125,13 +135,15 @@ def posterior(
 
 
 def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
-    evidence, forced = _assignment(network, "given", given), _assignment(network, "do", do)
-    codes = np.full((len(network.variables), 1), -1, np.int16)
-    for variable, level in evidence.items():
-        codes[variable] = level
-    joint = Elimination(network, codes, kept=(target,), forced=forced).log_joint(codes)[:, 0]
-    if target in evidence:
-        joint[np.arange(len(joint)) != evidence[target]] = -np.inf
+    evidence, forced = conditions(network, given, do)
+    codes, among = np.full((len(network.variables), 1), -1, np.int16), {}
+    for variable, levels in evidence.items():
+        if len(levels) > 1 or variable == target:
+            among[variable] = levels
+        else:
+            codes[variable] = levels[0]
+    work = Elimination(network, codes, kept=(target,), forced=forced, among=among)
+    joint = work.log_joint(codes)[:, 0]
     if not np.isfinite(joint).any():
         raise AldagError(
             f"The evidence {dict(given)!r} is impossible under this model"
@@ -159,19 +171,41 @@ def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) ->
     return filled
 
 
-def _assignment(network: Network, what: str, levels: Mapping[Name, Level] | None) -> dict[int, int]:
+def conditions(
+    network: Network, given: Any, do: Any
+) -> tuple[dict[int, Levels], dict[int, Levels]]:
+    """The levels that the evidence allows, and the one that each intervention sets."""
+    evidence, forced = assignment(network, "given", given), assignment(network, "do", do)
+    for variable, levels in forced.items():
+        if len(levels) > 1:
+            raise AldagError(f"do sets {network.names[variable]!r} to several levels. Give one.")
+        if levels[0] not in evidence.pop(variable, levels):
+            raise AldagError(
+                f"The evidence {dict(given)!r} is impossible with do={dict(do)!r}. Change one."
+            )
+    return evidence, forced
+
+
+def assignment(network: Network, what: str, levels: Mapping[Name, Any] | None) -> dict[int, Levels]:
     if levels is not None and not hasattr(levels, "items"):
         raise AldagError(f"{what} must map variables to levels, as in {{'Sex': 'Male'}}.")
     result = {}
-    for name, level in ({} if levels is None else levels).items():
-        at = network.position(name)
-        variable = network.variables[at]
-        found = variable.position(level)
-        found = variable.position_of_raw(level) if found is None else found
-        if found is None or found < 0:
-            found = position_of(f"level of {variable.name!r}", level, variable.levels)
-        result[at] = found
+    for name, value in ({} if levels is None else levels).items():
+        variable = network.variables[at := network.position(name)]
+        result[at] = tuple(
+            sorted({_level(variable, x) for x in one_or_more(value, variable.levels)})
+        )
+        if not result[at]:
+            raise AldagError(f"{what} has no level for {variable.name!r}. Give at least one.")
     return result
+
+
+def _level(variable: Variable, level: Level) -> int:
+    found = variable.position(level)
+    found = variable.position_of_raw(level) if found is None else found
+    if found is None or found < 0:
+        return position_of(f"level of {variable.name!r}", level, variable.levels)
+    return found
 
 
 def _normalised(log_joint: Float[np.ndarray, "*rows levels"]) -> Float[np.ndarray, "*rows levels"]:

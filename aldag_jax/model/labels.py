@@ -31,17 +31,35 @@ def edge_label(stages: Int[np.ndarray, "*parents"], axis: int) -> str | None:
     return "local" if sum(map(len, by_level)) > len(set().union(*by_level)) else "total"
 
 
-def has_support(
+def unsupported_parts(
     label: str,
     stages: Int[np.ndarray, "*parents"],
     observed: Bool[np.ndarray, "*parents"],
     axis: int,
-) -> bool:
-    """Whether any of the ties behind a label joins two situations that were both observed."""
+) -> tuple[str, ...]:
+    """The halves of a label whose ties never join two situations that were both observed."""
     if label == "total":
-        return True
+        return ()
     # An unobserved situation gets a stage of its own, so that it ties with nothing.
-    alone = -1 - np.arange(stages.size).reshape(stages.shape)
-    return edge_label(np.where(observed, stages, alone), axis) not in (
-        ("total",) if label == "local" else ("total", "local")
-    )
+    apart = np.where(observed, stages, -1 - np.arange(stages.size).reshape(stages.shape))
+    if label == "local":
+        return (label,) if edge_label(apart, axis) == "total" else ()
+    supported = {
+        "context" if len(set(context)) == 1 else "partial"
+        for context, seen in zip(_contexts(stages, axis), _contexts(apart, axis))
+        if len(set(seen)) < len(seen)
+    }
+    return tuple(part for part in label.split("/") if part not in supported)
+
+
+def label_numbers(stages: Int[np.ndarray, "..."], axis: int) -> Int[np.ndarray, " n"]:
+    """`edge_label` along a first axis of stagings, as positions in `LABELS`; −1 for no edge."""
+    n_levels, size = stages.shape[axis + 1], int(stages.max()) + 1
+    by_level = np.moveaxis(stages, axis + 1, 0).reshape(n_levels, len(stages), -1)
+    sizes = np.sum([(by_level[:at] != by_level[at]).all(axis=0) for at in range(n_levels)], axis=0)
+    numbers = (sizes == 1).any(axis=1) + 2 * ((sizes > 1) & (sizes < n_levels)).any(axis=1)
+    rest = by_level[:, numbers == 0] + np.arange((numbers == 0).sum())[:, None] * size
+    level_of = np.empty(rest.max(initial=0) + 1, np.int16)
+    level_of[rest] = levels = np.arange(n_levels)[:, None, None]
+    numbers[numbers == 0] = 4 * (level_of[rest] != levels).any(axis=(0, 2))
+    return np.where((sizes == 1).all(axis=1), -1, numbers)

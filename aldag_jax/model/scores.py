@@ -3,12 +3,15 @@
 import functools
 import math
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from aldag_jax.errors import one_of, real_number
+from aldag_jax.errors import AldagError, as_list, one_of, real_number
+
+STAGINGS = ("table", "tree", "merge")
+MOST_SITUATIONS_TO_MERGE = 64  # under the Bayes score
 
 
 def tie_tolerance(n_rows: float) -> float:
@@ -22,9 +25,29 @@ def xlogx(counts: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
 
 def log_gamma(values: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     """ln Γ, and 0 at 0 so that padding adds nothing."""
+    values = np.where(values > 0, values, 1)
+    if values.size < 2**15:  # quicker than importing SciPy
+        return np.fromiter(map(math.lgamma, values.ravel().tolist()), float).reshape(values.shape)
     from scipy.special import gammaln
 
-    return gammaln(np.where(values > 0, values, 1))
+    return gammaln(values)
+
+
+def centred_prior(
+    margin: Float[np.ndarray, "*children levels"], sample_size: float
+) -> Float[np.ndarray, "*children levels"]:
+    """The Dirichlet prior of every stage under the Bayes score, from the child's counts."""
+    r = np.count_nonzero(margin, axis=-1, keepdims=True)
+    return sample_size * r * (margin + 0.5) / (margin.sum(axis=-1, keepdims=True) + r / 2)
+
+
+def log_marginal(stage_counts: Float[np.ndarray, "stages levels"], sample_size: float) -> float:
+    """The likelihood of a staging under the Bayes score."""
+    counts = stage_counts[:, stage_counts.any(axis=0)]
+    prior, rows = centred_prior(counts.sum(axis=0), sample_size), counts.sum(axis=1)
+    cells = (log_gamma(counts + prior) - log_gamma(prior)).sum()
+    totals = (log_gamma(rows + prior.sum()) - math.lgamma(prior.sum())).sum()
+    return float(cells - totals + (len(prior) - 1) / 2 * xlogx(rows / rows.sum()).sum())
 
 
 def log_likelihood(stage_counts: Float[np.ndarray, "stages levels"]) -> float:
@@ -59,6 +82,7 @@ class Score:
     title: ClassVar[str] = "BIC"
     is_marginal: ClassVar[bool] = False  # a Dirichlet marginal likelihood, not the maximum
     takes_whole_path: ClassVar[bool] = False  # merge to one stage, then keep the best on the way
+    ignores_empty: ClassVar[bool] = False  # levels and situations with no rows are set aside
 
     def per_parameter(self, n_rows: float) -> float:
         return 0.0 if self.is_marginal else math.log(n_rows)
@@ -107,14 +131,39 @@ class Bde(Score):
     is_marginal = True
 
 
-SCORES: dict[str, type[Score]] = {"bic": Bic, "ebic": Ebic, "aic": Aic, "bde": Bde}
+@dataclass(frozen=True)
+class Bayes(Score):
+    """Tables, trees and merges compete, and each pays for the choices that it makes."""
+
+    sample_size: float = 1.0
+    staging: tuple[str, ...] = STAGINGS
+    title = "Bayes score"
+    is_marginal = takes_whole_path = ignores_empty = True
+
+    def charges(
+        self, n_observed: Int[np.ndarray, " families"], n_stages: Int[np.ndarray, "steps families"]
+    ) -> Float[np.ndarray, "steps families"]:
+        return 2 * (np.log(n_observed) + log_partitions(n_observed, n_stages))
 
 
-def score_named(name: str, gamma: float = 1.0, sample_size: float = 1.0) -> Score:
+SCORES: dict[str, type[Score]] = {"bic": Bic, "ebic": Ebic, "aic": Aic, "bde": Bde, "bayes": Bayes}
+
+
+def checked_staging(staging: Any) -> tuple[str, ...]:
+    kinds = [one_of("kind of staging", kind, STAGINGS) for kind in as_list(staging)]
+    if not kinds:
+        raise AldagError("staging is empty. Name at least one of 'table', 'tree' and 'merge'.")
+    return tuple(kind for kind in STAGINGS if kind in kinds)
+
+
+def score_named(
+    name: str, gamma: float = 1.0, sample_size: float = 1.0, staging: Any = STAGINGS
+) -> Score:
     """The score, with those of the options that it takes. All of them are checked."""
     kind = SCORES[one_of("score", name, SCORES)]
     given = {
         "gamma": real_number("gamma", gamma, allow_zero=True),
         "sample_size": real_number("sample_size", sample_size),
+        "staging": checked_staging(staging),
     }
     return kind(**{field.name: given[field.name] for field in fields(kind)})

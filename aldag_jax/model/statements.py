@@ -2,19 +2,26 @@
 
 A statement gives each parent a role: held at one level; held at any level, whichever it is;
 free, so that it does not matter; or, for at most one parent, free among some of its levels.
+The statements of a decision tree are its leaves, in which any parent may have that last role.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Int
 
 from aldag_jax.data.values import Level, Name
+from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
+from aldag_jax.model.contrasts import Contrast, Contrasts
 from aldag_jax.model.network import Network
+from aldag_jax.model.notebook import frame_html
+from aldag_jax.model.rules import tree_of
+from aldag_jax.model.wording import Box, as_range, condition, points, series
 
 _GIVEN, _FREE = "given", "free"
 
@@ -24,7 +31,7 @@ Roles = tuple[Role, ...]
 
 @dataclass(frozen=True)
 class Statement:
-    """An independence. `str` gives it as a sentence.
+    """An independence. `str` gives it in words.
 
     When the parents in `context` have those levels, and whatever the levels of those in `given`,
     `variable` depends neither on `independent_of` nor on which of the levels in `among` a parent
@@ -41,30 +48,19 @@ class Statement:
     n_rows: float
     n_unobserved: int  # of its situations
     supported: bool  # false if some part of the claim rests on unobserved situations alone
+    gap: float | None = None  # between the observed distributions that it joins, from 0 to 1
+    gap_elsewhere: float | None = None  # that the same parent makes where it does matter
+    elsewhere: str = ""  # the same in words, with its place
+    _chance: float = field(default=0.0, repr=False, compare=False)
+    _claim: str = field(default="", repr=False, compare=False)
 
     def __str__(self) -> str:
         has_data = self.n_rows or self.n_unobserved
-        return f"{self._claim()} ({self._evidence()})." if has_data else f"{self._claim()}."
-
-    def _claim(self) -> str:
-        if self.kind == "local":
-            cases = [f"({_conditions(situation, ', ')})" for situation in self.situations]
-            if len(cases) > 6:
-                cases = [*cases[:5], f"{len(cases) - 5} other situations"]
-            return f"{self.variable} has the same distribution for {_series(cases, 'and')}"
-        conditions = [_conditions(self.context, " and ")] if self.context else []
-        claims = []
-        if self.independent_of:
-            claims.append(f"does not depend on {_series(self.independent_of, 'or')}")
-        for parent, levels in self.among.items():
-            if self.independent_of:
-                conditions.append(f"{parent} is {_series(levels, 'or')}")
-                claims.append(f"is the same at these levels of {parent}")
-            else:
-                claims.append(f"is the same whether {parent} is {_series(levels, 'or')}")
-        opening = f"When {' and '.join(conditions)}, " if conditions else ""
-        given = f", given {_series(self.given, 'and')}" if self.given else ""
-        return f"{opening}{self.variable} {' and '.join(claims)}{given}"
+        text = f"{self._claim} ({self._evidence()})." if has_data else f"{self._claim}."
+        by_chance = f" (about {100 * self._chance:.0f} by chance)"
+        gaps = [] if self.gap is None else [f"The observed gap is {points(self.gap)}{by_chance}"]
+        gaps += [self.elsewhere] if self.elsewhere else []
+        return f"{text} {'; '.join(gaps)}." if gaps else text
 
     def _evidence(self) -> str:
         rows = plural(round(self.n_rows, 1), "row")
@@ -74,52 +70,147 @@ class Statement:
         return rows + (unseen if self.n_unobserved else "")
 
 
-def _series(items: Sequence[Any], last: str) -> str:
-    words = list(map(str, items))
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"
+class Statements(tuple[Statement, ...]):
+    """A tuple that shows itself as a table."""
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [(s._claim, s.n_rows, s.gap, s.elsewhere, s.supported) for s in self]
+        return pd.DataFrame(rows, columns=["statement", "n_rows", "gap", "elsewhere", "supported"])
+
+    def _repr_html_(self) -> str:
+        return frame_html(self.to_frame())
 
 
-def _conditions(levels: Mapping[Name, Level], joint: str) -> str:
-    return joint.join(f"{name} = {level}" for name, level in levels.items())
+class _Found(NamedTuple):
+    roles: Roles  # none for a local statement
+    ties: Int[np.ndarray, "groups members"]  # situations, among those not set aside
+    n_rows: float
+    supported: bool
 
 
-def statements_of(network: Network, child: int) -> tuple[Statement, ...]:
-    family, observed = network.families[child], network.observed(child)
+def statements_of(network: Network, child: int, n: int | None, min_rows: float) -> Statements:
+    family = network.families[child]
+    if not family.parents:
+        return Statements()
+    stages, observed = family.core(family.stages), family.core(network.observed(child)).ravel()
+    rows, places = family.core(family.seen.sum(axis=-1)).ravel(), np.argwhere(stages >= 0)
+
+    def found(roles: Roles, ties: Int[np.ndarray, "groups members"]) -> _Found:
+        supported = _supported(observed[ties], places[ties], _joined_axes(roles))
+        return _Found(roles, ties, float(rows[ties].sum()), supported)
+
+    if family.kind == "tree":
+        leaves = (branch.box for _, branch in tree_of(network, child).walk() if not branch.branches)
+        patterns = [roles for box in leaves if _joined_axes(roles := _roles(box, family.present))]
+    else:
+        patterns = _maximal_roles(stages)
+    ranking = [found(roles, _tied_situations(stages.shape, roles)) for roles in patterns]
+    ranking += [found((), members[None]) for members in _scattered_stages(stages)]
+    ranking.sort(key=lambda f: (not f.supported, not f.roles, -f.n_rows))
+
     parents = [network.variables[parent] for parent in family.parents]
-    rows = family.counts.sum(axis=-1)
-    situations = np.array(list(np.ndindex(family.stages.shape)))
+    contrasts, name = Contrasts(parents, family.seen, family.present), network.names[child]
 
-    def statement(kind: str, roles: Roles, ties: Int[np.ndarray, "groups members"]) -> Statement:
-        by_parent = list(zip(parents, roles))
-        axes = [axis for axis, role in enumerate(roles) if role == _FREE or isinstance(role, tuple)]
-        covered = np.sort(ties.ravel())
+    def statement(own: _Found) -> Statement:
+        covered, roles = np.sort(own.ties.ravel()), list(zip(parents, own.roles, family.present))
+        levels = [[p[x] for p, x in zip(family.present, place)] for place in places[covered]]
+        situations = tuple({p.name: p.levels[x] for p, x in zip(parents, row)} for row in levels)
+        box = tuple(
+            p if isinstance(r, str) else tuple(p[x] for x in np.ravel(r)) for _, r, p in roles
+        )
+        among = {
+            p.name: tuple(p.levels[x] for x in b)
+            for (p, r, _), b in zip(roles, box)
+            if isinstance(r, tuple)
+        }
+        if own.roles:
+            claim = claim_text(name, contrasts, box, own.roles)
+            here, there = _gaps(contrasts, box, own.roles, family.stages)
+        else:
+            members = family.seen[tuple(np.array(levels).T)]
+            everyone = (tuple(range(len(members))),)
+            claim, there = _local_claim(name, situations), None
+            here = Contrasts([Variable("", everyone[0])], members, everyone).within(everyone, 0)
         return Statement(
-            variable=network.variables[child].name,
-            kind=kind,
-            context={p.name: p.levels[role] for p, role in by_parent if isinstance(role, int)},
-            given=tuple(p.name for p, role in by_parent if role == _GIVEN),
-            independent_of=tuple(p.name for p, role in by_parent if role == _FREE),
-            among={
-                p.name: tuple(p.levels[level] for level in role)
-                for p, role in by_parent
-                if isinstance(role, tuple)
+            variable=name,
+            kind="partial" if among else "context" if own.roles else "local",
+            context={
+                p.name: p.levels[b[0]] for (p, r, _), b in zip(roles, box) if isinstance(r, int)
             },
-            situations=tuple(
-                {p.name: p.levels[level] for p, level in zip(parents, situation)}
-                for situation in situations[covered].tolist()
-            ),
-            n_rows=float(rows.ravel()[covered].sum()),
-            n_unobserved=int((~observed.ravel()[covered]).sum()),
-            supported=_supported(observed.ravel()[ties], situations[ties], axes),
+            given=tuple(p.name for p, role, _ in roles if role == _GIVEN),
+            independent_of=tuple(p.name for p, role, _ in roles if role == _FREE),
+            among=among,
+            situations=situations,
+            n_rows=own.n_rows,
+            n_unobserved=int((~observed[covered]).sum()),
+            supported=own.supported,
+            gap=None if here is None else here.gap,
+            gap_elsewhere=None if there is None else there.gap,
+            elsewhere="" if there is None else elsewhere_text(contrasts, box, there),
+            _chance=0.0 if here is None else here.chance,
+            _claim=claim,
         )
 
-    found = []
-    for roles in _maximal_roles(family.stages):
-        kind = "partial" if any(isinstance(role, tuple) for role in roles) else "context"
-        found.append(statement(kind, roles, _tied_situations(family.stages.shape, roles)))
-    for members in _scattered_stages(family.stages):
-        found.append(statement("local", (), members[None]))
-    return tuple(sorted(found, key=lambda s: (not s.supported, s.kind == "local", -s.n_rows)))
+    return Statements(map(statement, [own for own in ranking if own.n_rows >= min_rows][:n]))
+
+
+def _roles(box: Box, present: Box) -> Roles:
+    places = (tuple(map(every.index, own)) for own, every in zip(box, present))
+    return tuple(
+        _FREE if len(own) == len(every) else own[0] if len(own) == 1 else own
+        for own, every in zip(places, present)
+    )
+
+
+def _joined_axes(roles: Roles) -> list[int]:
+    return [axis for axis, role in enumerate(roles) if role == _FREE or isinstance(role, tuple)]
+
+
+def _gaps(
+    contrasts: Contrasts, box: Box, roles: Roles, stages: np.ndarray
+) -> tuple[Contrast | None, Contrast | None]:
+    """Of the parents that are said not to matter, the largest gap here and the surest elsewhere."""
+    axes = [axis for axis, role in enumerate(roles) if role == _FREE] or _joined_axes(roles)
+    here = filter(None, (contrasts.within(box, axis) for axis in _joined_axes(roles)))
+    there = filter(None, (contrasts.elsewhere(box, axis, stages) for axis in axes))
+    return max(here, key=lambda c: c.gap, default=None), max(
+        there, key=lambda c: c.lower, default=None
+    )
+
+
+def elsewhere_text(contrasts: Contrasts, box: Box, there: Contrast) -> str:
+    place, name = contrasts.place_text(box, there), contrasts.parents[there.axis].name
+    if there.box == box:
+        return f"these rows are {points(there.gap)} {place}"
+    return f"{name} makes a gap of {points(there.gap)} {place}"
+
+
+def claim_text(name: Name, contrasts: Contrasts, box: Box, roles: Roles) -> str:
+    parts = list(zip(contrasts.parents, box, contrasts.present))
+    free, given = (
+        [p[0].name for p, role in zip(parts, roles) if role == r] for r in (_FREE, _GIVEN)
+    )
+    grouped = [part for part, role in zip(parts, roles) if isinstance(role, tuple)]
+    conditions = [condition(*part) for part, role in zip(parts, roles) if isinstance(role, int)]
+    claims = [f"does not depend on {series(free, 'or')}"] if free else []
+    if len(grouped) == 1 and not free:
+        word = "whenever" if as_range(*grouped[0]) else "whether"
+        claims.append(f"is the same {word} {condition(*grouped[0])}")
+    elif grouped:
+        conditions += [condition(*part) for part in grouped]
+        names = series((part[0].name for part in grouped), "and")
+        claims.append(f"is the same at these levels of {names}")
+    opening = f"When {' and '.join(conditions)}, " if conditions else ""
+    return f"{opening}{name} {' and '.join(claims)}" + (
+        f", given {series(given, 'and')}" if given else ""
+    )
+
+
+def _local_claim(name: Name, situations: tuple[dict[Name, Level], ...]) -> str:
+    cases = [f"({', '.join(f'{p} = {x}' for p, x in own.items())})" for own in situations]
+    if len(cases) > 6:
+        cases = [*cases[:5], f"{len(cases) - 5} other situations"]
+    return f"{name} has the same distribution for {series(cases, 'and')}"
 
 
 def _maximal_roles(stages: Int[np.ndarray, "*parents"]) -> list[Roles]:

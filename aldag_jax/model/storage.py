@@ -4,8 +4,9 @@ import dataclasses
 import itertools
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,22 +16,27 @@ from aldag_jax.errors import AldagError
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.labels import edge_label
 from aldag_jax.model.network import Family, Fit, Network, Search, renumbered
-from aldag_jax.model.scores import SCORES, log_likelihood
+from aldag_jax.model.scores import SCORES, STAGINGS, log_likelihood
 
 FORMAT = "aldag_jax"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Document = dict[str, Any]
+T = TypeVar("T")
 
 
 def to_document(network: Network) -> Document:
+    """In version 1 if it needs nothing newer, so that earlier releases can open it too."""
     search, fit = network.search, network.fit
+    is_bayes = any(family.kind for family in network.families)
+    is_new = is_bayes or any(map(_newer_entries, network.variables, network.families))
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if is_new else 1,
         "n_rows": network.n_rows,
         "log_likelihood": _log_likelihood(network.families),
         "smoothing": network.smoothing,
+        **({"sample_size": network.sample_size} if is_bayes else {}),
         "order": list(network.order),
         "variables": [
             _variable_document(v, f) for v, f in zip(network.variables, network.families)
@@ -55,7 +61,6 @@ def _log_likelihood(families: tuple[Family, ...]) -> float:
 
 
 def _variable_document(variable: Variable, family: Family) -> Document:
-    counts = family.counts.reshape(family.stages.size, -1)
     return {
         "name": to_json(variable.name),
         "levels": [to_json(level) for level in variable.levels],
@@ -65,24 +70,40 @@ def _variable_document(variable: Variable, family: Family) -> Document:
         "missing_level": variable.missing_level,
         "parents": list(family.parents),
         "stages": family.stages.ravel().tolist(),
-        "counts": (counts if (counts % 1).any() else counts.astype(int)).tolist(),
+        "counts": counts_list(family.counts),
         "probabilities": None if family.fitted is None else family.fitted.tolist(),
+        **_newer_entries(variable, family),
     }
 
 
-def save_network(network: Network, path: FilePath) -> None:
+def _newer_entries(variable: Variable, family: Family) -> Document:
+    entries = {
+        "ordered": variable.ordered,
+        "description": variable.description,
+        "kind": family.kind,
+        "set_aside": [list(levels) for levels in family.set_aside],
+        "answered": family.answered is not None and counts_list(family.answered),
+    }
+    return {key: value for key, value in entries.items() if value}
+
+
+def counts_list(table: np.ndarray) -> list[Any]:
+    counts = table.reshape(-1, table.shape[-1])
+    return (counts if (counts % 1).any() else counts.astype(int)).tolist()
+
+
+def save_document(document: Document, path: FilePath) -> None:
     def text(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
     # One line for each entry and each variable: readable, and far shorter than full indentation.
-    entries = {key: text(value) for key, value in to_document(network).items()}
-    variables = map(_variable_document, network.variables, network.families)
-    entries["variables"] = "[\n  " + ",\n  ".join(map(text, variables)) + "\n ]"
+    entries = {key: text(value) for key, value in document.items()}
+    entries["variables"] = "[\n  " + ",\n  ".join(map(text, document["variables"])) + "\n ]"
     body = ",\n".join(f' "{key}": {value}' for key, value in entries.items())
     write_atomically(path, f"{{\n{body}\n}}\n".encode(errors="backslashreplace"))
 
 
-def load_network(path: FilePath) -> Network:
+def load_document(path: FilePath, build: Callable[[Document], T]) -> T:
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
@@ -101,8 +122,8 @@ def load_network(path: FilePath) -> Network:
             f"{FORMAT_VERSION}). Upgrade aldag_jax to open it."
         )
     try:
-        _expect(version == FORMAT_VERSION, "the format version is wrong")
-        return _network(document)
+        expect(type(version) is int and version >= 1, "the format version is wrong")
+        return build(document)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
         raise AldagError(
@@ -110,44 +131,49 @@ def load_network(path: FilePath) -> Network:
         ) from error
 
 
-def _expect(condition: Any, complaint: str) -> None:
+def expect(condition: Any, complaint: str) -> None:
     if not condition:
         raise ValueError(complaint)
 
 
-def _entry(document: Document, key: str, *types: type | None) -> Any:
+def entry_of(document: Document, key: str, *types: type | None) -> Any:
     value = document[key]
-    _expect((None if value is None else type(value)) in types, f"{key} has the wrong type")
-    _expect(not isinstance(value, float) or math.isfinite(value), f"{key} is not finite")
+    expect((None if value is None else type(value)) in types, f"{key} has the wrong type")
+    expect(not isinstance(value, float) or math.isfinite(value), f"{key} is not finite")
     return value
 
 
 def _numbers(document: Document, key: str, kinds: str) -> np.ndarray:
-    array = np.array(_entry(document, key, list))
+    array = np.array(entry_of(document, key, list))
     valid = not array.size or (array.dtype.kind in kinds and np.isfinite(array).all())
-    _expect(valid and (key == "cuts" or (array >= 0).all()), f"{key} holds a wrong number")
+    expect(valid and (key == "cuts" or (array >= 0).all()), f"{key} holds a wrong number")
     return array
 
 
-def _network(document: Document) -> Network:
-    entries = _entry(document, "variables", list)
+def network_from(document: Document) -> Network:
+    entries = entry_of(document, "variables", list)
     variables = tuple(map(_variable, entries))
-    _expect(len({v.name for v in variables}) == len(variables) > 0, "the names are not distinct")
+    expect(len({v.name for v in variables}) == len(variables) > 0, "the names are not distinct")
     order = _numbers(document, "order", "i").tolist()
-    _expect(sorted(order) == list(range(len(variables))), "the order is not of the variables")
+    expect(sorted(order) == list(range(len(variables))), "the order is not of the variables")
     families = tuple(_family(entry, at, variables, order) for at, entry in enumerate(entries))
-    n_rows = _entry(document, "n_rows", int, float)
+    n_rows = entry_of(document, "n_rows", int, float)
     for family in families:
-        _expect(
+        expect(
             math.isclose(family.counts.sum(), n_rows, rel_tol=1e-11), "counts do not sum to n_rows"
         )
-    stored = _entry(document, "log_likelihood", int, float)
+    stored = entry_of(document, "log_likelihood", int, float)
     agrees = math.isclose(_log_likelihood(families), stored, rel_tol=1e-9, abs_tol=1e-9 * n_rows)
-    _expect(agrees, "the counts and stages do not give the stored log-likelihood")
-    smoothing, notes = _entry(document, "smoothing", int, float), _entry(document, "notes", list)
-    _expect(smoothing >= 0, "the smoothing is negative")
-    _expect(all(isinstance(note, str) for note in notes), "a note is not text")
-    search, fit = _entry(document, "search", dict, None), _entry(document, "fit", dict, None)
+    expect(agrees, "the counts and stages do not give the stored log-likelihood")
+    smoothing, notes = (
+        entry_of(document, "smoothing", int, float, None),
+        entry_of(document, "notes", list),
+    )
+    sample_size = entry_of({"sample_size": 1.0} | document, "sample_size", int, float)
+    expect((smoothing or 0) >= 0 and sample_size > 0, "the smoothing is negative")
+    expect(smoothing is not None or "sample_size" in document, "the smoothing is missing")
+    expect(all(isinstance(note, str) for note in notes), "a note is not text")
+    search, fit = entry_of(document, "search", dict, None), entry_of(document, "fit", dict, None)
     return Network(
         variables,
         tuple(order),
@@ -157,21 +183,26 @@ def _network(document: Document) -> Network:
         None if search is None else _search(search),
         None if fit is None else _fit(fit),
         tuple(notes),
+        sample_size,
     )
 
 
 def _variable(entry: Document) -> Variable:
-    levels = tuple(map(from_json, _entry(entry, "levels", list)))
-    _expect(len(set(levels) - {None}) == len(levels) > 0, "the levels are not distinct")
-    missing_level, cuts = _entry(entry, "missing_level", bool), None
+    levels = tuple(map(from_json, entry_of(entry, "levels", list)))
+    expect(len(set(levels) - {None}) == len(levels) > 0, "the levels are not distinct")
+    missing_level, cuts = entry_of(entry, "missing_level", bool), None
     if entry["cuts"] is not None:
         cuts = tuple(_numbers(entry, "cuts", "if").tolist())
-        _expect(len(cuts) == len(levels) - 1 - missing_level, "the cuts do not match the levels")
-        _expect(all(a < b for a, b in itertools.pairwise(cuts)), "the cuts do not increase")
-    recode = tuple((from_json(old), from_json(new)) for old, new in _entry(entry, "recode", list))
-    na_values = tuple(map(from_json, _entry(entry, "na_values", list)))
-    _expect(entry["name"] is not None, "a variable has no name")
-    return Variable(from_json(entry["name"]), levels, recode, cuts, na_values, missing_level)
+        expect(len(cuts) == len(levels) - 1 - missing_level, "the cuts do not match the levels")
+        expect(all(a < b for a, b in itertools.pairwise(cuts)), "the cuts do not increase")
+    recode = tuple((from_json(old), from_json(new)) for old, new in entry_of(entry, "recode", list))
+    na_values = tuple(map(from_json, entry_of(entry, "na_values", list)))
+    expect(entry["name"] is not None, "a variable has no name")
+    entry = {"ordered": False, "description": ""} | entry
+    newer = entry_of(entry, "ordered", bool), entry_of(entry, "description", str)
+    return Variable(
+        from_json(entry["name"]), levels, recode, cuts, na_values, missing_level, *newer
+    )
 
 
 def _family(
@@ -179,44 +210,58 @@ def _family(
 ) -> Family:
     parents = _numbers(entry, "parents", "i").tolist()
     earlier = set(order[: order.index(child)])
-    _expect(parents == sorted(earlier.intersection(parents)), "parents do not follow the order")
+    expect(parents == sorted(earlier.intersection(parents)), "parents do not follow the order")
     shape = [len(variables[parent].levels) for parent in parents]
     n_levels = len(variables[child].levels)
     stages, counts = _numbers(entry, "stages", "i"), _numbers(entry, "counts", "if")
-    _expect(stages.shape == (math.prod(shape),), "the stages do not match the parents")
-    _expect(counts.shape == (len(stages), n_levels), "the counts do not match the levels")
+    expect(stages.shape == (math.prod(shape),), "the stages do not match the parents")
+    expect(counts.shape == (len(stages), n_levels), "the counts do not match the levels")
     stages = stages.reshape(shape)
-    _expect(np.array_equal(stages, renumbered(stages)), "the stages are misnumbered")
-    _expect(all(edge_label(stages, a) for a in range(len(shape))), "the stages ignore a parent")
+    expect(np.array_equal(stages, renumbered(stages)), "the stages are misnumbered")
     fitted = None
     if entry["probabilities"] is not None:
         fitted = _numbers(entry, "probabilities", "if").astype(float)
         valid = fitted.shape == (stages.max() + 1, n_levels) and np.allclose(
             fitted.sum(axis=1), 1, 0, 1e-9
         )
-        _expect(valid, "the probabilities are not one distribution for each stage")
-    return Family(tuple(parents), stages, counts.astype(float).reshape(*shape, n_levels), fitted)
+        expect(valid, "the probabilities are not one distribution for each stage")
+    kind, aside, answered = entry.get("kind"), entry.get("set_aside", []), None
+    expect(kind in (None, *STAGINGS), "the kind of staging is unknown")
+    valid = all(type(x) is int and 0 <= x < n for own, n in zip(aside, shape) for x in own)
+    expect(valid and len(aside) in (0, len(shape)), "set_aside does not match the parents")
+    if "answered" in entry:
+        answered = _numbers(entry, "answered", "if").astype(float).reshape(*shape, n_levels)
+    counts = counts.astype(float).reshape(*shape, n_levels)
+    family = Family(
+        tuple(parents), stages, counts, fitted, kind, tuple(map(tuple, aside)), answered
+    )
+    core = family.core(stages)
+    expect(
+        core.size and all(edge_label(core, a) for a in range(core.ndim)),
+        "the stages ignore a parent",
+    )
+    return family
 
 
 def _search(entry: Document) -> Search:
-    options = {name: from_json(value) for name, value in _entry(entry, "options", dict).items()}
-    _expect(type(options["k"]) is int and options["score"] in SCORES, "an option is wrong")
+    options = {name: from_json(value) for name, value in entry_of(entry, "options", dict).items()}
+    expect(type(options["k"]) is int and options["score"] in SCORES, "an option is wrong")
     return Search(
-        _entry(entry, "method", str),
-        _entry(entry, "exhaustive", bool),
-        _entry(entry, "n_orders", int, None),
-        _entry(entry, "n_tied", int, None),
-        _entry(entry, "score", int, float),
+        entry_of(entry, "method", str),
+        entry_of(entry, "exhaustive", bool),
+        entry_of(entry, "n_orders", int, None),
+        entry_of(entry, "n_tied", int, None),
+        entry_of(entry, "score", int, float),
         tuple(options.items()),
-        tuple((name, str(version)) for name, version in _entry(entry, "versions", dict).items()),
+        tuple((name, str(version)) for name, version in entry_of(entry, "versions", dict).items()),
     )
 
 
 def _fit(entry: Document) -> Fit:
     return Fit(
         from_json(entry["target"]),
-        _entry(entry, "converged", bool),
-        _entry(entry, "n_steps", int),
-        _entry(entry, "log_likelihood", int, float),
-        _entry(entry, "n_rows", int, float),
+        entry_of(entry, "converged", bool),
+        entry_of(entry, "n_steps", int),
+        entry_of(entry, "log_likelihood", int, float),
+        entry_of(entry, "n_rows", int, float),
     )

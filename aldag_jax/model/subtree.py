@@ -10,6 +10,7 @@ from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, real_number
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.rules import Branch, tree_lines, tree_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +25,10 @@ class Subtree(Displayable):
     counts: Float[np.ndarray, "situations levels"]
     probabilities: Float[np.ndarray, "situations levels"]
     _fitted: bool
+    kind: str | None = None  # "table", "tree" or "merge", under the Bayes score
+    _tree: Branch | None = None
+    _lines: tuple[str, ...] = ()
+    _ordered: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each situation: its stage, its count, and its stage's probabilities."""
@@ -69,7 +74,9 @@ class Subtree(Displayable):
 
     def __repr__(self) -> str:
         given = f" given {', '.join(map(str, self.parents))}" if self.parents else ""
-        table = self.to_frame().to_string(float_format="%.3f", max_rows=130, index=bool(given))
+        table = "\n".join(self._lines) or self.to_frame().to_string(
+            float_format="%.3f", max_rows=130, index=bool(given)
+        )
         return f"Subtree of {self.variable}{given}\n{table}"
 
 
@@ -80,15 +87,19 @@ def _whole_if_possible(counts: Float[np.ndarray, " n"]) -> np.ndarray:
 def subtree_of(network: Network, child: int) -> Subtree:
     family, variable = network.families[child], network.variables[child]
     parents = [network.variables[parent] for parent in family.parents]
-    stages = family.stages.ravel()
-    probabilities = family.probabilities(network.smoothing)[stages]
+    stages, is_tree = family.stages.ravel(), family.kind == "tree" and bool(parents)
+    probabilities = network.stage_probabilities(child)[stages]
     return Subtree(
         variable.name,
         variable.levels,
         tuple(parent.name for parent in parents),
         tuple(parent.levels for parent in parents),
         stages + 1,
-        family.counts.reshape(len(stages), -1),
+        family.seen.reshape(len(stages), -1),
         probabilities if network.has_probabilities else np.full_like(probabilities, np.nan),
         family.fitted is not None or network.n_rows == 0,
+        family.kind,
+        tree_of(network, child) if is_tree else None,
+        tuple(tree_lines(network, child)) if is_tree else (),
+        variable.ordered,
     )

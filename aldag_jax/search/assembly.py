@@ -1,13 +1,17 @@
 """From the chosen families' stages to the parts of a model."""
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from aldag_jax.model.network import Family
+from aldag_jax.data.dataset import answered_table
+from aldag_jax.model.network import Family, widened
+from aldag_jax.model.scores import Bayes
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.family import Families
+from aldag_jax.search.families.scoring import bayes_kinds
 from aldag_jax.search.families.stagers import Stagings
+from aldag_jax.search.problem import Problem
 
 
 def minimal_stagings(counts: Counts, stagings: Stagings) -> Stagings:
@@ -40,7 +44,7 @@ def minimal_stagings(counts: Counts, stagings: Stagings) -> Stagings:
     number = np.cumsum(first.take(names) == position).take(first.take(names))
     number -= number[np.cumsum(n_situations) - n_situations].take(family)
     families = Families(samples, counts.columns[samples, children], sets.trimmed(columns))
-    return Stagings(families, n_situations, number)
+    return Stagings(families, n_situations, number, stagings.kinds)
 
 
 def _situations(
@@ -51,8 +55,25 @@ def _situations(
     return family, sets.ranges(0 * n_situations, n_situations)
 
 
-def model_families(counts: Counts, stagings: Stagings) -> list[tuple[Family, ...]]:
+def child_last_tables(
+    counts: Counts, families: Families
+) -> list[tuple[tuple[int, ...], Float[np.ndarray, "*parents levels"]]]:
+    """Each family's parents and counts."""
+    result, cells = [], counts.tables(families.samples, families.members)
+    for child, row, own in zip(families.children.tolist(), families.parents.tolist(), cells):
+        members = tuple(parent for parent in row if parent >= 0)
+        axis = sum(parent < child for parent in members)
+        axes = (*range(axis), *range(axis + 1, own.ndim), axis)
+        result.append((members, np.ascontiguousarray(own.transpose(axes))))
+    return result
+
+
+def model_families(
+    problem: Problem, stagings: Stagings, counts: Counts
+) -> list[tuple[Family, ...]]:
     """Each sample's families by column. If `counts` has one sample, its rows serve them all."""
+    score = problem.options.scoring
+    kinds = bayes_kinds(score) if isinstance(score, Bayes) else (None,)
     samples, children, parents = stagings.families
     counted = stagings.families._replace(samples=samples * (counts.n_samples > 1))
     _, first, table = np.unique(
@@ -65,19 +86,19 @@ def model_families(counts: Counts, stagings: Stagings) -> list[tuple[Family, ...
         True,
         True,
     )
-    distinct, tables = counted.rows(first), []
-    cells = counts.tables(distinct.samples, distinct.members)
-    for child, row, own in zip(distinct.children.tolist(), distinct.parents.tolist(), cells):
-        members = tuple(parent for parent in row if parent >= 0)
-        axis = sum(parent < child for parent in members)
-        axes = (*range(axis), *range(axis + 1, own.ndim), axis)
-        tables.append((members, np.ascontiguousarray(own.transpose(axes))))
-    families, stages = [], stagings.stages
+    tables = child_last_tables(counts, counted.rows(first))
+    families: list[Family] = []
+    stages, n = stagings.stages, counts.n_variables
     order = np.lexsort([children, samples])
-    for at, start, size in zip(
-        *(a[order].tolist() for a in (table, stagings.starts, stagings.n_situations))
-    ):
-        members, own = tables[at]
-        families.append(Family(members, stages[start : start + size].reshape(own.shape[:-1]), own))
-    n = counts.n_variables
+    columns = table, samples, stagings.kinds, stagings.starts, stagings.n_situations
+    for at, sample, kind, start, size in zip(*(array[order].tolist() for array in columns)):
+        (members, own), flat = tables[at], stages[start : start + size]
+        aside: tuple[tuple[int, ...], ...] = ()
+        if problem.kept is not None:
+            flat, aside = widened(flat, [problem.kept[sample][parent] for parent in members])
+        unfilled = counts.datasets[sample * (counts.n_samples > 1)].unfilled
+        answered = unfilled and answered_table(unfilled, (*members, len(families) % n))
+        families.append(
+            Family(members, flat.reshape(own.shape[:-1]), own, None, kinds[kind], aside, answered)
+        )
     return [tuple(families[start : start + n]) for start in range(0, len(families), n)]

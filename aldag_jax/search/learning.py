@@ -1,5 +1,6 @@
 """`learn`: from data and options to a model."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,19 +10,20 @@ import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.sources import Source
-from aldag_jax.model.aldag import Aldag
+from aldag_jax.errors import AldagError
+from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.network import Network, Search
+from aldag_jax.model.scores import STAGINGS, checked_staging
 from aldag_jax.search.assembly import minimal_stagings, model_families
-from aldag_jax.search.counts import sets
-from aldag_jax.search.counts.tables import Sample
+from aldag_jax.search.cautions import search_notes
 from aldag_jax.search.families.stagers import Stagings
 from aldag_jax.search.families.table import Values
 from aldag_jax.search.graphs.tabu import unmerged_scores
 from aldag_jax.search.methods import Outcome, run_method, settle_method
-from aldag_jax.search.problem import Problem, open_problem
+from aldag_jax.search.opening import open_problem
+from aldag_jax.search.options import Options
+from aldag_jax.search.problem import Problem
 from aldag_jax.version import __version__
-
-_FEW_ROWS_PER_SITUATION = 20
 
 
 def learn(
@@ -32,6 +34,7 @@ def learn(
     score: str = "bic",
     gamma: float = 1.0,
     sample_size: float = 1.0,
+    staging: str | Sequence[str] = STAGINGS,
     order: Sequence[Any] | None = None,
     tiers: Sequence[Any] | None = None,
     required: Sequence[Any] = (),
@@ -51,9 +54,10 @@ def learn(
         k: The most parents that a variable may have.
         method: "auto", "exact", "local", or the paper's "dag", "lv", "cmi", "ord1", "ord2",
             "ord3" and "all".
-        score: "bic", "ebic", "aic" or "bde".
+        score: "bic", "ebic", "aic", "bde", or "bayes", which suits questionnaires.
         gamma: The weight of EBIC's charge for the choice of stages.
-        sample_size: BDe's equivalent sample size.
+        sample_size: The prior's strength, under "bde" and "bayes".
+        staging: The kinds that compete under "bayes": of "table", "tree" and "merge".
         order: A fixed order of all the variables.
         tiers: Lists of variables; each list precedes the next, and unnamed variables come last.
         required: (parent, child) edges that the model must have.
@@ -67,7 +71,20 @@ def learn(
         memory: The budget, in bytes or as text such as "4GiB".
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    return learn_models(open_problem("learn", data, options))[0]
+    if score != "bayes" and checked_staging(staging) != STAGINGS:
+        raise AldagError(f"staging goes with score='bayes', not {score!r}. Set that score.")
+    return annotated(learn_models(open_problem("learn", data, options))[0])
+
+
+def annotated(model: Aldag) -> Aldag:
+    network = network_of(model)
+    return Aldag(dataclasses.replace(network, notes=(*network.notes, *search_notes(network))))
+
+
+def estimation(options: Options) -> dict[str, Any]:
+    """The fields of a `Network` that say how its probabilities come from its counts."""
+    is_bayes = options.score == "bayes"
+    return {"smoothing": None, "sample_size": float(options.sample_size)} if is_bayes else {}
 
 
 def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, Stagings]:
@@ -91,31 +108,22 @@ def learn_models(problem: Problem, method: str | None = None) -> list[Aldag]:
     n_orders = n_tied = [None] * counts.n_samples
     if outcome.search is not None:
         n_orders, n_tied = outcome.search.n_orders, outcome.search.n_tied()  # type: ignore[assignment]
-    models = []
-    for at, families in enumerate(model_families(counts, stagings)):
-        own, data = outcome.families.samples == at, counts.datasets[at]
+    models, declared = [], problem.workspace.counts
+    for at, families in enumerate(model_families(problem, stagings, declared)):
+        own, data = outcome.families.samples == at, declared.datasets[at]
         score = float(scores[own].sum())
         search = Search(
             method, outcome.search is not None, n_orders[at], n_tied[at], score, *described
         )
-        parents = sets.to_masks(outcome.families.parents[own])
-        notes = (*data.notes, *_notes(problem, counts.sample(at), method, parents))
         order = tuple(outcome.orders[at].tolist())
-        network = Network(data.variables, order, families, data.n_rows, search=search, notes=notes)
+        network = Network(
+            data.variables,
+            order,
+            families,
+            data.n_rows,
+            search=search,
+            notes=data.notes,
+            **estimation(problem.options),
+        )
         models.append(Aldag(network))
     return models
-
-
-def _notes(problem: Problem, sample: Sample, method: str, parents: Sequence[int]) -> list[str]:
-    notes = []
-    if (most := max(map(int.bit_count, parents))) > problem.options.k:
-        notes.append(f"The given dag was used whole: it has up to {most} parents, more than k.")
-    child = max(range(len(parents)), key=lambda v: sample.size(parents[v]))
-    rows = sample.n_rows / sample.size(parents[child])
-    if rows < _FEW_ROWS_PER_SITUATION and parents[child] and method != "dag":
-        advice = "" if problem.options.score == "ebic" else "score='ebic' (EBIC) resists that, and "
-        notes.append(
-            f"There are few rows per situation ({rows:.1f} for {problem.names[child]!r}), so some "
-            f"edges and labels may be chance: {advice}`aldag validate` shows what is stable."
-        )
-    return notes

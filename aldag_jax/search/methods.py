@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from aldag_jax.model.scores import Bayes
 from aldag_jax.search import budget
 from aldag_jax.search.counts import bits
 from aldag_jax.search.families.family import Constraints, Families
@@ -25,21 +26,29 @@ class Outcome(NamedTuple):
     orders: Int[np.ndarray, "samples variables"]
     families: Families
     search: OrderSearch | None = None  # None where the search was not exhaustive
+    known: Families | None = None  # what a local search staged for its first sample
 
 
 def settle_method(problem: Problem) -> str:
     """The method that will run. One that cannot fit the budget is refused here, at once."""
     counts, constraints, k = problem.counts, problem.constraints[0], problem.k
     method, memory, score = problem.options.method, counts.runtime.memory, problem.options.scoring
+    problem.check_required()
     if method in ("dag", "lv"):
         # Tabu search passes over families that are too large, so only given parents can be.
         given = constraints.required if problem.options.dag is None else problem.graphs(k)[0]
-        budget.check_largest_family(counts, given, given, max(k, *map(int.bit_count, given)))
+        if isinstance(score, Bayes):  # whose limits are tighter
+            given = problem.graphs(k)[0]
+        limits = given, given, max(k, *map(int.bit_count, given))
+        budget.check_largest_family(counts, score, *limits, cut=constraints.required)
+        budget.check_some_staging(counts, score, *limits)
         return method
     allowed = constraints.allowed
     if method == "cmi":
         allowed = tuple(free & sure for free, sure in zip(allowed, _fixed_order(constraints)))
-    budget.check_largest_family(counts, constraints.required, allowed, k)
+    budget.check_largest_family(counts, score, constraints.required, allowed, k)
+    imposed = constraints.required if method in ("auto", "exact", "local") else allowed
+    budget.check_some_staging(counts, score, constraints.required, imposed, k)
     if method in ("auto", "all", "exact"):
         estimate = budget.estimate_search(counts, score, constraints, k)
         if method == "auto":
@@ -61,17 +70,20 @@ def settle_method(problem: Problem) -> str:
 def run_method(problem: Problem, method: str) -> Outcome:
     if method in ("dag", "lv"):
         graphs = problem.graphs(problem.k)
-        orders = [bits.first_order(c.with_arcs(g)) for c, g in zip(problem.constraints, graphs)]
-        return Outcome(np.array(orders), Families.of_graphs(graphs))
+        firsts = [bits.first_order(c.with_arcs(g)) for c, g in zip(problem.constraints, graphs)]
+        return Outcome(np.array(firsts), Families.of_graphs(graphs))
     if method == "local":
         found = [_local(problem, sample) for sample in range(problem.counts.n_samples)]
-        return Outcome(np.array([own for own, _ in found]), Families.joined([f for _, f in found]))
+        best, chosen, known = zip(*found)
+        return Outcome(np.array(best), Families.joined(chosen), None, known[0])
     search, preferences = search_orders(problem, method)
-    best = search.best()
-    return Outcome(best, preferences.chosen(best), search)
+    orders = search.best()
+    return Outcome(orders, preferences.chosen(orders), search)
 
 
-def _local(problem: Problem, sample: int) -> tuple[Int[np.ndarray, " variables"], Families]:
+def _local(
+    problem: Problem, sample: int
+) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
     options = problem.options
     deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
     return local_search(
@@ -83,6 +95,7 @@ def _local(problem: Problem, sample: int) -> tuple[Int[np.ndarray, " variables"]
         restarts=options.restarts,
         seed=options.seed,
         deadline=deadline,
+        given=problem.candidates,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from aldag_jax.errors import AldagError, one_of, real_number, whole_number
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.model.scores import Bic, Score, score_named
+from aldag_jax.model.scores import STAGINGS, Bic, Score, checked_staging, score_named
 from aldag_jax.search.families.preferences import PARENT_RULES
 
 METHODS = ("auto", "dag", "lv", "cmi", "ord1", "ord2", "ord3", "all", "exact", "local")
@@ -31,10 +31,12 @@ class Options:
     seed: int = 0
     restarts: int = 8
     time_limit: float | None = None
+    staging: Any = STAGINGS
 
     def __post_init__(self) -> None:
         for name, least in (("k", 0), ("seed", 0), ("restarts", 1)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        object.__setattr__(self, "staging", checked_staging(self.staging))
         one_of("method", self.method, METHODS)
         one_of("parent_rule", self.parent_rule, PARENT_RULES)
         if self.time_limit is not None:
@@ -60,7 +62,7 @@ class Options:
 
     @property
     def scoring(self) -> Score:
-        return score_named(self.score, self.gamma, self.sample_size)
+        return score_named(self.score, self.gamma, self.sample_size, self.staging)
 
     def for_method(self, method: str, **changes: Any) -> "Options":
         """These options with another method, less those that it does not take."""

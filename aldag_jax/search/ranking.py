@@ -13,12 +13,13 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.sources import Source
 from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError, as_list, one_of, whole_number
+from aldag_jax.model.scores import STAGINGS
 from aldag_jax.search import budget
 from aldag_jax.search.constraints import read_order
 from aldag_jax.search.families.sizes import volume
 from aldag_jax.search.methods import cmi_preferences, search_orders, settle_method
+from aldag_jax.search.opening import open_problem
 from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
-from aldag_jax.search.problem import open_problem
 
 _MOST_VARIABLES_FOR_A_TABLE = 20
 
@@ -31,6 +32,7 @@ def score_orders(
     score: str = "bic",
     gamma: float = 1.0,
     sample_size: float = 1.0,
+    staging: str | Sequence[str] = STAGINGS,
     parent_rule: str = "cmi",
     device: str | None = None,
     memory: float | str | None = None,
@@ -46,7 +48,8 @@ def score_orders(
         positions = _positions(orders, problem.names)
         entries["the checksum of orders"] = zlib.crc32(np.ascontiguousarray(positions).data)
     limits = constraints.required, constraints.allowed, problem.k
-    budget.check_largest_family(counts, *limits)
+    budget.check_largest_family(counts, problem.options.scoring, *limits)
+    budget.check_some_staging(counts, problem.options.scoring, *limits)
     # A table of every set of predecessors pays once the orders would meet most families anyway.
     table_fits = 1 < n <= _MOST_VARIABLES_FOR_A_TABLE and 16 * n << n <= counts.runtime.memory
     if table_fits and positions.size >= volume(counts.sample(), *limits).n_families:

@@ -63,8 +63,8 @@ def _graphml(model: Aldag) -> str:
     graph = nx.DiGraph()
     for name in model.order:
         graph.add_node(visible(name), levels="\n".join(map(visible, model.levels[name])))
-    for parent, child, label, supported in labelled_edges(model):
-        graph.add_edge(visible(parent), visible(child), label=label, supported=supported)
+    for parent, child, label, lacking in labelled_edges(model):
+        graph.add_edge(visible(parent), visible(child), label=label, supported=not lacking)
     stream = io.BytesIO()
     nx.write_graphml(graph, stream)
     return stream.getvalue().decode()

@@ -35,8 +35,8 @@ def graph_dot(
         link = f', href="#variable-{at}", tooltip=" "' if links else ""
         lines.append(f"v{at} [label=<{as_dot_label(name, 20)}>{link}];")
     edges = labelled_edges(model)
-    for parent, child, label, supported in edges:
-        extra = "" if supported else ', label=" ?", fontname="Helvetica"'
+    for parent, child, label, lacking in edges:
+        extra = ', label=" ?", fontname="Helvetica"' if lacking else ""
         if frequencies is not None:
             extra += (
                 f", penwidth={0.5 + 3.5 * frequencies.get((parent, child), 0):.2f}, arrowsize=0.8"
@@ -48,8 +48,8 @@ def graph_dot(
     captions = []
     if frequencies is not None:
         captions.append("Width: share of resamples with the edge")
-    if not all(edge[3] for edge in edges):
-        captions.append("? The label rests on unobserved situations alone")
+    if any(edge.unsupported for edge in edges):
+        captions.append("? The label, or half of it, rests on unobserved situations alone")
     if captions:
         lines.append(f"label=<{'<BR/>'.join(captions)}>;")
     return "\n  ".join(lines) + "\n}\n"

@@ -17,8 +17,8 @@ from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of, summary
 from aldag_jax.model.scores import xlogx
 from aldag_jax.search.learning import learn_models
+from aldag_jax.search.opening import open_problem
 from aldag_jax.search.options import Options, split_options
-from aldag_jax.search.problem import open_problem
 from aldag_jax.version import __version__
 from aldag_jax.views.figure import Figure, edge_frequencies, plot
 from aldag_jax.views.graph import graph_dot
@@ -240,4 +240,4 @@ def _reproduction_section(
         sizes = len(validation.bootstrap.models), len(validation.asymmetry_test.null_gains)
         parts.append("<p>The checks used {} resamples and {} simulations.</p>".format(*sizes))
     listed = ", ".join(f"{name} {version}" for name, version in versions.items())
-    return [*parts, f"<p>Smoothing {model.smoothing:g}. Versions: {as_html(listed)}.</p>"]
+    return [*parts, f"<p>Versions: {as_html(listed)}.</p>"]

@@ -22,9 +22,9 @@ jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, l
 path, said, stage = f"{folder}/{rank}.csv", {"staged": 0}, MergeStager.stage
 data = ax.read(path, distributed=True)
 
-def counted(self, batch, recover):
-    said["staged"] += 0 if recover else batch.families.size
-    return stage(self, batch, recover)
+def counted(self, batch):
+    said["staged"] += 0 if batch.picks else batch.families.size
+    return stage(self, batch)
 
 def refusal(name, call):
     try:
@@ -36,6 +36,8 @@ MergeStager.stage = counted
 ax.learn(data, k=3, method="exact", memory=f"{16 + rank}MiB").save(f"{folder}/{rank}.json")
 MergeStager.stage = stage
 ax.learn(data, method="local").save(f"{folder}/local{rank}.json")
+ax.learn(data, score="bayes").save(f"{folder}/bayes{rank}.json")
+said["evidence"] = ax.posterior(data, k=2, n_draws=20).log_evidence
 refusal("option", lambda: ax.learn(data, k=1 + rank))
 refusal("function", lambda: [ax.learn, ax.best_orders][rank](data))
 refusal("one refused", lambda: ax.learn(data, k=rank - 1))
@@ -81,9 +83,12 @@ def run(tmp_path_factory):
 def test_two_processes_act_as_one_or_stop_together(run):
     folder, rows, said = run
     exact, local = ax.learn(rows, k=3, method="exact"), ax.learn(rows, method="local")
+    bayes, evidence = ax.learn(rows, score="bayes"), ax.posterior(rows, k=2).log_evidence
     for rank, own in enumerate(said):
         assert ax.load(folder / f"{rank}.json") == exact
         assert ax.load(folder / f"local{rank}.json") == local
+        assert ax.load(folder / f"bayes{rank}.json") == bayes
+        assert own["evidence"] == pytest.approx(evidence, abs=1e-6)
         assert own["staged"] == pytest.approx(12 * (1 + 11 + 55 + 165) / 2, abs=10)
         assert "k is 1 in process 0 and 2 in process 1" in own["option"]
         assert "'learn' in process 0 and 'best_orders' in process 1" in own["function"]

@@ -29,7 +29,7 @@ def test_both_counting_paths_match_bincount(n_rows, memory):
     )
     columns, runtime = list(codes.T.copy()), Runtime(memory=memory)
     planes = PlaneCounter(columns, sizes, runtime, runtime.memory // 16)
-    rows = RowCounter([(columns, None)], sizes, runtime)
+    rows = RowCounter([(columns, None)], [sizes], runtime)
     np.testing.assert_array_equal(planes.count(members, starts), np.concatenate(tables))
     np.testing.assert_array_equal(
         rows.count(0 * starts[1:], members, starts), np.concatenate(tables)

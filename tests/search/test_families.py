@@ -11,7 +11,7 @@ from aldag_jax.search.counts import bits
 from aldag_jax.search.families import likelihoods
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.ties import ranked
-from aldag_jax.search.problem import open_problem
+from aldag_jax.search.opening import open_problem
 from tests import oracle
 from tests.helpers import as_frame, random_codes
 

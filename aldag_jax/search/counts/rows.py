@@ -31,12 +31,16 @@ class RowCounter:
     """The rows of every sample lie side by side in blocks, so one call serves many samples."""
 
     def __init__(
-        self, samples: Sequence[tuple[Codes, Weights]], n_levels: Sequence[int], runtime: Runtime
+        self,
+        samples: Sequence[tuple[Codes, Weights]],
+        n_levels: Sequence[Sequence[int]],
+        runtime: Runtime,
     ) -> None:
-        self._runtime, self._n_levels = runtime, np.array([*n_levels, 1], np.int32)
-        self._samples = [_without_repeats(*sample, n_levels) for sample in samples]
+        self._runtime, self._n_variables = runtime, len(n_levels[0])
+        self._n_levels = np.array([[*own, 1] for own in n_levels], np.int32)
+        self._samples = [_without_repeats(*sample, own) for sample, own in zip(samples, n_levels)]
         self.n_rows = [len(codes[0]) for codes, _ in self._samples]
-        self._n_columns = bucket(len(samples) * len(n_levels), 32)
+        self._n_columns = bucket(len(samples) * self._n_variables, 32)
         self._n_weights = bucket(len(samples) + 1, 2)
         self._blocks: dict[tuple[int, int], tuple[Array, Array]] = {}
 
@@ -47,8 +51,8 @@ class RowCounter:
         runtime, n_rows = self._runtime, max(self.n_rows)
         block_rows, step_tables = self._shape(len(samples))
         columns = sets.widened(columns, bucket(columns.shape[1], 4))
-        strides = sets.strides(self._n_levels[columns]) * (columns >= 0)
-        columns = (columns.clip(0) + samples[:, None] * (len(self._n_levels) - 1)).astype(np.int32)
+        strides = sets.strides(self._n_levels[samples[:, None], columns]) * (columns >= 0)
+        columns = (columns.clip(0) + samples[:, None] * self._n_variables).astype(np.int32)
         most_tables = max(_TABLES_PER_CALL, step_tables)
         most_cells = _FEWEST_CELLS if runtime.on_cpu else runtime.batch_bytes // 64
         n_cells = bucket(max(np.diff(starts).max(), min(most_cells, starts[-1])), _FEWEST_CELLS, 4)
@@ -114,7 +118,7 @@ class RowCounter:
     def _block(self, start: int, size: int, keep: bool) -> tuple[Array, Array]:
         if (start, size) in self._blocks:
             return self._blocks[start, size]
-        rows, n = slice(start, start + size), len(self._n_levels) - 1
+        rows, n = slice(start, start + size), self._n_variables
         codes = np.zeros((self._n_columns, size), np.int16)
         weights = np.zeros((self._n_weights, size), np.int64)
         for at, (columns, own) in enumerate(self._samples):

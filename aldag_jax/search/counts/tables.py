@@ -64,12 +64,14 @@ class Counts:
         columns: Int[np.ndarray, "samples variables"] | None = None,
     ) -> None:
         self.datasets, self.data, self.runtime = datasets, datasets[0], runtime
-        n_levels = [len(variable.levels) for variable in self.data.variables]
-        self.n_samples, self.n_variables = len(datasets), len(n_levels)
+        n_levels = [[len(variable.levels) for variable in data.variables] for data in datasets]
+        self.n_samples, self.n_variables = len(datasets), len(n_levels[0])
         if columns is None:
             columns = np.tile(np.arange(self.n_variables), (self.n_samples, 1))
         self.columns = padded(columns, (self.n_samples, self.n_variables + 1), sets.NO_VARIABLE)
-        self.n_levels = np.array([*n_levels, 1])[self.columns]
+        self.n_levels = np.take_along_axis(
+            np.array([[*own, 1] for own in n_levels]), self.columns, 1
+        )
         self.n_rows = np.array([data.n_rows for data in datasets], float)
         self.tolerance = np.array([tie_tolerance(data.n_rows) for data in datasets])
         self.whole = all(data.whole_weights for data in datasets)
@@ -83,7 +85,9 @@ class Counts:
         ]
         self._rows = RowCounter(rows, n_levels, runtime)
         self._planes = {
-            at: PlaneCounter(data.codes, n_levels, runtime, runtime.memory // 16 // len(datasets))
+            at: PlaneCounter(
+                data.codes, n_levels[at], runtime, runtime.memory // 16 // len(datasets)
+            )
             for at, data in enumerate(datasets)
             if data.weights is None and self._rows.n_rows[at] >= LEAST_ROWS_FOR_PLANES
         }

@@ -70,6 +70,14 @@ class Constraints:
         """`before` for the orders that also extend these arcs."""
         return tuple(bits.ancestors([a | b for a, b in zip(self.before, parents)]))
 
+    def among(self, variables: int) -> "Constraints":
+        """With no edge at any other variable."""
+        required, allowed = (
+            tuple(mask & variables * (variables >> v & 1) for v, mask in enumerate(masks))
+            for masks in (self.required, self.allowed)
+        )
+        return Constraints(self.before, required, allowed)
+
     @functools.cached_property
     def flags(self) -> Bool[np.ndarray, "3 variables variables"]:
         """The three fields, with a row for each variable's mask."""

@@ -9,9 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.likelihoods import EvenDirichlet, Likelihood, LookedUp, Multinomial
+from aldag_jax.kernels.likelihoods import (
+    Centred,
+    CentredDirichlet,
+    EvenDirichlet,
+    Likelihood,
+    LookedUp,
+    Multinomial,
+)
 from aldag_jax.kernels.runtime import Resident
-from aldag_jax.model.scores import Bde, Score, log_gamma, xlogx
+from aldag_jax.model.scores import Bayes, Bde, Score, centred_prior, log_gamma, xlogx
+from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.stagers import Batch
 
@@ -85,7 +93,49 @@ class _BdeLikelihoods(Likelihoods):
         return LookedUp._make((self._table.here(), offsets, scale))
 
 
+class CentredLikelihoods(Likelihoods):
+    """Each child of each sample has a prior of its own, and so its own part of the table."""
+
+    def __init__(self, counts: Counts, sample_size: float) -> None:
+        super().__init__(counts)
+        samples, children = np.divmod(np.arange(counts.n_levels[:, :-1].size), counts.n_variables)
+        tables, most = counts.tables(samples, children[:, None]), counts.n_levels.max()
+        margins = np.array([padded(table, (most,)) for table in tables])
+        priors = centred_prior(margins, sample_size) * (margins > 0)
+        # The last column is for the total. A padded level takes any prior, since it has no rows.
+        margins, priors = (np.column_stack([a, a.sum(axis=1)]) for a in (margins, priors))
+        self._counts, self._priors = counts, np.where(priors > 0, priors, 1)
+        self._half_freedom = (counts.n_levels[:, :-1].ravel() - 1) / 2
+        self._table: Resident | None = None
+        # There is room for the stages that the merges add to themselves, and discard.
+        n_entries = int(margins.sum()) + margins.size + self._n_counts
+        if n_entries <= self._most_entries:
+            lengths = margins.astype(int).ravel() + 1
+            n, prior = sets.ranges(0 * lengths, lengths), self._priors.ravel()
+            table = log_gamma(n + prior.repeat(lengths)) - log_gamma(prior).repeat(lengths)
+            factor = np.zeros(margins.shape)
+            factor[:, -1] = self._half_freedom
+            shares = n / margins.clip(1).ravel().repeat(lengths)
+            table -= factor.ravel().repeat(lengths) * xlogx(shares)
+            self._starts = (lengths.cumsum() - lengths).reshape(margins.shape).astype(np.int32)
+            self._table = Resident(padded(table, (bucket(n_entries, 2**18, 16),)))
+
+    def of(self, batch: Batch) -> Centred:
+        n_levels, _, size = batch.counts.shape
+        samples, children, _ = batch.families
+        owners = padded(samples * self._counts.n_variables + children, (size,))
+        columns = np.append(np.arange(n_levels).clip(max=self._priors.shape[1] - 2), -1)[:, None]
+        if self._table is not None:
+            offsets = self._starts[owners, columns]
+            return LookedUp._make((self._table.here(), offsets, np.ones(size, np.int32)))
+        n_rows = self._counts.n_rows[padded(samples, (size,))]
+        priors = self._priors[owners, columns]
+        return CentredDirichlet._make((priors, self._half_freedom[owners], n_rows))
+
+
 def likelihoods_for(counts: Counts, score: Score) -> Likelihoods:
     if isinstance(score, Bde):
         return _BdeLikelihoods(counts, score.sample_size)
+    if isinstance(score, Bayes):
+        return CentredLikelihoods(counts, score.sample_size)
     return Likelihoods(counts)

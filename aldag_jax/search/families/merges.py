@@ -9,12 +9,12 @@ from jaxtyping import Bool, Float, Int
 from aldag_jax.kernels import merges
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.merges import ANY_LOSS, MARK_SHIFT, Rule
-from aldag_jax.model.scores import Score
+from aldag_jax.model.scores import MOST_SITUATIONS_TO_MERGE, Score
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.sets import Index
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.family import Families
-from aldag_jax.search.families.likelihoods import likelihoods_for
+from aldag_jax.search.families.likelihoods import Likelihoods
 from aldag_jax.search.families.stagers import Batch, Shape, Staged
 
 # Levels and situations that serve most data, and binary data.
@@ -38,25 +38,35 @@ class MergeStager:
     """`required[sample, child, parent]` marks the edges that must survive staging."""
 
     def __init__(
-        self, counts: Counts, score: Score, required: Bool[np.ndarray, "samples variables padded"]
+        self,
+        counts: Counts,
+        score: Score,
+        likelihoods: Likelihoods,
+        required: Bool[np.ndarray, "samples variables padded"],
     ) -> None:
         self._counts, self._score = counts, score
         self._required = required if required.any() else None
-        self._likelihoods = likelihoods_for(counts, score)
+        self._likelihoods = likelihoods
         self._per_parameter = np.array([score.per_parameter(n) for n in counts.n_rows])
         self._shapes: list[Shape] = []
 
-    def group(self, families: Families) -> Iterator[tuple[Shape, Index]]:
+    def prepare(self, families: Families) -> None:
+        pass
+
+    def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
         n_situations = self._counts.sizes(families.samples, families.parents)
         n_levels = self._counts.n_levels[families.samples, families.children]
-        codes = n_situations << 16 | n_levels
+        taken = np.arange(families.size)
+        if self._score.ignores_empty:
+            taken = np.flatnonzero((n_situations > 1) & (n_situations <= MOST_SITUATIONS_TO_MERGE))
+        codes = (n_situations << 16 | n_levels)[taken]
         distinct, numbers = np.unique(codes, return_counts=True)
         kinds = [(c & 2**16 - 1, c >> 16, n) for c, n in zip(distinct.tolist(), numbers.tolist())]
         self._likelihoods.prepare(kinds)
         shapes = self._shapes_for(kinds)
         # Families of a kind take about as many steps, so they belong side by side.
         kind = np.searchsorted(distinct, codes).astype(np.min_scalar_type(len(kinds)))
-        positions = np.split(np.argsort(kind, kind="stable"), np.cumsum(numbers))
+        positions = np.split(taken[np.argsort(kind, kind="stable")], np.cumsum(numbers))
         for shape in dict.fromkeys(shapes):
             yield shape, np.concatenate([p for p, own in zip(positions, shapes) if own == shape])
 
@@ -98,8 +108,10 @@ class MergeStager:
             chosen |= dict.fromkeys(members, shape)
         return [chosen[at] for at in range(len(kinds))]
 
-    def stage(self, batch: Batch, recover: bool) -> Staged:
-        values, pairs, n_merges = self._climb(batch, None, recover or self._required is not None)
+    def stage(self, batch: Batch) -> Staged:
+        picks = batch.picks
+        with_pairs = picks is not None or self._required is not None
+        values, pairs, n_merges = self._climb(batch, None, with_pairs)
         # Where a merge removed a required edge, stage again with those two stages kept apart.
         # The edge survives exactly if they stay apart, so no other merge is lost.
         marks = None
@@ -111,7 +123,7 @@ class MergeStager:
             marks[absorbed, families] |= 1 << bit
             marks[kept, families] |= 1 << (bit + MARK_SHIFT)
             values, pairs, n_merges = self._climb(batch, marks, True)
-        return Staged(values, _stages(pairs, n_merges) if recover else None)
+        return Staged(values[:, None], picks and _stages(pairs, n_merges)[picks.family])
 
     def _climb(
         self, batch: Batch, marks: Merges | None, with_pairs: bool
@@ -127,7 +139,8 @@ class MergeStager:
         # A merge never gains likelihood, but may gain marginal likelihood.
         least_loss = np.full(size, -ANY_LOSS if score.is_marginal else 0.0)
         n_situations = padded(batch.n_situations.astype(np.int32), (size,))
-        rule = Rule._make((n_situations, least_loss, threshold + tolerance, tolerance))
+        fewest_rows = np.float64(0 if score.ignores_empty else -1)
+        rule = Rule._make((n_situations, least_loss, threshold + tolerance, tolerance, fewest_rows))
         likelihood = self._likelihoods.of(batch)
         state = merges.start_merging(batch.counts, likelihood, rule, marks)
         n_rounds = np.int32(1 + _WORK_PER_CALL // (width * size * (n_levels + 8)) // 4)
@@ -147,7 +160,7 @@ class MergeStager:
             step = np.arange(width)[:, None]
             path = values + np.cumsum((losses - per_stage * (step < n_merges))[::-1] * -1, 0)[::-1]
             observed = np.asarray(batch.counts)[:, :, :n].any(axis=0).sum(axis=0)
-            n_stages = batch.n_situations - step
+            n_stages = (observed if score.ignores_empty else batch.n_situations) - step
             path += score.charges(observed, n_stages.clip(1, observed))
             path[((step > n_merges) | (n_stages > observed)) & (step != n_merges)] = np.inf
             n_merges = (step * (path <= path.min(axis=0) + tolerance[:n])).max(axis=0)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt64
 
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.sets import Index
@@ -19,26 +19,49 @@ class Shape(NamedTuple):
     size: int  # families
 
 
+class Picks(NamedTuple):
+    """The stagings that are wanted: each one's family, and a key if it is to be drawn at random."""
+
+    family: Index
+    keys: UInt64[np.ndarray, " sets"] | None
+
+
 class Batch(NamedTuple):
     families: Families
     counts: Float[Array, "levels situations padded_families"]
     n_situations: Index
     n_levels: Index
+    picks: Picks | None
 
 
 class Staged(NamedTuple):
-    values: Float[np.ndarray, " families"]
-    stages: Int[np.ndarray, "families situations"] | None  # only if they were asked for
+    # The best staging's score and, if there is more than one staging, that of them all together.
+    values: Float[np.ndarray, "families one_or_two"]
+    stages: Int[np.ndarray, "picks situations"] | None  # each named after one of its situations
 
 
 class Stager(Protocol):
     """One way to part a family's situations into stages."""
 
-    def group(self, families: Families) -> Iterator[tuple[Shape, Index]]:
-        """The positions of the families that can share batches, and those batches' shape."""
+    def prepare(self, families: Families) -> None:
+        """Called in every process before these families are counted, so it may count too."""
 
-    def stage(self, batch: Batch, recover: bool) -> Staged:
-        """Each family's score, and with `recover` its stages. It may run in any thread."""
+    def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
+        """The positions of the families that can share batches, and those batches' shape.
+
+        A family that is left out has no staging of this kind.
+        """
+
+    def stage(self, batch: Batch) -> Staged:
+        """It may run in any thread."""
+
+
+def uniforms(keys: UInt64[np.ndarray, " n"], numbers: Index) -> Float[np.ndarray, " n"]:
+    """The given outputs of SplitMix64 from each key, so that no draw depends on its batch."""
+    bits = keys + (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return ((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53
 
 
 class Stagings(NamedTuple):
@@ -47,6 +70,7 @@ class Stagings(NamedTuple):
     families: Families
     n_situations: Index
     stages: Int[np.ndarray, " situations"]
+    kinds: Index  # the stager that each came from
 
     @property
     def starts(self) -> Index:
@@ -54,4 +78,6 @@ class Stagings(NamedTuple):
 
     @classmethod
     def unmerged(cls, families: Families, n_situations: Index) -> "Stagings":
-        return cls(families, n_situations, sets.ranges(0 * n_situations, n_situations))
+        return cls(
+            families, n_situations, sets.ranges(0 * n_situations, n_situations), 0 * n_situations
+        )

@@ -1,6 +1,7 @@
 """Blocks whose states are listed: small ones, and those that a partial order keeps narrow."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -71,6 +72,11 @@ class ListedBlocks(Blocks):
         parts = functools.partial(self._parts, part_length)
         shared = list(parts()) if n_states + STATES_PER_STEP <= part_length else None
 
+        # Many draws walk a table of sums, so it keeps the moves' costs where they fit.
+        shape = (n_blocks, len(self.bits), n_states)
+        keeps = self._combine == "sum" and 32 * math.prod(shape) <= self._runtime.memory
+        self._moves = np.zeros(shape) if keeps else None
+
         def fill(first: int) -> Table:
             blocks = slice(first, first + size)
             n_tied = np.ones((size, length), np.int64) if self._combine == "best" else None
@@ -81,6 +87,10 @@ class ListedBlocks(Blocks):
                 steps = padded(part.steps, (part_length // STATES_PER_STEP + 64, 2))
                 costs, n_steps = self._move_costs(blocks, size, part), np.int32(len(part.steps))
                 table = solve_listed(table, costs, part.targets, steps, n_steps, tolerance)
+                if self._moves is not None:
+                    start, own = part.steps[0, 1], costs[: n_blocks - first, : len(self.bits)]
+                    end = start + len(part.states)
+                    self._moves[blocks, : own.shape[1], start:end] = own[:, :, : end - start]
             return Table._make(None if a is None else np.asarray(a)[:, :n_states] for a in table)
 
         tables = list(self._runtime.map(fill, range(0, n_blocks, size)))
@@ -88,6 +98,12 @@ class ListedBlocks(Blocks):
         if self._combine == "best":
             self._n_tied = np.concatenate([np.asarray(table.n_tied) for table in tables])
         advance(len(self.bits))
+
+    def costs(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
+        if self._moves is None:
+            return super().costs(which, states)
+        slots = (states[:, None] & (self.bits | self.needs) == self.needs).cumsum(axis=1) - 1
+        return self._moves[which[:, None], slots, self._positions(states)[:, None]]
 
     def _parts(self, length: int) -> Iterator[_Part]:
         for first in range(1, len(self._states), length - STATES_PER_STEP):

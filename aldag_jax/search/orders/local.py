@@ -42,8 +42,12 @@ def local_search(
     restarts: int,
     seed: int,
     deadline: float | None,
-) -> tuple[Int[np.ndarray, " variables"], Families]:
-    """The best order found, and its families. `graph` is the plain network."""
+    given: Families | None = None,
+) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
+    """The best order found, its families, and all that were staged. `graph` is the plain network.
+
+    With `given` families, no others are screened.
+    """
     counts, rng = table.counts, np.random.default_rng(seed)
 
     def out_of_time() -> bool:
@@ -56,8 +60,8 @@ def local_search(
         Screening(counts, sample, constraints, k),
     )
     best = np.array(bits.first_order(constraints.with_arcs(graph)))
-    orders = np.array([best, *(_random_order(constraints, rng) for _ in range(restarts - 1))])
-    proposals = screening.first_families(graph)
+    orders = np.array([best, *(random_order(constraints, rng) for _ in range(restarts - 1))])
+    proposals = screening.first_families(graph) if given is None else given
     best_score, idle_rounds, widened = np.inf, 0, False
     with progress("Local search", _MOST_ROUNDS) as advance:
         for remaining in reversed(range(_MOST_ROUNDS + 1)):
@@ -78,15 +82,19 @@ def local_search(
             best_score = scores.min()
             if out_of_time():
                 break
-            proposals = screening.one_change_away(graph)
-            if not widened and (idle_rounds or remaining == _PATIENCE):
+            proposals = screening.one_change_away(graph) if given is None else starts[0]
+            if given is None and not widened and (idle_rounds or remaining == _PATIENCE):
                 proposals = Families.joined([proposals, screening.two_changes_away(graph, best)])
                 widened = True
             advance(1)
-    return best, preferences.chosen(best[None])._replace(samples=np.full(len(best), sample.index))
+    return (
+        best,
+        preferences.chosen(best[None])._replace(samples=np.full(len(best), sample.index)),
+        known,
+    )
 
 
-def _random_order(constraints: Constraints, rng: np.random.Generator) -> list[int]:
+def random_order(constraints: Constraints, rng: np.random.Generator) -> list[int]:
     waiting, order, placed = rng.permutation(len(constraints.before)).tolist(), [], 0
     while waiting:
         order.append(next(v for v in waiting if not constraints.before[v] & ~placed))

@@ -160,6 +160,23 @@ class OrderSearch:
                 states |= table.bits[first]
         return orders
 
+    def draw(
+        self, uniforms: Float[np.ndarray, "samples draws variables"]
+    ) -> Int[np.ndarray, "samples draws variables"]:
+        """Independent orders, in proportion to their weights."""
+        n_draws, orders = uniforms.shape[1], np.repeat(self._outline[:, None], uniforms.shape[1], 1)
+        for group in self._groups:
+            table, variables = group.table, np.array(group.variables)
+            which, draw = np.divmod(np.arange(len(variables) * n_draws), n_draws)
+            samples, states = np.array(group.samples)[which], _empty(len(which))
+            for step in range(variables.shape[1]):
+                place, totals = np.array(group.places)[which] + step, table.totals(which, states)
+                ends = np.exp(totals.min(axis=1, keepdims=True) - totals).cumsum(axis=1)
+                chosen = (ends <= uniforms[samples, draw, place, None] * ends[:, -1:]).sum(axis=1)
+                orders[samples, draw, place] = variables[which, chosen]
+                states |= table.bits[chosen]
+        return orders
+
     def ranking(self) -> Iterator[tuple[tuple[int, ...], float]]:
         """The only sample's orders and scores, best first, and ties in dictionary order."""
         outline, tolerance = self._outline[0].tolist(), float(self._tolerance[0])

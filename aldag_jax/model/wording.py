@@ -1,0 +1,58 @@
+"""Sets of levels in words."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from aldag_jax.data.values import is_number
+from aldag_jax.data.variables import Variable
+
+Levels = tuple[int, ...]  # increasing positions
+Box = tuple[Levels, ...]  # for each parent
+
+
+def series(items: Iterable[Any], last: str) -> str:
+    words = list(map(str, items))
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {last} {words[-1]}"
+
+
+def points(share: float) -> str:
+    number = round(100 * share)
+    return f"{number} point{'' if number == 1 else 's'}"
+
+
+def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str | None:
+    """A run of a scale, such as "at most 44" or "from Agree up"; None if a list says it better.
+
+    Levels that are not `present` have no rows, so they neither break a run nor end the scale.
+    """
+    scale = [at for at in present if at < variable.n_points]
+    run = [at for at in levels if at < variable.n_points]
+    if not variable.ordered or len(run) < 2 or run != scale[scale.index(run[0]) :][: len(run)]:
+        return None
+    is_low, is_high = run[0] == scale[0], run[-1] == scale[-1]
+    missing = "" if len(run) == len(levels) else " or missing"
+    first, last = variable.levels[run[0]], variable.levels[run[-1]]
+    if is_low and is_high:
+        return "answered" if len(scale) < len(present) else None
+    if variable.cuts is not None and str(first).startswith("["):  # bins that nobody renamed
+        low, high = str(first)[1:].split(",")[0], str(last)[:-1].split(", ")[1]
+        texts = f"under {high}", f"at least {low}", f"from {low} to under {high}"
+    elif all(is_number(variable.levels[at]) for at in scale) and _rises(variable, scale):
+        texts = f"at most {last}", f"at least {first}", f"from {first} to {last}"
+    else:
+        texts = f"up to {last}", f"from {first} up", f"from {first} to {last}"
+    return texts[0 if is_low else 1 if is_high else 2] + missing
+
+
+def _rises(variable: Variable, scale: Sequence[int]) -> bool:
+    numbers: list[Any] = [variable.levels[at] for at in scale]
+    return numbers == sorted(numbers)
+
+
+def level_text(variable: Variable, levels: Levels, present: Sequence[int]) -> str:
+    return as_range(variable, levels, present) or series((variable.levels[x] for x in levels), "or")
+
+
+def condition(variable: Variable, levels: Levels, present: Sequence[int]) -> str:
+    verb = "=" if len(levels) == 1 else "is"
+    return f"{variable.name} {verb} {level_text(variable, levels, present)}"
