@@ -19,6 +19,7 @@ from .evaluation.validation import Validation as Validation
 from .evaluation.validation import validate as validate
 from .model.aldag import Aldag as Aldag
 from .model.aldag import StagedTree as StagedTree
+from .model.chain_event_graph import ChainEventGraph as ChainEventGraph
 from .model.findings import Finding as Finding
 from .model.fitting import fit as fit
 from .model.posterior import Posterior as Posterior

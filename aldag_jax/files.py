@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from aldag_jax.errors import AldagError
@@ -21,23 +22,27 @@ def check_writable(path: FilePath) -> Path:
     return target
 
 
-def write_atomically(path: FilePath, content: str | bytes) -> None:
+def write_atomically(path: FilePath, content: str | bytes | Iterable[str]) -> None:
     target = check_writable(path)
-    payload = content.encode() if isinstance(content, str) else content
+    parts = [content] if isinstance(content, str | bytes) else content
+    payload = (
+        own.encode(errors="backslashreplace") if isinstance(own, str) else own for own in parts
+    )
     try:
         if target.exists() and not target.is_file():
-            target.write_bytes(payload)  # a pipe or a device must not be replaced
+            with target.open("wb") as stream:  # a pipe or a device must not be replaced
+                stream.writelines(payload)
         else:
             _replace(target.resolve(), payload)
     except OSError as error:
         raise AldagError(f"Cannot write {path}: {error.strerror}.") from error
 
 
-def _replace(target: Path, payload: bytes) -> None:
+def _replace(target: Path, payload: Iterable[bytes]) -> None:
     draft = target.with_name(f".aldag-{os.urandom(6).hex()}.tmp")
     try:
         with draft.open("xb") as stream:
-            stream.write(payload)
+            stream.writelines(payload)
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():

@@ -8,8 +8,10 @@ import warnings
 import click
 
 from aldag_jax.cli import learning, showing, using
+from aldag_jax.cli.analysing import analyse
 from aldag_jax.cli.doctor import doctor
 from aldag_jax.cli.environment import prepare_process
+from aldag_jax.cli.spelling import with_flags
 from aldag_jax.errors import AldagError, AldagWarning
 from aldag_jax.version import __version__
 
@@ -18,14 +20,14 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[*learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
+    commands=[analyse, *learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aldag")
 def aldag() -> None:
     """Learn asymmetry-labeled DAGs from categorical data.
 
-    Try: aldag learn --example titanic
+    Try: aldag analyse --example anes96 -o report.html
     """
 
 
@@ -38,7 +40,7 @@ def main() -> None:
         error.show()
         status = error.exit_code
     except AldagError as error:
-        click.echo(f"Error: {error}", err=True)
+        click.echo(f"Error: {with_flags(str(error))}", err=True)
         status = _USER_ERROR
     except MemoryError:
         click.echo("Error: Out of memory. Lower --memory or -k, or pick fewer --columns.", err=True)

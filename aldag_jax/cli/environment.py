@@ -1,23 +1,31 @@
 """Settings for the command's own process. The library never changes any."""
 
+import contextlib
 import gc
 import io
 import os
+import re
 import sys
 from pathlib import Path
 
 from aldag_jax.errors import import_extra
+
+MOST_CACHE_BYTES = 2**28
 
 
 def prepare_process() -> None:
     """JAX reads these variables when it is imported; what the user has set is kept."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # What goes to a file or a pipe is UTF-8, whatever the console's code page.
+            stream.reconfigure(
+                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
     # Importing JAX makes millions of lasting objects, which the collector would scan many times.
     gc.set_threshold(500_000)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
+        trim_cache(cache)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
@@ -37,6 +45,20 @@ def private_cache() -> Path | None:
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return None
     return folder
+
+
+def trim_cache(folder: Path, most_bytes: int = MOST_CACHE_BYTES) -> None:
+    """Remove the kernels that were used longest ago. Other files are never touched."""
+    with contextlib.suppress(OSError):  # another run may be doing the same
+        entries = [
+            (e.stat(), e.path)
+            for e in os.scandir(folder)
+            if re.fullmatch(r".*-[0-9a-f]{64}-cache", e.name)
+        ]
+        total = 0
+        for status, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
+            if (total := total + status.st_size) > most_bytes:
+                os.unlink(path)
 
 
 def load_graphviz(purpose: str) -> None:

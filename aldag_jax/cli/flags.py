@@ -59,6 +59,11 @@ def _bins(text: str) -> int | list[float]:
         raise click.BadParameter(f"{text!r} is neither a count nor a list of cut points.") from None
 
 
+def _missing(texts: Sequence[str]) -> dict[str, str]:
+    every = dict([("*", text) for text in texts if "=" not in text][-1:])
+    return every | _by_column([text for text in texts if "=" in text], "=", "COLUMNS=POLICY", str)
+
+
 def _ordered(texts: Sequence[str]) -> list[str] | dict[str, bool]:
     answers = {"yes": True, "true": True, "no": False, "false": False}
     parts = [item.rpartition("=") for item in flat(texts)]
@@ -122,16 +127,29 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for 
 
 FILE = (
     click.option(
-        "--format", help="csv, excel, spss, stata, parquet or r, if the name does not tell."
+        "--format", help="csv, excel, spss, stata, sas, parquet or r, if the name does not tell."
     ),
     click.option("--sheet", help="A sheet, or an R file's data frame: a name, or a number from 1."),
     click.option("--sep", help="The separator: one character, or 'tab'."),
     click.option("--encoding", help="The file's encoding, such as cp1252."),
     click.option("--decimal", help="The decimal mark: . or ,"),
     click.option("--header-row", type=int, help="The row with the names, from 1; 0 for none."),
+    click.option(
+        "--no-tidy",
+        "tidy",
+        flag_value=False,
+        default=None,
+        help="Keep extra header rows and totals as data, and leave merged cells blank.",
+    ),
 )
 PREPARATION = (
-    repeated("--columns", "A,B", flat, "The columns to use."),
+    repeated("--columns", "A,B", flat, "The columns to use: names, ranges A1:A5 or patterns Q3_*."),
+    repeated(
+        "--rename",
+        "OLD=NEW",
+        lambda texts: dict(pair(t, "=", "OLD=NEW") for t in flat(texts)),
+        "New names.",
+    ),
     repeated(
         "--levels",
         "COLUMNS=A,B",
@@ -152,7 +170,10 @@ PREPARATION = (
         "Exactly the columns that are scales ('' for none); or A=yes,B=no to overrule guesses.",
     ),
     click.option("--weights", metavar="COLUMN", help="The column of frequencies."),
-    click.option("--missing", help="drop (the default), level or error."),
+    click.option("--sampling-weights", metavar="COLUMN", help="The column of survey weights."),
+    click.option("--clusters", metavar="COLUMN", help="The column of sampling clusters."),
+    click.option("--strata", metavar="COLUMN", help="The column of strata."),
+    repeated("--missing", "POLICY", _missing, "drop, keep, level or error; or COLUMNS=POLICY."),
     repeated("--na-values", "A,B", _na_values, "What means missing, in place of NA and NaN."),
 )
 SETTING = (
@@ -166,11 +187,11 @@ DEVICE = (
     click.option("--device", help="cpu, gpu, or one such as gpu:0."),
     click.option("--memory", help="The memory budget, such as 4GiB."),
 )
-SEARCH = (
-    click.option("--score", help="bic (the default), bayes, ebic, aic or bde."),
-    click.option("--gamma", type=float, help="EBIC's weight.  [default: 1]"),
+PRIOR = (
     click.option("--sample-size", type=float, help="The prior's strength.  [default: 1]"),
     repeated("--staging", "A,B", flat, "The kinds that compete under bayes: table, tree, merge."),
+)
+CONSTRAINTS = (
     repeated("--order", "A,B", flat, "A fixed order of all the variables."),
     repeated(
         "--tiers",
@@ -180,15 +201,25 @@ SEARCH = (
     ),
     repeated("--required", "A:B", _arcs, "Edges, parent:child, that the model must have."),
     repeated("--forbidden", "A:B", _arcs, "Edges that it must not have."),
+)
+TIME_LIMIT = click.option(
+    "--time-limit", type=float, help="Seconds: stops local, refuses a longer search."
+)
+SEARCH = (
+    click.option("--score", help="bic (the default), bayes, ebic, aic or bde."),
+    click.option("--gamma", type=float, help="EBIC's weight.  [default: 1]"),
+    *PRIOR,
+    *CONSTRAINTS,
     repeated("--dag", "A:B", _arcs, "Your own DAG, for dag, lv, ord1 and ord2."),
     click.option("--parent-rule", help="cmi (the default), or infotheo as in the paper."),
     click.option(
         "--restarts", type=int, help="The permutations that local improves.  [default: 8]"
     ),
-    click.option("--time-limit", type=float, help="Seconds: stops local, refuses a longer search."),
+    TIME_LIMIT,
     *DEVICE,
 )
 CHECKS = (
+    click.option("--total-time", type=float, help="Seconds to keep to, with fewer repeats."),
     click.option("--folds", type=int, help="Folds of cross-validation.  [default: 10]"),
     click.option("--n-resamples", type=int, help="Bootstrap resamples.  [default: 100]"),
     click.option(

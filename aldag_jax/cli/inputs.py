@@ -1,7 +1,9 @@
 """What a command works on: a data file, a bundled example, or a saved model."""
 
 import functools
+import io
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,13 +35,25 @@ class Input:
         with path.open("rb") as stream:
             return b'"format":"aldag_jax"' in b"".join(stream.read(64).split())
 
-    def data(self, *, quiet: bool = False) -> "ax.Dataset":
+    @property
+    def name(self) -> str:
+        return self.example or ("standard input" if self.file == "-" else Path(str(self.file)).name)
+
+    @functools.cached_property
+    def _piped(self) -> bytes:
+        return sys.stdin.buffer.read()
+
+    def data(self, *, quiet: bool = False, missing: str = "drop") -> "ax.Dataset":
+        """`missing` is for the columns that the flag does not cover."""
         from aldag_jax.data.examples import example_frame
 
         if self.is_model:
             raise click.UsageError(f"This command needs a table of data, and {self.file} is JSON.")
+        source: Any = io.BytesIO(self._piped) if self.file == "-" else self.file
+        policies = {"*": missing} | self.reading.get("missing", {})
         data = ax.read(
-            example_frame(self.example) if self.example else str(self.file), **self.reading
+            example_frame(self.example) if self.example else source,
+            **self.reading | {"missing": policies},
         )
         if not quiet:
             printing.notes(data.notes)
@@ -52,14 +66,28 @@ class Input:
         printing.notes(model.notes[len(data.notes) :])
         return model, data
 
-    def model(self, search: dict[str, Any]) -> "tuple[ax.Aldag, ax.Dataset | None]":
-        """The saved model, or one learned from the data."""
+    def model(self, search: dict[str, Any]) -> "tuple[Any, ax.Dataset | None]":
+        """The saved model or posterior, or a model learned from the data."""
         if not self.is_model:
             return self.learn(search)
         if unused := [*self.reading, *search]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
             raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved model.")
         return ax.load(str(self.file)), None
+
+
+def best_model(model: Any) -> "ax.Aldag":
+    if not isinstance(model, ax.Posterior):
+        return model
+    printing.notes(["This is the best model of the posterior, without the doubt around it."])
+    return model.model
+
+
+def announce_checks(data: "ax.Dataset", search: dict[str, Any], checks: dict[str, Any]) -> None:
+    from aldag_jax.evaluation.validation import Checks, estimate_text, plan_checks
+
+    asked = Checks()._replace(**{name: checks[name] for name in Checks._fields if name in checks})
+    printing.notes([estimate_text(plan_checks(data, search, asked, checks.get("total_time"))[1])])
 
 
 def check_search(search: dict[str, Any]) -> None:

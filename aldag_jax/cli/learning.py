@@ -6,7 +6,8 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
-from aldag_jax.cli.inputs import Input, check_search, takes_input
+from aldag_jax.cli.inputs import Input, announce_checks, check_search, takes_input
+from aldag_jax.cli.spelling import with_flags
 
 
 @click.command()
@@ -16,20 +17,25 @@ def inspect(source: Input, as_json: bool) -> None:
     """Show how a file would be read."""
     import pandas as pd
 
-    data = source.data(quiet=True)
-    counts = {name: data.counts(name) for name in data.columns}
+    from aldag_jax.data.preparation.missing import NoCompleteRow
+
+    try:
+        data, more = source.data(quiet=True), []
+    except NoCompleteRow as error:
+        if set(source.reading.get("missing", {}).values()) & {"drop"}:
+            source.reading["missing"] = {}
+        data, more = source.data(quiet=True, missing="keep"), [str(error)]
+    notes, columns = [*map(with_flags, (*more, *data.notes))], printing.columns_of(data)
     if as_json:
-        columns = [
+        return printing.as_json(
             {
-                "name": n,
-                "levels": data.levels[n],
-                "counts": c.tolist(),
-                "missing": data.n_missing[n],
-                "ordered": n in data.ordered,
+                "n_rows": data.n_rows,
+                "design_effect": data.design_effect,
+                "columns": columns,
+                "notes": notes,
             }
-            for n, c in counts.items()
-        ]
-        return printing.as_json({"n_rows": data.n_rows, "columns": columns, "notes": data.notes})
+        )
+    counts = {name: data.counts(name) for name in data.columns}
     rows = [
         ("", "", "", str(level), count)
         if at
@@ -46,7 +52,11 @@ def inspect(source: Input, as_json: bool) -> None:
     heading, *_ = repr(data).splitlines()
     printing.lines([heading, ""])
     printing.table(pd.DataFrame(rows, columns=["column", "ordered", "missing", "level", "rows"]))
-    printing.lines(["", *(f"Note: {note}" for note in data.notes)] if data.notes else [])
+    for part in (
+        [f"{n}: {text}" for n, text in data.descriptions.items()],
+        [f"Note: {n}" for n in notes],
+    ):
+        printing.lines(["", *part] if part else [])
 
 
 @click.command()
@@ -75,9 +85,15 @@ def learn(source: Input, search: dict[str, Any], output: str | None, as_json: bo
             | {"edges": model.edges.assign(**support)}
             | {"search": {name: getattr(model.search, name) for name in details}}
         )
-    printing.lines([*summary(model), "" if edges else "No edges."])
+    head, table = summary(model), model.edges.assign(label=[edge.label_text for edge in edges])
+    printing.lines([*head, "" if edges else "No edges."])
+    room = len(edges)
+    if size := printing.screen():
+        room = max(5, size.lines - 7 - sum(1 + len(line) // size.columns for line in head))
     if edges:
-        printing.table(model.edges.assign(label=[edge.label_text for edge in edges]).astype(str))
+        printing.table(table[:room].astype(str))
+    if room < len(edges):
+        printing.lines([f"… and {len(edges) - room} more edges. For all, add --json, or `| less`."])
 
 
 def _limits(texts: tuple[str, ...]) -> list[int]:
@@ -115,7 +131,8 @@ def compare(source: Input, grid: dict[str, Any], search: dict[str, Any], as_json
 def validate(source: Input, search: dict[str, Any], checks: dict[str, Any], as_json: bool) -> None:
     """Check how much of the learned model to believe."""
     check_search(search)
-    result = ax.validate(source.data(), **checks, **search)
+    announce_checks(data := source.data(), search, checks)
+    result = ax.validate(data, **checks, **search)
     test, held_out = result.asymmetry_test, result.cross_validation
     if as_json:
         return printing.as_json(

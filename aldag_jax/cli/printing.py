@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
+import shutil
 import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from aldag_jax.cli.spelling import with_flags
 from aldag_jax.files import write_atomically
 from aldag_jax.views.text import visible
 
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
 
 def notes(texts: Iterable[str]) -> None:
     for text in texts:
-        click.echo(f"Note: {visible(text)}", err=True)
+        click.echo(f"Note: {visible(with_flags(text))}", err=True)
 
 
 def lines(texts: Iterable[Any]) -> None:
@@ -65,16 +68,38 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if hasattr(value, "dtype"):
+        value = value.item()
     if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
         return None
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def deliver(text: str, output: str | None) -> None:
+def columns_of(data: Any) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "levels": data.levels[name],
+            "counts": data.counts(name).tolist(),
+            "missing": data.n_missing[name],
+            "ordered": name in data.ordered,
+            "description": data.descriptions.get(name),
+        }
+        for name in data.columns
+    ]
+
+
+def screen() -> os.terminal_size | None:
+    """The size of the terminal that results go to; None for a file or a pipe."""
+    return shutil.get_terminal_size() if sys.stdout.isatty() else None
+
+
+def deliver(parts: Iterable[str], output: str | None) -> None:
     if output is None:
-        click.echo(text, nl=False)
+        for part in parts:
+            sys.stdout.write(part)
     else:
-        write_atomically(output, text)
+        write_atomically(output, parts)
         wrote(output)
 
 

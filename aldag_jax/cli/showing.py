@@ -1,8 +1,8 @@
 """The commands that show a model, saved or learned on the spot: explain, plot and report."""
 
+import os
 import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,7 +10,7 @@ import click
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
 from aldag_jax.cli.environment import load_graphviz
-from aldag_jax.cli.inputs import Input, check_search, takes_input
+from aldag_jax.cli.inputs import Input, announce_checks, best_model, check_search, takes_input
 
 _search = flags.group("search", *flags.SETTING, *flags.SEARCH)
 
@@ -42,8 +42,8 @@ def explain(
     """State the independences in a saved model, or in data."""
     from aldag_jax.model.aldag import labelled_edges
 
-    model, _ = source.model(search)
-    edges, entries = labelled_edges(model), []
+    model = best_model(source.model(search)[0])
+    edges, entries, lines = labelled_edges(model), [], []
     for subtree in map(model.subtree, variables or model.order):
         name, statements = subtree.variable, model.statements(subtree.variable, **limits)
         own = [edge for edge in edges if edge.child == name]
@@ -62,10 +62,32 @@ def explain(
             texts = (f"{e.parent} ({e.label_text.replace(' (', ', ').rstrip(')')})" for e in own)
             heading = f"{name} depends on {', '.join(texts)}." if own else f"{name} has no parents."
             tree = repr(subtree).splitlines()[1:] if subtree.kind == "tree" else []
-            printing.lines([heading, *(f"  | {line}" for line in tree)])
-            printing.lines(f"  {statement}" for statement in statements)
+            lines += [heading, *(f"  | {line}" for line in tree), *(f"  {s}" for s in statements)]
     if as_json:
-        printing.as_json(entries)
+        return printing.as_json(entries)
+    size = printing.screen()
+    if (
+        size
+        and not (variables or limits)
+        and sum(1 + len(x) // size.columns for x in lines) >= size.lines
+    ):
+        lines = _one_screen(entries, size)
+    printing.lines(lines)
+
+
+def _one_screen(entries: list[dict[str, Any]], size: os.terminal_size) -> list[str]:
+    """Each variable's widest statement, those with the most rows first."""
+    firsts = [entry["statements"][0] for entry in entries if entry["statements"]]
+    total, lines, room = sum(len(entry["statements"]) for entry in entries), [], size.lines - 4
+    for statement in sorted(firsts, key=lambda s: (not s["supported"], -s["n_rows"])):
+        if (room := room - 1 - len(statement["text"]) // size.columns) >= 0:
+            lines.append(statement["text"])
+    return [
+        *lines,
+        "",
+        f"These are {len(lines)} of {total:,} statements. For more, add -v VARIABLE, -n N, "
+        "or `| less`.",
+    ]
 
 
 @click.command()
@@ -73,6 +95,7 @@ def explain(
 @click.option("-v", "--variable", help="Draw this variable's subtree.")
 @click.option("--style", default="auto", help="For a subtree: tree or grid.")
 @click.option("--staged-tree", is_flag=True, help="Draw the full staged tree.")
+@click.option("--chain-event-graph", is_flag=True, help="Draw the chain event graph.")
 @click.option(
     "--bootstrap", type=int, metavar="N", help="Edge widths from N resamples of the data."
 )
@@ -85,6 +108,7 @@ def plot(
     variable: str | None,
     style: str,
     staged_tree: bool,
+    chain_event_graph: bool,
     bootstrap: int | None,
 ) -> None:
     """Draw a saved model, or one learned from data."""
@@ -92,21 +116,23 @@ def plot(
 
     if figure_suffix(output) != ".dot":
         load_graphviz("Drawing")
-    if (variable is not None) + staged_tree + (bootstrap is not None) > 1:
-        raise click.UsageError("Give at most one of --variable, --staged-tree and --bootstrap.")
+    if (variable is not None) + staged_tree + chain_event_graph + (bootstrap is not None) > 1:
+        raise click.UsageError(
+            "Give at most one of --variable, --staged-tree, --chain-event-graph and --bootstrap."
+        )
     if bootstrap is not None:
         _need_data(source, "--bootstrap")
     model, data = source.model(search)
     resamples = None
     if bootstrap is not None and data is not None:
         resamples = ax.bootstrap(data, n_resamples=bootstrap, **search)
-    subject = (
-        model.staged_tree()
-        if staged_tree
-        else model
-        if variable is None
-        else model.subtree(variable)
-    )
+    subject = model
+    if staged_tree:
+        subject = best_model(model).staged_tree()
+    elif chain_event_graph:
+        subject = best_model(model).chain_event_graph()
+    elif variable is not None:
+        subject = best_model(model).subtree(variable)
     ax.plot(subject, style=style, bootstrap=resamples).save(output)
     printing.wrote(output)
 
@@ -129,12 +155,14 @@ def report(
     """Write one HTML page on a saved model, or on data."""
     load_graphviz("The report")
     if checks and not validate:
-        raise click.UsageError("--folds, --n-resamples and --n-simulations go with --validate.")
+        raise click.UsageError(
+            "--folds, --n-resamples, --n-simulations and --total-time go with --validate."
+        )
     validation, data = None, None
     if validate:
         _need_data(source, "--validate")
         check_search(search)
-        data = source.data()
+        announce_checks(data := source.data(), search, checks)
         validation = ax.validate(data, **checks, **search)
         model = validation.model
     else:
@@ -144,7 +172,7 @@ def report(
         output,
         data=data,
         validation=validation,
-        title=title or f"ALDAG of {source.example or Path(str(source.file)).name}",
+        title=title or f"ALDAG of {source.name}",
         command=shlex.join(["aldag", *sys.argv[1:]]),
     )
     printing.wrote(output)

@@ -1,29 +1,49 @@
-"""The commands that ask a saved model: query, predict, sample and export."""
+"""The commands that ask a saved model or posterior: query, effect, predict, sample and export."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
-from aldag_jax.cli.inputs import protect
+from aldag_jax.cli.inputs import best_model, protect
 
 _model = click.argument("model_file", metavar="MODEL")
 _smoothing = click.option(
     "--smoothing", type=float, help="Added to each stage's counts; 0 for none."
 )
+_given = click.option(
+    "--given",
+    metavar="VARIABLE=LEVEL",
+    multiple=True,
+    help="Evidence; repeat for more. Several levels of one variable mean any of them.",
+)
+_ROWS_AT_ONCE = 2**17
 
 
-def _load(path: str, smoothing: float | None, output: str | None = None) -> "ax.Aldag":
+def _load(path: str, smoothing: float | None, output: str | None = None) -> Any:
     protect(output, path)
     model = ax.load(path)
+    if smoothing is not None and isinstance(model, ax.Posterior):
+        raise click.UsageError(f"--smoothing applies to a single model, and {path} is a posterior.")
     return model if smoothing is None else model.with_smoothing(smoothing)
+
+
+def _evidence(model: Any, texts: tuple[str, ...]) -> dict[Any, list[str]]:
+    """A level may hold a comma, as a bin's name does, so a whole text is tried first."""
+    network, result = model._network, dict[Any, list[str]]()
+    for name, text in (flags.pair(own, "=", "VARIABLE=LEVEL") for own in texts):
+        variable = network.variables[network.position(name)]
+        is_one = "," not in text or variable.position(text) is not None
+        result.setdefault(variable.name, []).extend([text] if is_one else flags.items(text))
+    return result
 
 
 @click.command()
 @_model
 @click.argument("target")
-@flags.repeated("--given", "VARIABLE=LEVEL", flags.assignments, "Evidence; repeat for more.")
+@_given
 @flags.repeated(
     "--do", "VARIABLE=LEVEL", flags.assignments, "An intervention, if edges are causal."
 )
@@ -32,20 +52,44 @@ def _load(path: str, smoothing: float | None, output: str | None = None) -> "ax.
 def query(
     model_file: str, target: str, given: Any, do: Any, smoothing: float | None, as_json: bool
 ) -> None:
-    """Print the distribution of TARGET."""
-    answer = _load(model_file, smoothing).query(target, given=given, do=do)
+    """Print the distribution of TARGET; from a posterior, with 95% intervals."""
+    model = _load(model_file, smoothing)
+    answer = model.query(target, given=_evidence(model, given), do=do)
     frame = answer.rename_axis("level").reset_index()
     if as_json:
         return printing.as_json({"target": answer.index.name, "distribution": frame})
-    printing.table(
-        frame.astype({"level": str}).set_axis([answer.index.name, "probability"], axis=1), 4
-    )
+    frame = frame.astype({"level": str})
+    printing.table(frame.set_axis([answer.index.name, *frame.columns[1:]], axis=1), 4)
+
+
+@click.command()
+@click.argument("model_file", metavar="POSTERIOR")
+@click.argument("outcome")
+@click.argument("treatment")
+@_given
+@flags.as_json
+def effect(model_file: str, outcome: str, treatment: str, given: Any, as_json: bool) -> None:
+    """Print the distribution of OUTCOME when TREATMENT is set to each level."""
+    post = _load(model_file, None)
+    if not isinstance(post, ax.Posterior):
+        raise click.UsageError(
+            f"{model_file} is a single model. Save a posterior with: "
+            "aldag analyse FILE -o posterior.json"
+        )
+    frame = post.effect(outcome, treatment, given=_evidence(post, given))
+    if as_json:
+        return printing.as_json({"effects": frame, **frame.attrs})
+    printing.table(frame.astype({"treatment": str, "outcome": str}), 3)
+    printing.lines(["", *frame.attrs["notes"]])
 
 
 @click.command()
 @_model
 @click.argument("file")
 @click.argument("target")
+@flags.repeated(
+    "--keep", "A,B", flags.flat, "Columns of FILE to carry through, such as an identifier."
+)
 @click.option("--unseen", default="error", help="error (the default), or missing to sum it out.")
 @_smoothing
 @flags.group("reading", *flags.FILE)
@@ -55,6 +99,7 @@ def predict(
     model_file: str,
     file: str,
     target: str,
+    keep: list[str] | None,
     unseen: str,
     smoothing: float | None,
     reading: dict[str, Any],
@@ -62,8 +107,12 @@ def predict(
     as_json: bool,
 ) -> None:
     """Predict TARGET for each row of FILE, as CSV."""
-    from aldag_jax.data.sources import load_table
+    import numpy as np
+
+    from aldag_jax.data.formats.sources import load_table
+    from aldag_jax.data.preparation.requests import Names
     from aldag_jax.data.table import FileOptions
+    from aldag_jax.data.values import clean
     from aldag_jax.model.aldag import most_probable
     from aldag_jax.views.exports import spreadsheet_csv
 
@@ -71,14 +120,22 @@ def predict(
         raise click.UsageError("--json prints to standard output. Leave out --output.")
     protect(output, file)
     model = _load(model_file, smoothing, output)
-    table: Any = load_table(file, FileOptions(**reading))
+    table = load_table(file, FileOptions(**reading))
+    kept = []
+    for at in Names(table.columns).listed("column in --keep", keep or [])[0]:
+        column = table.columns[at].checked()
+        table.check_text(column)
+        cells = [value if isinstance(value, str) else clean(value) for value in column.values]
+        kept.append((column.name, np.array([*cells, None], object)[column.codes]))
     probabilities = model.predict_proba(table, target, unseen=unseen)
     printing.notes(table.notes)
     frame = probabilities.add_prefix("P(").add_suffix(")")
     frame.insert(0, probabilities.columns.name, most_probable(probabilities), allow_duplicates=True)
+    for name, values in reversed(kept):
+        frame.insert(0, f"{name} (given)" if name in frame.columns else name, values)
     if as_json:
         return printing.as_json(frame)
-    printing.deliver(spreadsheet_csv(frame), output)
+    printing.deliver([spreadsheet_csv(frame)], output)
 
 
 @click.command()
@@ -91,10 +148,26 @@ def sample(
     model_file: str, n: int, smoothing: float | None, options: dict[str, Any], output: str | None
 ) -> None:
     """Draw synthetic rows, as CSV."""
+    from aldag_jax.data.dataset import frame_of
+    from aldag_jax.errors import whole_number
+    from aldag_jax.kernels.runtime import Runtime
+    from aldag_jax.model.complete_rows import draw
     from aldag_jax.views.exports import spreadsheet_csv
 
-    rows = _load(model_file, smoothing, output).sample(n, **options)
-    printing.deliver(spreadsheet_csv(rows), output)
+    model, n = _load(model_file, smoothing, output), whole_number("n", n)
+    seed = whole_number("seed", options.pop("seed", 0))
+    network, runtime = model._network, Runtime(**options)
+
+    def parts() -> Iterator[str]:
+        for start in range(0, max(1, n), _ROWS_AT_ONCE):
+            rows = range(start, min(n, start + _ROWS_AT_ONCE))
+            if isinstance(model, ax.Posterior):
+                frame = model.sample(len(rows), seed=seed + (start << 32), **options)
+            else:
+                frame = frame_of(network.variables, draw(network, n, seed, runtime, rows))
+            yield spreadsheet_csv(frame, header=not start)
+
+    printing.deliver(parts(), output)
 
 
 @click.command()
@@ -106,11 +179,14 @@ def export(
     model_file: str, format: str | None, smoothing: float | None, output: str | None
 ) -> None:
     """Write the model for another program."""
-    text = ax.export(_load(model_file, smoothing, output), output, format=format)
+    model = best_model(_load(model_file, None, output))
+    text = ax.export(
+        model if smoothing is None else model.with_smoothing(smoothing), output, format=format
+    )
     if output:
         printing.wrote(output)
     else:
-        click.echo(text, nl=False)
+        printing.deliver([text], None)
 
 
-COMMANDS = [query, predict, sample, export]
+COMMANDS = [query, effect, predict, sample, export]

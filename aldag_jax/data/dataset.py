@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,20 @@ from aldag_jax.data.values import Level, Name, label_index, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.markup import frame_html, text_html
+
+
+class Design(NamedTuple):
+    clusters: Int[np.ndarray, " rows"]  # numbered from 0
+    strata: Int[np.ndarray, " clusters"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """What `read` returns. It never changes.
 
-    Public: `columns`, `levels`, `ordered`, `n_rows`, `notes`, `n_missing`, `counts` and `to_frame`.
+    Public: `columns`, `levels`, `ordered`, `descriptions`, `n_rows`, `design_effect`, `notes`,
+    `n_missing`, `counts` and `to_frame`.
     """
 
     variables: tuple[Variable, ...]
@@ -31,6 +39,8 @@ class Dataset:
     missing_cells: tuple[int, ...] = ()
     cluster: Cluster = field(default_factory=Cluster)
     unfilled: "Dataset | None" = None  # the rows with their gaps, if these are filled ones
+    design: Design | None = None
+    n_respondents: int | None = None  # under a survey design
 
     def __post_init__(self) -> None:
         for array in (*self.codes, self.weights):
@@ -49,6 +59,16 @@ class Dataset:
     def ordered(self) -> tuple[Name, ...]:
         """The variables whose levels are a scale."""
         return tuple(variable.name for variable in self.variables if variable.ordered)
+
+    @property
+    def descriptions(self) -> Mapping[Name, str]:
+        """The questions, for the variables that have one."""
+        return descriptions_of(self.variables)
+
+    @property
+    def design_effect(self) -> float:
+        """Under sampling weights or clusters, the respondents over `n_rows`, the effective size."""
+        return 1.0 if self.n_respondents is None else self.n_respondents / self.n_rows
 
     @property
     def n_missing(self) -> Mapping[Name, int]:
@@ -91,9 +111,28 @@ class Dataset:
         """The prepared rows as categorical columns, without their weights."""
         return frame_of(self.variables, self.codes)
 
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(
+            (
+                v.name,
+                v.description,
+                ", ".join(map(str, v.levels)),
+                v.ordered,
+                self.n_missing[v.name],
+            )
+            for v in self.variables
+        ).set_axis(["column", "question", "levels", "ordered", "missing"], axis=1)
+        return text_html(repr(self)) + frame_html(
+            table if self.descriptions else table.drop(columns="question")
+        )
+
     def __repr__(self) -> str:
         size = f"{plural(self.n_rows, 'row')}, {plural(len(self.variables), 'variable')}"
         return "\n".join([f"Dataset: {size}", *(f"  note: {note}" for note in self.notes)])
+
+
+def descriptions_of(variables: Sequence[Variable]) -> Mapping[Name, str]:
+    return MappingProxyType({v.name: v.description for v in variables if v.description})
 
 
 def frame_of(
@@ -127,4 +166,6 @@ def answered_table(data: Dataset, columns: Sequence[int]) -> Float[np.ndarray, "
 def select_rows(
     data: Dataset, rows: Int[np.ndarray, " chosen"], weights: Float[np.ndarray, " chosen"] | None
 ) -> Dataset:
-    return dataclasses.replace(data, codes=tuple(c[rows] for c in data.codes), weights=weights)
+    design = data.design and data.design._replace(clusters=data.design.clusters[rows])
+    codes = tuple(column[rows] for column in data.codes)
+    return dataclasses.replace(data, codes=codes, weights=weights, design=design)

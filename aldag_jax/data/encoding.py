@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from aldag_jax.data.cleaning import mark_missing, recognise_types
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.rows import read_weights
-from aldag_jax.data.sources import Source, load_table
+from aldag_jax.data.formats.sources import Source, load_table
+from aldag_jax.data.preparation.cleaning import mark_missing, recognise_types
+from aldag_jax.data.preparation.weights import read_weights
 from aldag_jax.data.table import Column, FileOptions, Table
 from aldag_jax.data.values import Matcher, Name, clean, position_of
 from aldag_jax.data.variables import Variable
@@ -34,13 +34,17 @@ def encode(
     """Each row as positions among the variables' levels. `ignore` is a variable to leave blank."""
     one_of("value of unseen", unseen, ("error", "missing"))
     row_weights = source.weights if isinstance(source, Dataset) else None
-    table = _as_table(source, [variable.name for variable in variables], weights)
+    table = _as_table(source, [n for v in variables for n in (v.name, v.old_name)], weights)
     names = [column.name for column in table.columns]
     if weights is not None:
         column = table.columns[position_of("weights column", weights, names)]
         row_weights = read_weights(column, table.decimal)
     matcher = Matcher(names)
     places = [matcher.find(variable.name) for variable in variables]
+    places = [
+        matcher.find(v.old_name) if at is None and v.old_name is not None else at
+        for at, v in zip(places, variables)
+    ]
     if all(place is None for place in places):
         raise AldagError(
             f"The data has none of the model's variables ({listing(v.name for v in variables)}). "
@@ -49,7 +53,8 @@ def encode(
     codes = np.full((len(variables), len(table.index)), -1, np.int16)
     for at, (variable, place) in enumerate(zip(variables, places)):
         if place is not None and at != ignore:
-            codes[at] = _positions(variable, table.columns[place], table.decimal, unseen)
+            table.check_text(table.columns[place])
+            codes[at] = _positions(variable, table.columns[place].checked(), table.decimal, unseen)
     return Encoded(codes, table.index, row_weights)
 
 
@@ -59,9 +64,10 @@ def _as_table(source: Source | Dataset | Table, names: list[Name], weights: Name
     if isinstance(source, Dataset):
         source = source.to_frame()
     if isinstance(source, pd.DataFrame):
-        wanted = Matcher([*names, weights])
+        wanted = Matcher({*names, weights} - {None})
         source = source.loc[:, [wanted.find(name) is not None for name in source.columns]]
-    return load_table(source, FileOptions())
+    # What is in memory gets a result for every row.
+    return load_table(source, FileOptions(tidy=not isinstance(source, pd.DataFrame | np.ndarray)))
 
 
 def _positions(

@@ -1,17 +1,17 @@
 """A table as every reader hands it over: per column, its distinct values and a code per row."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import PurePath
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Num
 
-from aldag_jax.data.values import Name, clean
-from aldag_jax.errors import AldagError, listing
+from aldag_jax.data.values import Name
+from aldag_jax.errors import AldagError
 from aldag_jax.kernels.runtime import cores
 
 _ROWS_AT_ONCE = 2**20
@@ -26,6 +26,8 @@ class FileOptions:
     encoding: str | None = None
     decimal: str | None = None
     header_row: int | None = None
+    tidy: bool = True
+    most_variables: int | None = None  # where every column is to become one
 
 
 @dataclass
@@ -37,6 +39,15 @@ class Column:
     untyped: bool = False  # the values are a file's text, so numbers are still to be recognised
     aliases: dict[Any, Any] = field(default_factory=dict)  # a value label's stored number
     ordered: bool | None = None  # whether the values are a scale, where the source says
+    is_text: bool = False  # the values only look like numbers
+    description: str = ""
+    old_name: Name = None  # in the source, if it was renamed
+    fault: str = ""  # why it cannot be used; an error only if it is asked for
+
+    def checked(self) -> "Column":
+        if self.fault:
+            raise AldagError(self.fault)
+        return self
 
     def counts(self, weights: Num[np.ndarray, " rows"] | None = None) -> Float[np.ndarray, " n"]:
         """The rows with each value, and last those that are missing."""
@@ -67,6 +78,22 @@ class Table:
     index: pd.Index
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None  # the decimal mark, where the user or the file settles it
+    separator: str | None = None
+    is_text: bool = False  # typed by people, so its header was a guess
+    weights: Name | None = None  # the column of counts, where the source is a contingency table
+    stray_bytes: str = ""  # the error for a column that holds one
+
+    def check_text(self, column: Column) -> None:
+        if self.stray_bytes and any("\ufffd" in str(v) for v in (column.name, *column.values)):
+            raise AldagError(f"Column {column.name!r} holds a foreign byte. {self.stray_bytes}")
+
+
+class Format(NamedTuple):
+    name: str
+    read: Callable[[IO[bytes], PurePath, FileOptions], Table]  # from the content and its name
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()  # how its files start
+    has_sheets: bool = False
 
 
 def code_type(n_values: int) -> np.dtype:
@@ -80,12 +107,17 @@ def column_of(name: Name, series: pd.Series) -> Column:
     try:
         codes, values = pd.factorize(series)
     except (TypeError, NotImplementedError):
-        raise AldagError(
-            f"Column {name!r} holds lists or other collections. Give each cell one value, "
-            "or drop the column."
-        ) from None
+        return unreadable(name, len(series))
     distinct = list(values.to_numpy()) if values.dtype == np.float32 else values.tolist()
     return Column(name, distinct, codes.astype(code_type(len(distinct))))
+
+
+def unreadable(name: Name, n_rows: int) -> Column:
+    fault = (
+        f"Column {name!r} holds lists or other collections. Give each cell one value, "
+        "or pick the other columns with columns."
+    )
+    return Column(name, [], np.full(n_rows, -1, np.int8), fault=fault)
 
 
 def stacked(name: Name, parts: Iterable[Column], n_rows: int) -> Column:
@@ -93,6 +125,8 @@ def stacked(name: Name, parts: Iterable[Column], n_rows: int) -> Column:
     place: dict[Any, int] = {}
     codes, start, declared, ordered = np.empty(n_rows, np.int8), 0, False, None
     for part in parts:
+        if part.fault:
+            return unreadable(name, n_rows)
         positions = [place.setdefault(value, len(place)) for value in part.values]
         codes = codes.astype(code_type(len(place)), copy=False)
         end = start + len(part.codes)
@@ -107,33 +141,3 @@ def table_of(frame: pd.DataFrame) -> Table:
         return Table(list(map(column_of, frame.columns, series)), frame.index)
     with ThreadPoolExecutor(cores()) as pool:
         return Table(list(pool.map(column_of, frame.columns, series)), frame.index)
-
-
-def tidy_names(table: Table) -> None:
-    """Clean the header. Unnamed columns go if they are empty or an index, and are named if not."""
-    kept = []
-    for number, column in enumerate(table.columns, 1):
-        name = column.name = clean(column.name)
-        if name not in (None, "") and not str(name).startswith("Unnamed: "):
-            kept.append(column)
-            continue
-        filled = [value not in (None, "") for value in map(clean, column.values)]
-        counts = column.counts()[:-1][filled]
-        if not counts.any():
-            table.notes.append(f"Left out column {number}: it has no name and no values.")
-        elif not kept and counts.max() == 1:
-            table.notes.append(
-                f"Left out column {number}: it has no name and looks like a row index. "
-                "To keep it, give it a name."
-            )
-        else:
-            column.name = f"column {number}"
-            table.notes.append(f"Column {number} has no name, so it is called {column.name!r}.")
-            kept.append(column)
-    table.columns = kept
-    repeated = [name for name, count in Counter(c.name for c in kept).items() if count > 1]
-    if repeated:
-        raise AldagError(
-            f"More than one column is named {listing(repeated)}. Give each its own name; "
-            "or, if that row is not the header, set header_row (0 for none)."
-        )

@@ -23,6 +23,7 @@ class Variable:
     missing_level: bool = False  # the last level stands for a missing cell
     ordered: bool = False  # the levels are a scale, on which that for missing cells is no point
     description: str = ""  # the question that was asked
+    old_name: Name = None  # in the source, if it was renamed
 
     @property
     def n_points(self) -> int:

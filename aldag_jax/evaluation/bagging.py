@@ -12,10 +12,11 @@ from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.encoding import encode
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import whole_number
 from aldag_jax.evaluation.resampling import local_dataset, resample
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model import inference
 from aldag_jax.model.aldag import Aldag, most_probable, network_of
 from aldag_jax.model.labels import LABELS
@@ -23,8 +24,10 @@ from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
 from aldag_jax.search.assembly import model_families
 from aldag_jax.search.batches import in_batches
+from aldag_jax.search.filling import filled_tables, mean_table
 from aldag_jax.search.learning import estimation, learn_structures
 from aldag_jax.search.methods import settle_method
+from aldag_jax.search.opening import stand_in
 from aldag_jax.search.options import split_options
 from aldag_jax.search.problem import Problem, Workspace
 
@@ -86,6 +89,9 @@ class Bootstrap:
         joints = (inference.log_joint(network_of(model), codes, kept) for model in self.models)
         return functools.reduce(np.logaddexp, joints) - math.log(len(self.models))
 
+    def _repr_html_(self) -> str:
+        return text_html(f"Bootstrap of {len(self.models)} resamples") + frame_html(self.edges)
+
     def __repr__(self) -> str:
         table = self.edges.to_string(index=False, float_format="%.2f", max_rows=40)
         return f"Bootstrap of {len(self.models)} resamples\n{table}"
@@ -96,21 +102,31 @@ def bootstrap(data: Dataset | Source, *, n_resamples: int = 200, **options: Any)
 
     Each resample shuffles the columns, so that ties between directions do not look like evidence.
     """
+    return resampled(data, n_resamples, options)
+
+
+def resampled(
+    source: Dataset | Source, n_resamples: int, options: dict[str, Any], deadline: float = math.inf
+) -> Bootstrap:
     n_resamples = whole_number("n_resamples", n_resamples, 1)
     settings, runtime = split_options(**options)
-    data = local_dataset(data)
-    whole = Problem(Workspace([data], runtime), settings)
-    method = settle_method(whole)
+    data = local_dataset(source)
+    whole = Problem(stand_in(data, runtime), settings)
+    method, tables = settle_method(whole, n_resamples), [data]
+    if data.has_gaps:  # each resample is of another filled table
+        tables = filled_tables(data, settings, runtime)
+        whole = Problem(Workspace([data := mean_table(data, tables)], runtime), settings)
     rng, models = np.random.default_rng(settings.seed), []
 
-    def draw() -> tuple[Dataset, list[int]]:
-        rows, columns = resample(data, rng), list(range(len(data.variables)))
+    def draw(number: int) -> tuple[Dataset, list[int]]:
+        rows = resample(tables[number * len(tables) // n_resamples], rng)
+        columns = list(range(len(data.variables)))
         if method != "cmi":  # for which the column order is an option, not a tie rule
             rng.shuffle(columns)
         return rows, columns
 
     with progress("Bootstrap", n_resamples) as advance:
-        for batch in in_batches([whole], (draw() for _ in range(n_resamples))):
+        for batch in in_batches([whole], map(draw, range(n_resamples)), deadline):
             datasets, columns = [rows for rows, _ in batch], np.array([own for _, own in batch])
             problem = Problem(Workspace(datasets, runtime, columns), settings)
             outcome, _, stagings = learn_structures(problem, method)

@@ -10,6 +10,7 @@ from aldag_jax.data.reading import read
 from aldag_jax.errors import AldagError, import_extra, one_of
 from aldag_jax.model.fitting import fit
 from aldag_jax.search.learning import learn
+from aldag_jax.search.posterior import posterior
 
 import_extra("sklearn", "sklearn", "AldagClassifier")
 
@@ -24,7 +25,8 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
     Features are prepared as `read` does. In prediction, missing and unseen values are summed out.
     `criterion` is `learn`'s score, since `score` is a classifier's accuracy. With
     `objective="conditional"` the probabilities are fitted to predict the class, which needs the
-    fit extra. After fitting, `model_` is the ALDAG and `target_` the class's name in it.
+    fit extra. With `method="posterior"` it averages `n_draws` models, under the Bayes score.
+    After fitting, `model_` is the ALDAG or the posterior, and `target_` the class's name in it.
     """
 
     def __init__(
@@ -36,7 +38,8 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
         smoothing: float = 0.5,
         objective: str = "joint",
         missing: str = "drop",
-        random_state: int | None = 0,
+        random_state: Any = 0,
+        n_draws: int = 200,
     ) -> None:
         self.k = k
         self.method = method
@@ -45,6 +48,7 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
         self.objective = objective
         self.missing = missing
         self.random_state = random_state
+        self.n_draws = n_draws
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -53,7 +57,7 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "AldagClassifier":
         one_of("objective", self.objective, ("joint", "conditional"))
-        cells, y = validate_data(self, X, y, dtype=None, ensure_all_finite="allow-nan")
+        cells, y = validate_data(self, _as_objects(X), y, dtype=None, ensure_all_finite="allow-nan")
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         frame = self._frame(X, cells)
@@ -65,12 +69,22 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
             if not sample_weight.any():
                 raise AldagError("Every sample weight is zero. Give some rows a weight.")
             weights = _unused("weight", frame)
-            frame[weights] = sample_weight
+            # As frequencies, weights that sum to about 1 would be no sample at all.
+            if (sample_weight % 1).any() and 0 < sample_weight.sum() <= 1.5:
+                sample_weight = sample_weight * sample_weight.sum() / (sample_weight**2).sum()
+            frame[weights] = np.round(sample_weight, 12)
         levels = {self.target_: range(len(self.classes_))}
         data = read(frame, levels=levels, weights=weights, missing=self.missing)
         seed = self.random_state or 0
+        if isinstance(seed, np.random.RandomState | np.random.Generator):
+            seed = int.from_bytes(seed.bytes(4), "little")
+        if self.method == "posterior":
+            if self.objective != "joint":
+                raise AldagError("A posterior has no conditional fit. Leave objective as 'joint'.")
+            self.model_: Any = posterior(data, k=self.k, n_draws=self.n_draws, seed=seed)
+            return self
         model = learn(data, k=self.k, method=self.method, score=self.criterion, seed=seed)
-        self.model_ = model.with_smoothing(self.smoothing)
+        self.model_ = model if model.smoothing is None else model.with_smoothing(self.smoothing)
         if self.objective == "conditional":
             self.model_ = fit(
                 self.model_, frame, target=self.target_, weights=weights, unseen="missing"
@@ -79,7 +93,9 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> Float[np.ndarray, "rows classes"]:
         check_is_fitted(self)
-        cells = validate_data(self, X, dtype=None, ensure_all_finite="allow-nan", reset=False)
+        cells = validate_data(
+            self, _as_objects(X), dtype=None, ensure_all_finite="allow-nan", reset=False
+        )
         frame = self._frame(X, cells)
         frame[self.target_] = None
         return self.model_.predict_proba(frame, self.target_, unseen="missing").to_numpy(copy=True)
@@ -93,6 +109,13 @@ class AldagClassifier(ClassifierMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(cells.shape[1])])
         frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(cells)
         return frame.set_axis(list(names), axis=1)
+
+
+def _as_objects(X: Any) -> Any:
+    """scikit-learn casts a frame to floats if any one column is bool or nullable."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    return X.astype(object).where(X.notna(), np.nan)
 
 
 def _unused(name: str, frame: pd.DataFrame) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.errors import AldagError, BudgetError, as_list
 from aldag_jax.model.aldag import labelled_edges
 from aldag_jax.model.labels import LABELS

@@ -1,6 +1,7 @@
 """Held-out log-likelihood over a grid of settings."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +12,20 @@ import pandas as pd
 from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.errors import AldagError, as_list, real_number
-from aldag_jax.evaluation.resampling import held_out_rows, local_dataset, without
+from aldag_jax.evaluation.resampling import Rows, held_out_rows, local_dataset, without
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import network_of
 from aldag_jax.model.inference import log_joint
+from aldag_jax.model.mixture import Predictor
 from aldag_jax.model.network import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
+from aldag_jax.search.filling import LIGHT, filled_tables, mean_table
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
+from aldag_jax.search.opening import stand_in
 from aldag_jax.search.options import split_options
 from aldag_jax.search.problem import Problem, Workspace
 
@@ -34,6 +39,9 @@ class CrossValidation:
 
     table: pd.DataFrame
     recommended: Mapping[str, Any]
+
+    def _repr_html_(self) -> str:
+        return frame_html(self.table) + text_html(f"Recommended: {dict(self.recommended)}")
 
     def __repr__(self) -> str:
         table = self.table.to_string(index=False, float_format="%.1f")
@@ -68,12 +76,20 @@ def cross_validate(
     splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
     held_out: list[list[np.ndarray]] = [[] for _ in grid]
     n_parameters = np.zeros(len(grid))
-    workspace = Workspace([data], runtime)
+    workspace = stand_in(data, runtime)
     wholes = [Problem(workspace, setting) for setting in grid]
-    methods = list(map(settle_method, wholes))
+    methods = [settle_method(whole, len(splits)) for whole in wholes]
+
+    def training(split: Rows) -> Dataset:
+        rows = without(data, split)
+        if not rows.has_gaps:
+            return rows
+        widest = max(grid, key=lambda setting: setting.k)
+        return mean_table(rows, filled_tables(rows, widest, runtime, LIGHT))
+
     with progress("Cross-validation", len(splits) * len(grid)) as advance:
         for batch in in_batches(wholes, splits):
-            workspace = Workspace([without(data, split) for split in batch], runtime)
+            workspace = Workspace(list(map(training, batch)), runtime)
             codes = [np.array([c[rows] for c in data.codes], np.int16) for rows, _ in batch]
             for at, setting in enumerate(grid):
                 for model, own in zip(
@@ -83,7 +99,12 @@ def cross_validate(
                     if network.smoothing is not None:  # the Bayes score predicts with its prior
                         network = dataclasses.replace(network, smoothing=smoothing)
                     with runtime.on_device():
-                        held_out[at].append(log_joint(network, own))
+                        score_rows = (
+                            Predictor.of_model(network).log_joint
+                            if data.has_gaps
+                            else functools.partial(log_joint, network)
+                        )
+                        held_out[at].append(score_rows(own))
                     n_parameters[at] += model.n_parameters / len(splits)
                 advance(len(batch))
 
@@ -95,6 +116,9 @@ def cross_validate(
         values: Float[np.ndarray, "settings rows"],
     ) -> Float[np.ndarray, " settings"]:
         centred = values - (values @ weights / weights.sum())[:, None]
+        if data.design is not None:
+            clusters = data.design.clusters[np.concatenate([own for own, _ in splits])]
+            return np.linalg.norm([np.bincount(clusters, own * weights) for own in centred], axis=1)
         return np.sqrt(centred**2 @ (weights if data.whole_weights else weights**2))
 
     baseline = max((at for at, s in enumerate(grid) if s.method == "dag"), key=totals.__getitem__)

@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, listing
+from aldag_jax.markup import frame_html
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 
 
@@ -19,6 +21,11 @@ class Distance:
     label_agreement: float  # the share of common edges with the same label; NaN if there are none
     staging_agreement: Mapping[Name, float]  # the Rand index, over both models' parents together
     kendall_tau: int  # pairs of variables in opposite orders
+
+    def _repr_html_(self) -> str:
+        rows = [(name, value) for name, value in vars(self).items() if name != "staging_agreement"]
+        rows += [(f"staging_agreement of {name}", x) for name, x in self.staging_agreement.items()]
+        return frame_html(pd.DataFrame(rows, columns=["measure", "value"]))
 
 
 def distance(first: Aldag, second: Aldag) -> Distance:

@@ -1,6 +1,7 @@
 """A parametric bootstrap of the plain network, against the ALDAG that the search finds."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +9,19 @@ import numpy as np
 from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.errors import AldagError, whole_number
 from aldag_jax.evaluation.resampling import local_dataset
+from aldag_jax.markup import text_html
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.complete_rows import draw
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
+from aldag_jax.search.filling import LIGHT, filled_tables
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
+from aldag_jax.search.opening import stand_in
 from aldag_jax.search.options import Options, split_options
 from aldag_jax.search.problem import Problem, Workspace
 
@@ -29,6 +33,9 @@ class AsymmetryTest:
     gain: float
     null_gains: Float[np.ndarray, " simulations"]
     p_value: float
+
+    def _repr_html_(self) -> str:
+        return text_html(repr(self))
 
     def __repr__(self) -> str:
         return (
@@ -49,15 +56,27 @@ def asymmetry_test(
     The samples come from the plain network that AIC chooses, which keeps weak edges. With
     `strict=False` they come from BIC's, and the edges that it left out give small p-values too.
     """
+    return tested(data, n_simulations, strict, options)
+
+
+def tested(
+    data: Dataset | Source,
+    n_simulations: int,
+    strict: bool,
+    options: dict[str, Any],
+    deadline: float = math.inf,
+) -> AsymmetryTest:
     n_simulations = whole_number("n_simulations", n_simulations, 1)
     settings, runtime = split_options(**options)
     if settings.method == "dag":
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
     data = local_dataset(data)
 
-    observed = Workspace([data], runtime)
+    observed = stand_in(data, runtime)
     whole = Problem(observed, settings)
-    method = settle_method(whole)
+    method = settle_method(whole, n_simulations)
+    if data.has_gaps:  # one filled table, which varies as the simulated ones do
+        observed = Workspace(filled_tables(data, settings, runtime, LIGHT)[-1:], runtime)
 
     def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
         models = learn_models(Problem(workspace, settings), method)
@@ -71,14 +90,14 @@ def asymmetry_test(
             plain = _with_weak_edges(observed, settings)
         null, n_rows = dataclasses.replace(network_of(plain), smoothing=0), round(data.n_rows)
         seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
-        for batch in in_batches([whole], seeds):
+        for batch in in_batches([whole], seeds, deadline):
             samples = [
                 Dataset(data.variables, tuple(draw(null, n_rows, s, runtime))) for s in batch
             ]
             gains += search(Workspace(samples, runtime))[1]
             advance(len(batch))
     n_as_large = sum(simulated >= gain - 1e-6 for simulated in gains)
-    return AsymmetryTest(gain, np.array(gains), (1 + n_as_large) / (1 + n_simulations))
+    return AsymmetryTest(gain, np.array(gains), (1 + n_as_large) / (1 + len(gains)))
 
 
 def _with_weak_edges(workspace: Workspace, settings: Options) -> Aldag:

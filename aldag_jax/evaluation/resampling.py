@@ -1,7 +1,8 @@
 """Splitting and resampling rows.
 
 A whole weight stands for that many respondents, who are drawn one by one. A fractional weight
-belongs to one respondent, and goes wherever that row goes.
+belongs to one respondent, and goes wherever that row goes. Under a survey design, whole
+clusters are drawn, within their strata.
 """
 
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset, select_rows
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
-from aldag_jax.data.sources import Source
 from aldag_jax.errors import AldagError, whole_number
 
 Rows = tuple[Int[np.ndarray, " rows"], Float[np.ndarray, " rows"]]  # positions and weights
@@ -35,6 +36,14 @@ def has_frequencies(data: Dataset) -> bool:
 
 
 def resample(data: Dataset, rng: np.random.Generator) -> Dataset:
+    if data.design is not None:
+        clusters, strata = data.design
+        sizes, by_stratum = np.bincount(strata), np.argsort(strata, kind="stable")
+        picks = by_stratum[(sizes.cumsum() - sizes)[strata] + rng.integers(sizes[strata])]
+        rows = np.repeat(
+            np.arange(len(clusters)), np.bincount(picks, minlength=len(strata))[clusters]
+        )
+        return select_rows(data, rows, None if data.weights is None else data.weights[rows])
     if has_frequencies(data):
         drawn = rng.multinomial(int(data.n_rows), row_weights(data) / data.n_rows)
         return select_rows(data, np.flatnonzero(drawn), drawn[drawn > 0].astype(float))
@@ -46,7 +55,14 @@ def held_out_rows(
     data: Dataset, folds: int | Sequence[Any], rng: np.random.Generator
 ) -> list[Rows]:
     weights = row_weights(data)
-    if np.ndim(folds) == 0:
+    if np.ndim(folds) == 0 and data.design is not None:
+        n_folds, (clusters, strata) = whole_number("folds", folds, 2), data.design
+        if n_folds > len(strata):
+            raise AldagError(
+                f"{n_folds} folds need as many clusters, and there are {len(strata)}. Lower folds."
+            )
+        fold = (np.argsort(np.lexsort([rng.random(len(strata)), strata])) % n_folds)[clusters]
+    elif np.ndim(folds) == 0:
         n_folds = whole_number("folds", folds, 2)
         if n_folds > (n := data.n_rows if has_frequencies(data) else len(weights)):
             raise AldagError(f"{n_folds} folds need as many rows, and there are {n}. Lower folds.")

@@ -1,21 +1,35 @@
 """The three checks together, summed up in plain sentences."""
 
+import dataclasses
+import itertools
+import math
+import time
+import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
-from aldag_jax.errors import AldagError, whole_number
-from aldag_jax.evaluation.bagging import Bootstrap, bootstrap
+from aldag_jax.data.formats.sources import Source
+from aldag_jax.errors import AldagError, AldagWarning, BudgetError, real_number, whole_number
+from aldag_jax.evaluation.bagging import Bootstrap, resampled
 from aldag_jax.evaluation.cross_validation import CrossValidation, cross_validate
-from aldag_jax.evaluation.null_test import AsymmetryTest, asymmetry_test
+from aldag_jax.evaluation.null_test import AsymmetryTest, tested
 from aldag_jax.evaluation.resampling import local_dataset
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import Aldag, labelled_edges
+from aldag_jax.search import budget
 from aldag_jax.search.learning import learn
-from aldag_jax.search.options import split_options
+from aldag_jax.search.methods import settle_method
+from aldag_jax.search.opening import stand_in
+from aldag_jax.search.options import Options, split_options
+from aldag_jax.search.problem import Problem
 
+_LONG = 600.0
+_FEWEST = (2, 3, 3)  # folds, resamples and simulations
+_COMPILING_SECONDS, _SECONDS_PER_PAIR, _SECONDS_TO_FILL = 3.0, 3e-4, 1.0
 _STABLE = 0.8
 _UNSTABLE = 0.5
 _LEVEL = 0.05
@@ -28,6 +42,7 @@ class Validation:
     cross_validation: CrossValidation
     bootstrap: Bootstrap
     asymmetry_test: AsymmetryTest
+    _notes: tuple[str, ...] = ()
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -49,16 +64,21 @@ class Validation:
 
     @property
     def summary(self) -> tuple[str, ...]:
-        return (self._prediction(), self._asymmetry(), *self._stability())
+        return (self._prediction(), self._asymmetry(), *self._stability(), *self._notes)
 
-    def _prediction(self) -> str:
+    def _own_row(self) -> pd.Series:
         assert self.model.search is not None
         options, table = self.model.search.options, self.cross_validation.table
         is_own = [table[name] == options[name] for name in ("method", "k", "score")]
-        own = table[is_own[0] & is_own[1] & is_own[2]].iloc[0]
-        verdict = "about as well as"
-        if abs(own.gain) > 2 * own.gain_se + 1e-6:
-            verdict = "better than" if own.gain > 0 else "worse than"
+        return table[is_own[0] & is_own[1] & is_own[2]].iloc[0]
+
+    def _prediction_sign(self) -> int:
+        own = self._own_row()
+        return 0 if abs(own.gain) <= 2 * own.gain_se + 1e-6 else 1 if own.gain > 0 else -1
+
+    def _prediction(self) -> str:
+        own = self._own_row()
+        verdict = ("about as well as", "better than", "worse than")[self._prediction_sign()]
         best = self.cross_validation.recommended
         advice = f"method {best['method']}, k = {best['k']}, score {best['score']}"
         if best["method"] == "dag":
@@ -75,6 +95,16 @@ class Validation:
             verdict = "So the data has more asymmetry than chance would give."
         elif 1 / (1 + len(test.null_gains)) > _LEVEL:
             verdict = "There were too few simulations to tell; use at least 19."
+        elif self._prediction_sign() > 0:
+            verdict = (
+                "So this test shows no asymmetry, though the model predicts better. Both can hold: "
+                "merged stages save parameters even where the truth is a plain network, and the "
+                "test has little power. `aldag analyse` weighs the evidence directly."
+            )
+        if test.p_value <= _LEVEL and self._prediction_sign() < 0:
+            verdict += (
+                " The model predicts worse all the same, so its own stages are partly chance."
+            )
         return f"{test!r} {verdict}"
 
     def _stability(self) -> list[str]:
@@ -97,6 +127,11 @@ class Validation:
             f"{len(edges)} links" + named(unstable),
         ]
 
+    def _repr_html_(self) -> str:
+        return (
+            text_html(repr(self)) + frame_html(self.cross_validation.table) + frame_html(self.edges)
+        )
+
     def __repr__(self) -> str:
         return "\n".join(self.summary)
 
@@ -107,26 +142,104 @@ def validate(
     folds: int = 10,
     n_resamples: int = 100,
     n_simulations: int = 99,
+    total_time: float | None = None,
     **options: Any,
 ) -> Validation:
     """Learn a model, then cross-validate, bootstrap and test it. Options are those of `learn`.
 
-    Cross-validation also tries every lower k, and both BIC and EBIC.
+    Cross-validation also tries every lower k, and both BIC and EBIC. To keep to `total_time`
+    seconds, there may be fewer folds, resamples and simulations; the summary then says so.
     """
-    whole_number("n_resamples", n_resamples, 1)
-    whole_number("n_simulations", n_simulations, 1)
-    settings, _ = split_options(**options)
-    if settings.method == "dag":
-        raise AldagError("Validation sets an ALDAG against method 'dag'. Choose another method.")
+    started = time.monotonic()
+    asked = Checks(folds, n_resamples, n_simulations)
     data = local_dataset(data)
+    checks, seconds = plan_checks(data, options, asked, total_time)
+    if total_time is None and seconds > _LONG:
+        warnings.warn(
+            estimate_text(seconds) + " Set total_time to bound it.", AldagWarning, stacklevel=2
+        )
+    deadline = started + (total_time or math.inf)
+    settings, _ = split_options(**options)
     model = learn(data, **options)
-    grid: dict[str, Any] = {
+    held_out = cross_validate(data, folds=checks.folds, **(options | _grid(data, settings)))
+    share = checks.n_resamples / (checks.n_resamples + checks.n_simulations)
+    halfway = time.monotonic() + share * (deadline - time.monotonic())
+    resamples = resampled(data, checks.n_resamples, options, halfway)
+    test = tested(data, checks.n_simulations, True, options, deadline)
+    done, notes = Checks(checks.folds, len(resamples.models), len(test.null_gains)), []
+    if total_time is not None and done[1:] != asked[1:]:
+        notes.append(
+            f"To keep to {total_time:g} seconds, this used {done.folds} folds, {done.n_resamples} "
+            f"resamples and {done.n_simulations} simulations."
+        )
+    return Validation(model, held_out, resamples, test, tuple(notes))
+
+
+class Checks(NamedTuple):
+    folds: Any = 10
+    n_resamples: int = 100
+    n_simulations: int = 99
+
+
+def _grid(data: Dataset, settings: Options) -> dict[str, Any]:
+    return {
         "k": sorted({*range(1, min(settings.k, len(data.variables))), settings.k}),
         "score": list(dict.fromkeys(["bic", "ebic", settings.score])),
     }
-    return Validation(
-        model,
-        cross_validate(data, folds=folds, **(options | grid)),
-        bootstrap(data, n_resamples=n_resamples, **options),
-        asymmetry_test(data, n_simulations=n_simulations, **options),
+
+
+def estimate_text(seconds: float) -> str:
+    return f"The checks will take about {budget.duration_text(float(f'{seconds:.2g}'))}."
+
+
+def plan_checks(
+    data: Dataset, options: dict[str, Any], asked: Checks, total_time: float | None
+) -> tuple[Checks, float]:
+    """As many of the checks as fit the time, and an estimate of their seconds."""
+    whole_number("n_resamples", asked.n_resamples, 1)
+    whole_number("n_simulations", asked.n_simulations, 1)
+    settings, runtime = split_options(**options)
+    if settings.method == "dag":
+        raise AldagError("Validation sets an ALDAG against method 'dag'. Choose another method.")
+    workspace, grid = stand_in(data, runtime), _grid(data, settings)
+    plain = _SECONDS_PER_PAIR * len(data.variables) ** 2
+
+    def one(repeats: int, **changes: Any) -> float:
+        problem = Problem(workspace, dataclasses.replace(settings, **changes))
+        method = settle_method(problem, repeats)
+        arguments = problem.counts, problem.options.scoring, problem.constraints[0], problem.k
+        exact = budget.estimate_search(*arguments).seconds
+        if method in ("lv", "cmi"):
+            return 3 * plain
+        return plain + (
+            budget.local_seconds(*arguments) if method == "local" else min(exact, problem.seconds)
+        )
+
+    def seconds_for(checks: Checks) -> float:
+        n_folds = checks.folds if np.ndim(checks.folds) == 0 else len(set(checks.folds))
+        cells = itertools.product(grid["k"], grid["score"])
+        folding = n_folds * sum(one(max(1, n_folds), k=k, score=score) for k, score in cells)
+        filling = (
+            data.has_gaps
+            * (n_folds + 8)
+            * (_SECONDS_TO_FILL + 3 * one(1, score="bayes", method="auto", dag=None))
+        )
+        return _COMPILING_SECONDS + one(1) + folding + filling + sum(n * one(n) for n in checks[1:])
+
+    if total_time is None:
+        return asked, seconds_for(asked)
+    for share in 0.8 ** np.arange(30):
+        sizes = (
+            min(n, max(least, round(n * share))) if np.ndim(n) == 0 else n
+            for n, least in zip(asked, _FEWEST)
+        )
+        if (seconds := seconds_for(checks := Checks._make(sizes))) <= real_number(
+            "total_time", total_time
+        ):
+            return checks, seconds
+    raise BudgetError(
+        f"Even the fewest checks would take about {budget.duration_text(seconds)}, "
+        "and total_time is "
+        f"{total_time:g} seconds. Raise total_time, lower k or pick fewer columns; or run "
+        "`aldag analyse`, which needs no repeats."
     )

@@ -55,7 +55,7 @@ def _combined(
     return Table(least.squeeze(-2), (n_tied * (totals <= least + tolerance)).sum(axis=-2))
 
 
-@kernel(static_argnames="combine")
+@kernel(static_argnames="combine", vectorised=lambda _, costs, states, *rest: len(states) > 256)
 def fitting_costs(
     parents: UInt64[Array, "blocks families"],
     costs: Float[Array, "blocks families"],

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from aldag_jax.data.dataset import Dataset, frame_of
+from aldag_jax.data.dataset import Dataset, descriptions_of, frame_of
 from aldag_jax.data.encoding import encode
-from aldag_jax.data.sources import Source
-from aldag_jax.data.values import Level, Name, label_index, one_or_more
+from aldag_jax.data.formats.sources import Source
+from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime, size_text
 from aldag_jax.model import complete_rows, inference, storage
+from aldag_jax.model.chain_event_graph import ChainEventGraph, chain_event_graph_of
+from aldag_jax.model.independence import is_independent
 from aldag_jax.model.labels import unsupported_parts
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.notebook import Displayable
@@ -53,6 +55,11 @@ class Aldag(Displayable):
     def ordered(self) -> tuple[Name, ...]:
         """The variables whose levels are a scale."""
         return tuple(v.name for v in self._network.variables if v.ordered)
+
+    @property
+    def descriptions(self) -> Mapping[Name, str]:
+        """The questions, for the variables that have one."""
+        return descriptions_of(self._network.variables)
 
     @property
     def parents(self) -> Mapping[Name, tuple[Name, ...]]:
@@ -130,18 +137,18 @@ class Aldag(Displayable):
         min_rows = real_number("min_rows", min_rows, allow_zero=True)
         return statements_of(self._network, self._network.position(variable), n, min_rows)
 
-    def independent(self, first: Any, second: Any, *, given: Any = ()) -> bool:
-        """Whether d-separation shows two variables, or lists of them, independent given others."""
-        import networkx as nx
+    def independent(
+        self, first: Any, second: Any, *, given: Any = (), context: Mapping[Any, Any] | None = None
+    ) -> bool:
+        """Whether two variables, or lists of them, are shown independent. False means "not shown".
 
-        names = self._network.names
-        a, b, c = (
-            {names[self._network.position(n)] for n in one_or_more(g, names)}
-            for g in (first, second, given)
-        )
-        if not a or not b or a & b or (a | b) & c:
-            raise AldagError("Name at least one variable on each side, and no variable twice.")
-        return nx.is_d_separator(self.to_networkx(), a, b, c)
+        They are so at every level of those in `given`, and at the levels that `context` maps to.
+        """
+        return is_independent(self._network, first, second, given, context)
+
+    def chain_event_graph(self) -> ChainEventGraph:
+        """The chain event graph, if it has at most 100,000 positions."""
+        return chain_event_graph_of(self._network)
 
     def staged_tree(self) -> "StagedTree":
         """The full staged tree, if it has at most a million leaves."""

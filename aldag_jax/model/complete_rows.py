@@ -53,20 +53,23 @@ def complete_log_probabilities(
 
 
 def draw(
-    network: Network, n_rows: int, seed: int, runtime: Runtime
+    network: Network, n_rows: int, seed: int, runtime: Runtime, part: range | None = None
 ) -> Int[np.ndarray, "variables rows"]:
+    """All the rows, or a part of them that starts at a multiple of 2¹⁵."""
+    part = range(n_rows) if part is None else part
     sums = [table.cumsum(axis=-1) for table in network.tables]
     # Ending on exactly 1 means that rounding never draws a level of probability 0.
     cumulative = _flat(network, [total / total[..., -1:] for total in sums])
     tables = Resident((_layout(network), cumulative))
     size = _chunk_rows(n_rows)
     wide = max(len(variable.levels) for variable in network.variables) > 127
-    codes = np.empty((len(network.order), n_rows), np.int16 if wide else np.int8)
+    codes = np.empty((len(network.order), len(part)), np.int16 if wide else np.int8)
 
     def fill(start: int) -> None:
         key = np.random.SeedSequence([seed, start]).generate_state(2)
         drawn = np.asarray(rows.draw_rows(*tables.here(), key, n_rows=size))
-        codes[network.order, start : start + size] = drawn[: len(codes), : n_rows - start]
+        at = start - part.start
+        codes[network.order, at : at + size] = drawn[: len(codes), : part.stop - start]
 
-    list(runtime.map(fill, range(0, n_rows, size)))
+    list(runtime.map(fill, part[::size]))
     return codes

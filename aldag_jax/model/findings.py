@@ -13,9 +13,9 @@ from jaxtyping import Bool, Float, Int
 from aldag_jax.data.values import Level, Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.contrasts import FEW_ROWS, Contrast, Contrasts
 from aldag_jax.model.draws import Draws, Group
-from aldag_jax.model.notebook import frame_html
 from aldag_jax.model.wording import Levels, as_range, condition, points, series
 
 NO_FINDINGS = "No finding: no asymmetry is both probable and set against a clear effect elsewhere."
@@ -52,6 +52,9 @@ class Finding:
 
     def __str__(self) -> str:
         return self._text
+
+    def _repr_html_(self) -> str:
+        return text_html(self)
 
 
 class Findings(tuple[Finding, ...]):
@@ -142,12 +145,12 @@ def _of_family(
                 box = tuple(own[number] for own, number in zip(choices, place))
                 here = contrasts.within(box, axis) if of_kind[place] else None
                 there = here and contrasts.elsewhere(box, axis)
-                if here and there and (worth := _worth(here, there)) > 0:
-                    finding = _finding(child, contrasts, here, there, probability[place])
+                if here and there and (worth := worth_reading(here, there)) > 0:
+                    finding = _finding(child, contrasts, here, there, float(probability[place]))
                     yield promise[place] * worth, finding
 
 
-def _worth(here: Contrast, there: Contrast) -> float:
+def worth_reading(here: Contrast, there: Contrast) -> float:
     """How much larger the gap surely is elsewhere; less if the gap here could be as large."""
     if there.fewest_rows < FEW_ROWS or there.gap <= here.gap:
         return 0.0
@@ -203,13 +206,14 @@ def _finding(
     if not is_whole[axis]:
         claim = f"is the same {'whenever' if as_range(*part) else 'whether'} {condition(*part)}"
         contrast = f"these rows are {points(there.gap)}"
+    n_there = there.counts[int(there.box == box) :].sum()
     text = (
         (f"When {' and '.join(conditions)}, " if conditions else "")
         + f"{child.name} {claim}"
         + (f", given {series(given, 'and')}" if given else "")
         + f" (probability {min(probability, 0.99):.2f}; {plural(round(n_rows), 'row')}; a gap of "
         f"{points(here.gap)}, at most {math.ceil(100 * here.upper)}), but {contrast} "
-        f"{contrasts.place_text(box, there)} ({plural(round(there.counts[int(there.box == box) :].sum()), 'row')})."
+        f"{contrasts.place_text(box, there)} ({plural(round(n_there), 'row')})."
     )
     named = [tuple(p.levels[level] for level in own) for p, own in zip(parents, box)]
     return Finding(

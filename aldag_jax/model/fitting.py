@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.encoding import encode
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, AldagWarning, import_extra, real_number, whole_number
 from aldag_jax.kernels.compilation import Kernel, bucket, numerics, padded

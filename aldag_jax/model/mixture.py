@@ -16,8 +16,9 @@ from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.elimination import Scope
 from aldag_jax.kernels.mixture import Models, mixed_log_probabilities
 from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
-from aldag_jax.model.draws import Draws
+from aldag_jax.model.draws import Draws, Group, named_by_first
 from aldag_jax.model.inference import Codes, elimination_order
+from aldag_jax.model.network import Network
 from aldag_jax.model.wording import Levels
 
 _ROWS_PER_CALL = (256, 4096)
@@ -55,7 +56,7 @@ def eliminate(factors: Sequence[Factor], kept: Scope, order: Scope) -> Float[np.
     def product(some: Sequence[Factor], scope: Scope) -> np.ndarray:
         axis = {v: at for at, v in enumerate({v for own, _ in some for v in own}, 1)}
         operands = [x for own, array in some for x in (array, [0, *map(axis.__getitem__, own)])]
-        return np.einsum(*operands, [0, *map(axis.__getitem__, scope)])  # type: ignore[call-overload]
+        return np.einsum(*operands, [0, *map(axis.__getitem__, scope)])
 
     def paired(some: list[Factor]) -> list[Factor]:
         """Down to two, since einsum is slow with more."""
@@ -106,7 +107,7 @@ def joint_by_draw(
     fixed = {
         v: own[0] for v, own in {**evidence, **forced}.items() if len(own) == 1 and v not in kept
     }
-    masks = [
+    masks: list[Factor] = [
         ((v,), np.isin(np.arange(n_levels[v]), own)[None].astype(float))
         for v, own in (*evidence.items(), *forced.items())
         if v not in fixed
@@ -125,7 +126,7 @@ def joint_by_draw(
         return order, _checked(cells)
 
     some = range(0, len(draws), max(1, len(draws) // 16))
-    chosen = _spread(len(draws), np.mean([plan(scopes_of(draw))[1] for draw in some]))
+    chosen = _spread(len(draws), sum(plan(scopes_of(draw))[1] for draw in some) / len(some))
     alike: dict[tuple[Scope, ...], list[int]] = {}
     for draw in chosen.tolist():
         alike.setdefault(scopes_of(draw), []).append(draw)
@@ -148,12 +149,25 @@ def joint_by_draw(
 class Predictor:
     """ln of the mean, over the draws, of the probability of each row's observed cells."""
 
-    def __init__(self, draws: Draws) -> None:
+    def __init__(self, draws: Draws, probabilities: Sequence[np.ndarray]) -> None:
+        self._probabilities = probabilities
         self._draws, self._n_levels = draws, [len(variable.levels) for variable in draws.variables]
-        models = as_models(draws, draws.means)
+        models = as_models(draws, probabilities)
         size = bucket(len(draws), 256, 4)
         by_draw = (padded(array, (size, *array.shape[1:])) for array in map(np.asarray, models[:3]))
         self._models = Resident(Models._make((*by_draw, *models[3:])))
+
+    @classmethod
+    def of_model(cls, network: Network) -> "Predictor":
+        """For a model that is asked once, and so is not worth compiling for."""
+        groups = tuple(
+            Group(
+                at, f.parents, f.counts, np.zeros(1, int), named_by_first(f.stages.reshape(1, -1))
+            )
+            for at, f in enumerate(network.families)
+        )
+        draws = Draws(network.variables, (), 1.0, 0, np.array([network.order]), groups)
+        return cls(draws, [network.stage_probabilities(at) for at in range(len(groups))])
 
     def log_joint(self, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
         if kept:
@@ -205,7 +219,7 @@ class Predictor:
             scopes = [(*parents[v], v) for v in _ancestral(parents, list(observed))]
             order, cells = elimination_order(scopes, observed, (), self._n_levels)
             n_parts = min(codes.shape[1], 1 + codes.shape[1] * _checked(cells) // _CELLS_AT_ONCE)
-            tables = [draws.table(draws.means, draw, scope[-1]) for scope in scopes]
+            tables = [draws.table(self._probabilities, draw, scope[-1]) for scope in scopes]
             parts = np.array_split(codes, n_parts, axis=1)
             totals.append(np.concatenate([_log_sum(scopes, tables, part, order) for part in parts]))
         return (np.logaddexp.reduce(totals) - math.log(len(totals)))[which.ravel()]

@@ -15,12 +15,3 @@ class Displayable:
             return type(self)._draw(self)
         except AldagError:
             return None  # no plot extra, or too large to draw: the text form is shown
-
-
-def frame_html(frame: Any) -> str:
-    """For Jupyter: whole cells, with neither markup nor mathematics taken from their text."""
-    import pandas as pd
-
-    with pd.option_context("display.max_colwidth", None):
-        options = {"float_format": lambda x: f"{round(x, 2):g}", "na_rep": ""}
-        return frame.to_html(index=False, classes="tex2jax_ignore mathjax_ignore", **options)

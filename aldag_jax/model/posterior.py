@@ -13,11 +13,12 @@ from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset, answered_table, frame_of
 from aldag_jax.data.encoding import encode
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError, AldagWarning, listing, plural, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model import complete_rows, inference, posterior_storage
 from aldag_jax.model.aldag import Aldag, check_sample_fits, most_probable
 from aldag_jax.model.draws import Group
@@ -172,7 +173,7 @@ class Posterior(Displayable):
         share, unobserved = float(below[:, y].mean()), self._lacking_rows(x, arcs, evidence)
         notes = [
             _ASSUMPTION,
-            f"{treated.name!r} is an ancestor of {answer.name!r} in {share:.0%} of the draws.",
+            f"{treated.name!r} is an ancestor of {answer.name!r} in {share:.0%} of draws.",
         ]
         if unobserved:
             more = f" and in {len(unobserved) - 5} more contexts" if len(unobserved) > 5 else ""
@@ -186,9 +187,7 @@ class Posterior(Displayable):
             )
             warnings.warn(notes[-1], AldagWarning, stacklevel=2)
         if after := [network.names[v] for v in evidence if below[:, v].mean() > LIKELY]:
-            notes.append(
-                f"The treatment probably affects {listing(after)}, so this is not its effect."
-            )
+            notes.append(f"The treatment probably affects {listing(after)}, which biases this.")
         frame.attrs |= {
             "ancestor_share": share,
             "unobserved": tuple(unobserved),
@@ -224,7 +223,7 @@ class Posterior(Displayable):
 
     @functools.cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._parts.draws)
+        return Predictor(self._parts.draws, self._parts.draws.means)
 
     def log_prob(self, data: Source | Dataset, *, unseen: str = "error") -> pd.Series:
         """Each row's log-probability, averaged over the draws, with missing cells summed out."""
@@ -283,6 +282,9 @@ class Posterior(Displayable):
     def __repr__(self) -> str:
         return "\n".join(summary_lines(self))
 
+    def _repr_html_(self) -> str:
+        return (self._repr_svg_() or "") + text_html(repr(self))
+
 
 class _Effects(pd.DataFrame):
     """A DataFrame that states its assumptions wherever it is shown."""
@@ -295,10 +297,7 @@ class _Effects(pd.DataFrame):
         return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.attrs.get("notes", ()))
-        return (super()._repr_html_() or "") + notes
+        return frame_html(self) + text_html("\n".join(self.attrs.get("notes", ())))
 
 
 def _is_put_first(network: Network, first: Name, second: Name) -> bool:

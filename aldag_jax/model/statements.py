@@ -17,9 +17,9 @@ from jaxtyping import Bool, Int
 from aldag_jax.data.values import Level, Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.contrasts import Contrast, Contrasts
 from aldag_jax.model.network import Network
-from aldag_jax.model.notebook import frame_html
 from aldag_jax.model.rules import tree_of
 from aldag_jax.model.wording import Box, as_range, condition, points, series
 
@@ -62,6 +62,9 @@ class Statement:
         gaps += [self.elsewhere] if self.elsewhere else []
         return f"{text} {'; '.join(gaps)}." if gaps else text
 
+    def _repr_html_(self) -> str:
+        return text_html(self)
+
     def _evidence(self) -> str:
         rows = plural(round(self.n_rows, 1), "row")
         if not self.supported:
@@ -88,10 +91,23 @@ class _Found(NamedTuple):
     supported: bool
 
 
+class Contrasted(NamedTuple):
+    statement: Statement
+    contrasts: Contrasts
+    box: Box
+    there: Contrast | None
+
+
 def statements_of(network: Network, child: int, n: int | None, min_rows: float) -> Statements:
+    return Statements(own.statement for own in contrasted_statements(network, child, n, min_rows))
+
+
+def contrasted_statements(
+    network: Network, child: int, n: int | None, min_rows: float
+) -> list[Contrasted]:
     family = network.families[child]
     if not family.parents:
-        return Statements()
+        return []
     stages, observed = family.core(family.stages), family.core(network.observed(child)).ravel()
     rows, places = family.core(family.seen.sum(axis=-1)).ravel(), np.argwhere(stages >= 0)
 
@@ -111,7 +127,7 @@ def statements_of(network: Network, child: int, n: int | None, min_rows: float) 
     parents = [network.variables[parent] for parent in family.parents]
     contrasts, name = Contrasts(parents, family.seen, family.present), network.names[child]
 
-    def statement(own: _Found) -> Statement:
+    def statement(own: _Found) -> Contrasted:
         covered, roles = np.sort(own.ties.ravel()), list(zip(parents, own.roles, family.present))
         levels = [[p[x] for p, x in zip(family.present, place)] for place in places[covered]]
         situations = tuple({p.name: p.levels[x] for p, x in zip(parents, row)} for row in levels)
@@ -131,7 +147,7 @@ def statements_of(network: Network, child: int, n: int | None, min_rows: float) 
             everyone = (tuple(range(len(members))),)
             claim, there = _local_claim(name, situations), None
             here = Contrasts([Variable("", everyone[0])], members, everyone).within(everyone, 0)
-        return Statement(
+        result = Statement(
             variable=name,
             kind="partial" if among else "context" if own.roles else "local",
             context={
@@ -150,8 +166,9 @@ def statements_of(network: Network, child: int, n: int | None, min_rows: float) 
             _chance=0.0 if here is None else here.chance,
             _claim=claim,
         )
+        return Contrasted(result, contrasts, box, there)
 
-    return Statements(map(statement, [own for own in ranking if own.n_rows >= min_rows][:n]))
+    return list(map(statement, [own for own in ranking if own.n_rows >= min_rows][:n]))
 
 
 def _roles(box: Box, present: Box) -> Roles:

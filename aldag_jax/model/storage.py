@@ -80,6 +80,7 @@ def _newer_entries(variable: Variable, family: Family) -> Document:
     entries = {
         "ordered": variable.ordered,
         "description": variable.description,
+        "old_name": None if variable.old_name is None else [to_json(variable.old_name)],
         "kind": family.kind,
         "set_aside": [list(levels) for levels in family.set_aside],
         "answered": family.answered is not None and counts_list(family.answered),
@@ -198,8 +199,12 @@ def _variable(entry: Document) -> Variable:
     recode = tuple((from_json(old), from_json(new)) for old, new in entry_of(entry, "recode", list))
     na_values = tuple(map(from_json, entry_of(entry, "na_values", list)))
     expect(entry["name"] is not None, "a variable has no name")
-    entry = {"ordered": False, "description": ""} | entry
-    newer = entry_of(entry, "ordered", bool), entry_of(entry, "description", str)
+    entry = {"ordered": False, "description": "", "old_name": [None]} | entry
+    newer = (
+        entry_of(entry, "ordered", bool),
+        entry_of(entry, "description", str),
+        from_json(entry_of(entry, "old_name", list)[0]),
+    )
     return Variable(
         from_json(entry["name"]), levels, recode, cuts, na_values, missing_level, *newer
     )

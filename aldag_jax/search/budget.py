@@ -22,6 +22,7 @@ STAGING_SECONDS = 60.0  # beyond which MCMC screens the families
 # Measured on two CPU cores. They are fixed, so that `auto` chooses alike on every machine.
 _SECONDS_PER_FAMILY = 6e-6
 _SECONDS_PER_TERM = 2e-9
+_MOST_LOCAL_STAGING, _LOCAL_SECONDS_PER_VARIABLE = 6.0, 0.1
 _BYTES_PER_FAMILY = 300
 _BYTES_PER_CELL = 128
 _BYTES_PER_CUT = 256
@@ -144,6 +145,12 @@ def estimate_search(
     families = estimate_families(counts, score, constraints.required, constraints.allowed, k)
     orders = estimate_orders(constraints, *passes or ["best"])
     return Estimate._make(a + b for a, b in zip(families, orders))
+
+
+def local_seconds(counts: Counts, score: Score, constraints: Constraints, k: int) -> float:
+    """A rough figure for a local search, whose staging is capped."""
+    every = estimate_families(counts, score, constraints.required, constraints.allowed, k).seconds
+    return min(every, _MOST_LOCAL_STAGING) + _LOCAL_SECONDS_PER_VARIABLE * counts.n_variables
 
 
 def duration_text(seconds: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.errors import AldagError
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.network import Network, Search

@@ -29,8 +29,8 @@ class Outcome(NamedTuple):
     known: Families | None = None  # what a local search staged for its first sample
 
 
-def settle_method(problem: Problem) -> str:
-    """The method that will run. One that cannot fit the budget is refused here, at once."""
+def settle_method(problem: Problem, repeats: int = 1) -> str:
+    """The method that will run, so many times. One past the budget is refused here, at once."""
     counts, constraints, k = problem.counts, problem.constraints[0], problem.k
     method, memory, score = problem.options.method, counts.runtime.memory, problem.options.scoring
     problem.check_required()
@@ -52,7 +52,9 @@ def settle_method(problem: Problem) -> str:
     if method in ("auto", "all", "exact"):
         estimate = budget.estimate_search(counts, score, constraints, k)
         if method == "auto":
-            seconds = problem.options.time_limit or budget.AUTO_SECONDS
+            seconds = problem.options.time_limit or max(
+                budget.AUTO_SECONDS / repeats, budget.local_seconds(counts, score, constraints, k)
+            )
             # The other half of the budget is for the batches.
             fits = estimate.seconds <= seconds and estimate.bytes <= memory / 2
             method = "exact" if fits else "local"

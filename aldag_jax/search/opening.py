@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
-from aldag_jax.data.sources import Source
 from aldag_jax.kernels.cluster import Cluster
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.search.filling import filled_from_margins, filled_tables, mean_table

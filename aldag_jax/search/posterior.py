@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.errors import AldagWarning, BudgetError, one_of, whole_number
 from aldag_jax.kernels.runtime import size_text
 from aldag_jax.model.aldag import network_of
@@ -202,7 +202,9 @@ def _with_gaps(data: Dataset, stand_in: Problem, n_draws: int, seconds: float) -
     if exact_estimate(stand_in).seconds * len(effort.screenings) > seconds / 2:
         effort = effort._replace(n_tables=2, screenings=(0,))
     each = -(-n_draws // (effort.n_tables * effort.n_rounds))
-    groups, orders, shares, tables, costs, links = [], [], [], [], [], []
+    orders: list[np.ndarray] = []
+    tables: list[Dataset] = []
+    groups, shares, costs, links = [], [], [], []
     for own in filling.rounds(data, options, runtime, effort, each, 0.8 * seconds):
         first = len(orders) * own.costs.size
         groups += [dataclasses.replace(group, draws=group.draws + first) for group in own.groups]

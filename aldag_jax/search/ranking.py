@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.sources import Source
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError, as_list, one_of, whole_number
 from aldag_jax.model.scores import STAGINGS

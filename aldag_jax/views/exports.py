@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,17 @@ from aldag_jax.data.values import is_number, loose_key
 from aldag_jax.errors import AldagError, one_of
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
+from aldag_jax.model.posterior import Posterior
 from aldag_jax.views.text import visible
 
-# BIF readers find these words even inside names.
 _BIF_WORDS = "network|variable|probability|property|table|default|type|discrete"
-_NOT_BIF = re.compile(
-    rf"[^A-Za-z0-9_]|_(?=x)|^\d(?!\d{{0,8}}$)|^0(?=.)|(?=(?i:{_BIF_WORDS})).", re.ASCII
+# Whole numbers serve as levels, but not as names. pgmpy takes "table1" for the start of a table.
+_NOT_BIF = (
+    rf"[^\w.-]|_(?=x[0-9A-F]{{2}})|^(?=(?:{_BIF_WORDS})$).|(?=(?:table|default)[\d.eE-]).|^[.-]"
 )
+_NOT_BIF_NAME = re.compile(rf"{_NOT_BIF}|^\d", re.ASCII)
+_NOT_BIF_LEVEL = re.compile(rf"{_NOT_BIF}|^\d(?!\d{{0,8}}$)|^0(?=.)", re.ASCII)
+_NEVER = "_never"  # pyAgrum wants two levels, so a constant gets one that has no probability
 _NOT_MODEL_STRING = re.compile(r"[][|:(){}<>\x00-\x1f]|_(?=x)")
 _BRACKETS = {"context": "{%s}", "partial": "(%s)", "context/partial": "({%s})", "local": "<%s>"}
 
@@ -34,25 +39,42 @@ def unescape_name(text: str) -> str:
     return re.sub(r"_x([0-9A-F]{2,6})_", lambda match: chr(int(match[1], 16)), text)
 
 
-def _bif(model: Aldag) -> str:
-    def words(labels: Iterable[Any]) -> str:
-        return ", ".join(_escaped(label, _NOT_BIF) for label in labels)
+def _bif_words(labels: Iterable[Any], forbidden: re.Pattern[str]) -> list[str]:
+    """pgmpy ignores the case of names, so capitals that alone tell two apart are escaped."""
+    words = [_escaped(label, forbidden) for label in labels]
+    uses = Counter(word.lower() for word in words)
+    capital = re.compile(r"_x[0-9A-F]+_|([A-Z])")
+    return [
+        capital.sub(lambda m: f"_x{ord(m[1]):02X}_" if m[1] else m[0], word)
+        if uses[word.lower()] > 1
+        else word
+        for word in words
+    ]
 
+
+def _bif(model: Aldag) -> str:
     network, lines = network_of(model), ["network aldag {", "}"]
-    for variable in network.variables:
+    names = _bif_words(network.names, _NOT_BIF_NAME)
+    levels = [
+        [_escaped(x, _NOT_BIF_LEVEL) for x in variable.levels] for variable in network.variables
+    ]
+    for name, own in zip(names, levels):
+        own += [_NEVER + "_" * (own[0] == _NEVER)] * (len(own) == 1)
         lines += [
-            f"variable {words([variable.name])} {{",
-            f"  type discrete [ {len(variable.levels)} ] {{ {words(variable.levels)} }};",
+            f"variable {name} {{",
+            f"  type discrete [ {len(own)} ] {{ {', '.join(own)} }};",
             "}",
         ]
-    for variable, family, table in zip(network.variables, network.families, network.tables):
-        parents = [network.variables[parent] for parent in family.parents]
-        given = f" | {words(parent.name for parent in parents)}" if parents else ""
-        lines.append(f"probability ( {words([variable.name])}{given} ) {{")
+    for name, family, table in zip(names, network.families, network.tables):
+        given = f" | {', '.join(names[p] for p in family.parents)}" if family.parents else ""
+        lines.append(f"probability ( {name}{given} ) {{")
         for situation in np.ndindex(family.stages.shape):
-            levels = words(parent.levels[level] for parent, level in zip(parents, situation))
-            values = ", ".join(np.format_float_positional(p, trim="0") for p in table[situation])
-            lines.append(f"  {f'({levels})' if parents else 'table'} {values};")
+            case = ", ".join(
+                levels[parent][level] for parent, level in zip(family.parents, situation)
+            )
+            shares = [*table[situation], *[0.0] * (table.shape[-1] == 1)]
+            values = ", ".join(np.format_float_positional(p, trim="0") for p in shares)
+            lines.append(f"  {f'({case})' if given else 'table'} {values};")
         lines.append("}")
     return "\n".join(lines) + "\n"
 
@@ -98,7 +120,7 @@ def _stages(model: Aldag) -> str:
     return spreadsheet_csv(pd.DataFrame(rows, columns=columns, dtype=object))
 
 
-def spreadsheet_csv(frame: pd.DataFrame) -> str:
+def spreadsheet_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
 
     def safe(value: Any) -> Any:
@@ -111,9 +133,9 @@ def spreadsheet_csv(frame: pd.DataFrame) -> str:
         return cells if pd.api.types.is_numeric_dtype(cells) else cells.astype(object).map(safe)
 
     cells = pd.concat([guarded(column) for _, column in frame.items()], axis=1)
-    header = [safe(name) for name in frame.columns]
+    names = header and [safe(name) for name in frame.columns]
     return cells.to_csv(
-        index=False, header=header, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+        index=False, header=names, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
     )
 
 
@@ -127,12 +149,16 @@ _WRITERS: dict[str, Callable[[Aldag], str]] = {
 }
 
 
-def export(model: Aldag, path: FilePath | None = None, *, format: str | None = None) -> str:
+def export(
+    model: Aldag | Posterior, path: FilePath | None = None, *, format: str | None = None
+) -> str:
     """The model as text, which is also written to `path` if that is given.
 
     `format` is "bif", "graphml", "bnlearn" or "stagedtrees" (model strings), or "edges" or
-    "stages" (CSV). A path that ends in .bif or .graphml implies it.
+    "stages" (CSV). A path that ends in .bif or .graphml implies it. Of a posterior, it is the
+    best model.
     """
+    model = model.model if isinstance(model, Posterior) else model
     if len(set(map(str, network_of(model).names))) < len(model.order):
         raise AldagError("Two variables have names that read alike, such as 1 and '1'. Rename one.")
     format = format or Path(path or "").suffix.lower().removeprefix(".")

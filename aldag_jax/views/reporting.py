@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
-from aldag_jax.data.sources import Source
 from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError
 from aldag_jax.evaluation.validation import Validation

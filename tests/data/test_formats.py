@@ -69,7 +69,7 @@ def test_stata_labels_and_extended_missing_values(tmp_path):
 
 def test_parquet_in_several_batches(tmp_path, monkeypatch):
     pytest.importorskip("pyarrow")
-    monkeypatch.setattr("aldag_jax.data.binary._PARQUET_ROWS_AT_ONCE", 64)
+    monkeypatch.setattr("aldag_jax.data.formats.parquet._ROWS_AT_ONCE", 64)
     frame = pd.DataFrame(
         {
             "grade": pd.Categorical(["low", "high"] * 200, ["low", "mid", "high"]),

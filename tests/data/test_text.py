@@ -164,7 +164,7 @@ def test_a_file_parsed_in_pieces_reads_as_a_whole(monkeypatch, odd):
     rows[-1][2] = "late"
     stream = io.StringIO()
     csv.writer(stream).writerows([["a", "b", "c"], *rows])
-    monkeypatch.setattr("aldag_jax.data.delimited_body._BYTES_PER_PIECE", 25)
+    monkeypatch.setattr("aldag_jax.data.formats.delimited_body._BYTES_PER_PIECE", 25)
     assert read(stream.getvalue()).to_frame().to_numpy().tolist() == rows
     with pytest.raises(ax.AldagError, match="has 4 fields"):
         read(stream.getvalue() + "1,x,z\n" * 300 + "1,x,z,more\n")

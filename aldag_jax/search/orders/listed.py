@@ -130,7 +130,7 @@ class ListedBlocks(Blocks):
         used = np.isfinite(costs).any(axis=0)
         parents, costs = padded(parents, shape, NEVER_FITS), padded(costs, shape, np.inf)
         longest = max(len(at) for at, _ in part.moves)
-        width = self._runtime.batch_size(longest, 24 * size * _SETS_PER_CALL, _STATES_PER_CALL)
+        width = self._runtime.batch_size(4 * longest, 24 * size * _SETS_PER_CALL, _STATES_PER_CALL)
         pending = []
         for variable, (at, slot) in enumerate(part.moves):
             starts = range(0, 1 + np.flatnonzero(used[variable]).max(initial=0), _SETS_PER_CALL)

@@ -14,7 +14,14 @@ def agree_on_values(table: Table, cluster: Cluster) -> None:
     for column in table.columns:
         column.map([clean(value) for value in column.values])
     mine = [
-        [to_json(c.name), c.declared, c.untyped, c.ordered, [to_json(value) for value in c.values]]
+        [
+            to_json(c.name),
+            c.declared,
+            c.untyped,
+            c.ordered,
+            c.description,
+            [to_json(value) for value in c.values],
+        ]
         for c in table.columns
     ]
     parts = [json.loads(text) for text in cluster.gather_text(json.dumps([table.decimal, mine]))]
@@ -31,5 +38,6 @@ def agree_on_values(table: Table, cluster: Cluster) -> None:
         place = {value: at for at, value in enumerate(dict.fromkeys(values))}
         column.renumber(list(place), [place[value] for value in column.values])
         column.declared = any(version[1] for version in versions)
+        column.description = next((v[4] for v in versions if v[4]), "")
         column.untyped = any(version[2] for version in versions)
         column.ordered = next((v[3] for v in versions if v[3] is not None), None)

@@ -7,13 +7,16 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import PurePath
+from typing import IO
 
 import pandas as pd
 
-from aldag_jax.data.decoding import to_utf8, unpack
-from aldag_jax.data.delimited_body import parse_body
-from aldag_jax.data.header import SAMPLE_ROWS, check_header, find_header, skipped_note
-from aldag_jax.data.table import Column, FileOptions, Table
+from aldag_jax.data.formats import limits
+from aldag_jax.data.formats.decoding import to_utf8
+from aldag_jax.data.formats.delimited_body import parse_body
+from aldag_jax.data.formats.header import SAMPLE_ROWS, find_header, skipped_note
+from aldag_jax.data.table import Column, FileOptions, Format, Table
 from aldag_jax.errors import AldagError, plural
 
 _SEPARATORS = (",", "\t", ";", "|")
@@ -21,9 +24,16 @@ _SEPARATORS = (",", "\t", ";", "|")
 Record = tuple[int, list[str]]  # the line on which a row starts, and its fields
 
 
-def read_delimited(raw: bytes, options: FileOptions) -> Table:
+def read_delimited(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
     notes: list[str] = []
-    text = to_utf8(unpack(raw), options.encoding, notes)
+    start = stream.read(limits.LONGEST_LINE)
+    if len(start) == limits.LONGEST_LINE and b"\n" not in start and b"\r" not in start:
+        raise AldagError(
+            f"The first line is longer than the limit of {limits.LONGEST_LINE >> 20} MiB. "
+            "Give a table with a line for each row, or set format."
+        )
+    stream.seek(0)
+    text, stray_bytes = to_utf8(stream.read(), options.encoding, notes)
     sep = options.sep
     if hint := re.match(rb'"?sep=([ -~\t])"?\n', text):  # Excel's way to name the separator
         sep, text = sep or hint[1].decode(), text[hint.end() - 1 :]
@@ -31,6 +41,10 @@ def read_delimited(raw: bytes, options: FileOptions) -> Table:
         sep = _guess_separator(text)
         if sep != ",":
             notes.append(f"Took {sep!r} as the separator. Set sep if that is wrong.")
+    for _, row in itertools.islice(_records(text, sep), 3):
+        limits.check_columns(
+            len(row) if len(row) > limits.MOST_COLUMNS else sum(map(bool, row)), options
+        )
     sample = list(itertools.islice(_records(text, sep), SAMPLE_ROWS + (options.header_row or 0)))
     names, first_line = _header(sample, options.header_row, notes)
 
@@ -47,18 +61,8 @@ def read_delimited(raw: bytes, options: FileOptions) -> Table:
         names = names[:-1]
 
     columns = _parse(text, sep, names, first_line, body)
-    table = Table(columns, pd.RangeIndex(len(columns[0].codes)), notes, options.decimal)
-    if sep == ";" and table.decimal is None and _has_decimal_commas(columns):
-        table.decimal = ","
-        notes.append("Read commas in numbers as decimal marks. Set decimal if that is wrong.")
-    if options.header_row is None:
-        check_header(table)
-    return table
-
-
-def _has_decimal_commas(columns: list[Column]) -> bool:
-    number = re.compile(r"\s*[+-]?[\d.]*,\d+\s*")
-    return any(number.fullmatch(value) for column in columns for value in column.values[:200])
+    index = pd.RangeIndex(len(columns[0].codes))
+    return Table(columns, index, notes, separator=sep, is_text=True, stray_bytes=stray_bytes)
 
 
 def _records(text: bytes, sep: str) -> Iterator[Record]:
@@ -70,6 +74,8 @@ def _records(text: bytes, sep: str) -> Iterator[Record]:
             yield start, row
             start = reader.line_num + 1
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise limits.too_long(f"Line {start}") from None
         raise AldagError(f"Line {start} cannot be read ({error}). Check its quotes.") from None
 
 
@@ -145,3 +151,6 @@ def _check_widths(records: Iterator[Record], width: int, first_line: int) -> int
                 "If the header or the separator is misread, set header_row or sep."
             )
     return line
+
+
+FORMATS = [Format("csv", read_delimited, (".csv", ".tsv"))]

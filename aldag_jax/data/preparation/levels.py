@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from aldag_jax.data.bins import DEFAULT_BINS, Bins, bin_names, equal_frequency_cuts
+from aldag_jax.data import words
+from aldag_jax.data.preparation.bins import DEFAULT_BINS, Bins, bin_names, equal_frequency_cuts
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order, loose_key
 from aldag_jax.data.variables import (
@@ -31,6 +32,9 @@ class Request:
     bins: Bins | None = None
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
     ordered: bool | None = None
+    missing: str = "drop"
+    loose_recode: bool = False  # meant for several columns, so it need not fit this one
+    reordered: bool = False  # set once its answers were put in the order of a scale
     named: bool = False  # picked by name, so never left out on a guess
 
     def described(self) -> dict[str, Any]:
@@ -66,12 +70,12 @@ def apply_recode(column: Column, request: Request, notes: list[str]) -> None:
         if matches[at] is None and value in column.aliases:
             matches[at] = matcher.find(column.aliases[value])
     unused = [old for at, old in enumerate(request.recode) if at not in matches]
-    if len(unused) == len(targets):
+    if len(unused) == len(targets) and not request.loose_recode:
         raise AldagError(
             f"The recode of {column.name!r} names {listing(unused)}, but the column's values are "
             f"{listing(column.values)}. Use those."
         )
-    if unused:
+    if unused and (len(unused) == len(targets) or not request.loose_recode):
         notes.append(f"{column.name!r}: recode names {listing(unused)}, which it does not have.")
     found = {value: targets[at] for value, at in zip(column.values, matches) if at is not None}
     request.recode = {**request.recode, **found}
@@ -105,10 +109,12 @@ def finish_variable(
         levels = request.levels
     else:
         levels = tuple(column.values if column.declared else sorted(seen, key=level_order))
+        if column.ordered is not True and not column.aliases and not request.recode:
+            levels, request.reordered = _in_scale_order(levels)
     ordered = request.ordered
     if ordered is None:
         ordered = len(levels) > 1 and (cuts is not None or _is_scale(column, levels))
-    has_missing = bool(counts[-1])
+    has_missing = bool(counts[-1]) and request.missing != "keep"
     if has_missing:
         levels = (*(level for level in levels if level != MISSING_LEVEL), MISSING_LEVEL)
     if len(levels) > MOST_LEVELS:
@@ -130,7 +136,17 @@ def finish_variable(
     if len(seen) + has_missing == 1:
         notes.append(f"{column.name!r} has the same value in every row, so it will have no edges.")
     recode = tuple(request.recode.items())
-    return Variable(column.name, levels, recode, cuts, request.na_values, has_missing, ordered)
+    return Variable(
+        column.name,
+        levels,
+        recode,
+        cuts,
+        request.na_values,
+        has_missing,
+        ordered,
+        column.description,
+        column.old_name,
+    )
 
 
 def is_run(values: Sequence[Level]) -> bool:
@@ -145,19 +161,40 @@ def is_run(values: Sequence[Level]) -> bool:
 
 def _is_scale(column: Column, levels: Sequence[Level]) -> bool:
     points = [level for level in levels if level != MISSING_LEVEL]
+    if (
+        column.ordered is not True
+        and len(points) > 2
+        and (places := words.places_on_a_scale(points))
+    ):
+        return places in (sorted(places), sorted(places, reverse=True))
     return is_run(points) if column.ordered is None else column.ordered
 
 
+def _in_scale_order(levels: tuple[Level, ...]) -> tuple[tuple[Level, ...], bool]:
+    """Answers in the alphabet's order as their scale has them, if they have one; and whether."""
+    others = [x for x in levels if x == MISSING_LEVEL or words.is_among("non_answers", x)]
+    answers = [level for level in levels if level not in others]
+    is_alphabetical = list(levels) in (sorted(levels, key=level_order), sorted(levels, key=str))
+    is_numbered = all(str(answer)[:1].isdigit() for answer in answers)
+    if not is_alphabetical or is_numbered or not (places := words.places_on_a_scale(answers)):
+        return levels, False
+    result = (
+        *(answer for _, answer in sorted(zip(places, answers), key=lambda pair: pair[0])),
+        *others,
+    )
+    return result, result != levels
+
+
 def _wants_bins(column: Column, request: Request, seen: list[Level]) -> bool:
-    words = [value for value in seen if not is_number(value)]
-    if request.bins and words:
+    texts = [value for value in seen if not is_number(value)]
+    if request.bins and texts:
         raise AldagError(
-            f"Column {column.name!r} cannot be binned: it holds {listing(words, 5)}. "
+            f"Column {column.name!r} cannot be binned: it holds {listing(texts, 5)}. "
             "List those in na_values, or merge levels with recode."
         )
     if request.bins is not None:
         return bool(request.bins and seen)
-    return not (words or column.declared or request.levels) and len(seen) > MOST_NUMERIC_LEVELS
+    return not (texts or column.declared or request.levels) and len(seen) > MOST_NUMERIC_LEVELS
 
 
 def _bins(

@@ -8,6 +8,7 @@ from typing import Any
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, clean, is_number, loose_key, parse_number
 from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
+from aldag_jax.data.words import is_among
 from aldag_jax.errors import AldagError, listing
 
 
@@ -38,7 +39,7 @@ def recognise_types(column: Column, decimal: str | None) -> None:
     """Read numbers and booleans in a file's text, and in any column of many numerals."""
     texts = [value for value in column.values if isinstance(value, str)]
     many = len(column.values) > MOST_NUMERIC_LEVELS
-    if not texts or column.declared or not (column.untyped or many):
+    if not texts or column.declared or column.is_text or not (column.untyped or many):
         return
     if column.untyped and {text.lower() for text in texts} <= {"true", "false"}:
         column.map([v.lower() == "true" if isinstance(v, str) else v for v in column.values])
@@ -48,6 +49,28 @@ def recognise_types(column: Column, decimal: str | None) -> None:
     numbers = _read_numbers(column, texts, decimal, many)
     if numbers is not None:
         column.map([numbers.get(value, value) for value in column.values])
+
+
+def numbers_behind(column: Column) -> dict[Level, Level]:
+    """For a scale of numbers with words at some points, each word's number; else nothing."""
+    numbers = [key if is_number(key) else None for key in map(loose_key, column.values)]
+    found: dict[Level, Any] = {}
+    for at, (value, number) in enumerate(zip(column.values, numbers)):
+        if number is None:
+            opening = re.match(r"(-?\d+)(?![\d.,])\W+[^\W\d]", str(value))
+            inner: list[Any] = numbers[1:3] if at == 0 else numbers[-2:-4:-1]
+            is_end = column.declared and at in (0, len(numbers) - 1) and len(numbers) > 3
+            if is_among("non_answers", value):
+                return {}
+            if is_number(column.aliases.get(value)):
+                found[value] = column.aliases[value]
+            elif opening:
+                found[value] = int(opening[1])
+            elif is_end and None not in inner:
+                found[value] = 2 * inner[0] - inner[1]
+            else:
+                return {}
+    return found
 
 
 def _has_twins(texts: list[str]) -> bool:
@@ -75,7 +98,7 @@ def _read_numbers(
 
 def check_not_mixed(column: Column, decimal: str | None) -> None:
     """Refuse a measurement with a few words in it, which would otherwise become many levels."""
-    if column.declared or len(column.values) <= MOST_NUMERIC_LEVELS:
+    if column.declared or column.is_text or len(column.values) <= MOST_NUMERIC_LEVELS:
         return
     words = [
         value

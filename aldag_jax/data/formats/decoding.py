@@ -1,15 +1,9 @@
-"""A text file's bytes, unpacked and turned into UTF-8."""
+"""A text file's bytes, turned into UTF-8."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
 
-from aldag_jax.errors import AldagError, listing
+from aldag_jax.errors import AldagError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,35 +15,12 @@ _MARKS = {
 _SAMPLE_BYTES = 2**16
 
 
-def unpack(raw: bytes) -> bytes:
-    try:
-        if raw.startswith(b"\x1f\x8b"):
-            return gzip.decompress(raw)
-        if raw.startswith(b"BZh") and raw[4:10] == b"1AY&SY":
-            return bz2.decompress(raw)
-        if raw.startswith(b"\xfd7zXZ"):
-            return lzma.decompress(raw)
-        if raw.startswith(b"PK\x03\x04"):
-            return _only_member(zipfile.ZipFile(io.BytesIO(raw)))
-    except AldagError:
-        raise
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise AldagError(f"The compressed file is damaged ({error}). Get a new copy.") from error
-    return raw
+def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> tuple[bytes, str]:
+    """The text with no byte-order mark and with a line feed at each line end.
 
-
-def _only_member(archive: zipfile.ZipFile) -> bytes:
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
-    if len(names) != 1:
-        raise AldagError(
-            f"The archive holds {listing(names, 4)}. Unpack it and give one file; "
-            "for a workbook, set format='excel'."
-        )
-    return archive.read(names[0])
-
-
-def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """The text with no byte-order mark and with a line feed at each line end."""
+    UTF-8 with a few foreign bytes passes, with the error for any column that is used and has one.
+    """
+    is_guessed, fault = encoding is None, ""
     encoding = encoding or _guess_encoding(raw, notes)
     if not (encoding == "utf-8" and raw.isascii()):
         try:
@@ -58,10 +29,17 @@ def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
             raise AldagError(f"Unknown encoding: {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
         except UnicodeError as error:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise AldagError(
+            fault = (
                 f"Line {line} is not valid {encoding}. Set encoding to the one that the file was "
                 "saved in, such as 'cp1252', or save it again as UTF-8."
-            ) from None
+            )
+            if not (is_guessed and encoding.startswith("utf-8") and _is_mostly_utf8(raw)):
+                raise AldagError(fault) from None
+            raw = raw.decode(errors="replace").lstrip("\ufeff").encode()
+            notes.append(
+                f"Read the file as UTF-8, though line {line} has a foreign byte; no column that is "
+                "used has one. Set encoding if that is wrong."
+            )
     if b"\0" in raw:
         raise AldagError(
             "This is not a text table: it holds NUL bytes. Set format if it is an Excel, SPSS, "
@@ -69,7 +47,13 @@ def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
         )
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return raw.rstrip(b"\x1a")
+    return raw.rstrip(b"\x1a"), fault
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode(errors="replace")
+    n_foreign, n_ascii = text.count("\ufffd"), len(text.encode("ascii", errors="ignore"))
+    return raw.startswith(codecs.BOM_UTF8) or len(text) - n_ascii - n_foreign >= 2 * n_foreign
 
 
 def _guess_encoding(raw: bytes, notes: list[str]) -> str:
@@ -85,7 +69,7 @@ def _guess_encoding(raw: bytes, notes: list[str]) -> str:
         if not raw.isascii():
             raw.decode()
     except UnicodeDecodeError as error:
-        if b"\0" not in raw and raw[: error.start].isascii():
+        if b"\0" not in raw and raw[: error.start].isascii() and not _is_mostly_utf8(raw):
             return _western_code_page(raw, error.start, notes)
     return "utf-8"
 

@@ -1,0 +1,43 @@
+"""Value labels and declared missing codes, as SPSS, Stata and R's haven have them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import clean, is_number, level_order, loose_key
+from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
+from aldag_jax.errors import listing
+
+
+def apply_labels(
+    column: Column, labels: Mapping[Any, Any], is_missing: Callable[[Any], bool], notes: list[str]
+) -> None:
+    labels = {clean(code): clean(label) for code, label in labels.items()}
+    stored = [clean(value) for value in column.values]
+    gone = {code for code in (*stored, *labels) if code is None or is_missing(code)}
+    if seen := sorted(gone.intersection(stored) - {None}, key=level_order):
+        notes.append(
+            f"{column.name!r}: the file declares {listing(labels.get(c, c) for c in seen)} "
+            "as missing. Set missing='keep' or missing='level' to keep those rows."
+        )
+    column.map([None if value in gone else value for value in stored])
+    labels = {code: label for code, label in labels.items() if code not in gone and label}
+    if not labels:
+        return
+    unlabelled = [value for value in column.values if value not in labels]
+    if len(unlabelled) > MOST_NUMERIC_LEVELS and all(map(is_number, unlabelled)):
+        notes.append(
+            f"{column.name!r} has many unlabelled numbers, so its labelled codes "
+            f"({listing(labels.items(), 4)}) are read as numbers too. "
+            "List any that mean missing in na_values."
+        )
+        return
+    codes = sorted([*labels, *unlabelled], key=level_order)
+    texts = [labels.get(code, code) for code in codes]
+    # Two codes may carry one label, or a label may spell another code. They are still two answers.
+    uses = Counter(map(loose_key, texts))
+    texts = [f"{t} ({code})" if uses[loose_key(t)] > 1 else t for t, code in zip(texts, codes)]
+    place = {code: position for position, code in enumerate(codes)}
+    column.renumber(texts, [place[value] for value in column.values])
+    column.declared, column.aliases = True, dict(zip(texts, codes))

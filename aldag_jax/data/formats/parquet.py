@@ -1,0 +1,35 @@
+"""Parquet files, one column and one batch at a time, so that only the codes stay in memory."""
+
+from pathlib import PurePath
+from typing import IO, Any
+
+import pandas as pd
+
+from aldag_jax.data.formats.limits import check_columns
+from aldag_jax.data.table import Column, FileOptions, Format, Table, column_of, stacked
+from aldag_jax.errors import import_extra
+
+_ROWS_AT_ONCE = 2**20
+
+
+def read_parquet(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
+    file = import_extra("pyarrow.parquet", "parquet", "Reading a Parquet file").ParquetFile(stream)
+    check_columns(len(file.schema_arrow), options)
+    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    notes = [
+        f"Left out {own!r}: it is the index of the DataFrame that was saved. "
+        "To keep it, save the file after reset_index()."
+        for own in index
+        if isinstance(own, str)
+    ]
+    columns = [_column(file, f.name) for f in file.schema_arrow if f.name not in index]
+    return Table(columns, pd.RangeIndex(file.metadata.num_rows), notes)
+
+
+def _column(file: Any, name: str) -> Column:
+    batches = file.iter_batches(_ROWS_AT_ONCE, columns=[name], use_threads=False)
+    parts = (column_of(name, b.column(0).to_pandas(integer_object_nulls=True)) for b in batches)
+    return stacked(name, parts, file.metadata.num_rows)
+
+
+FORMATS = [Format("parquet", read_parquet, (".parquet", ".pq"), (b"PAR1",))]

@@ -1,0 +1,112 @@
+"""How much each row counts: frequencies, sampling weights, and a survey's design."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.data.dataset import Design
+from aldag_jax.data.preparation.cleaning import mark_missing, recognise_types
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import is_number, loose_key
+from aldag_jax.data.variables import DEFAULT_NA_VALUES
+from aldag_jax.errors import AldagError, listing
+from aldag_jax.kernels.cluster import Cluster
+
+_LARGEST_TOTAL = 2.0**52
+
+Weights = Float[np.ndarray, " rows"]
+
+
+def read_weights(
+    column: Column, decimal: str | None, ignored: Bool[np.ndarray, " rows"] | None = None
+) -> Weights:
+    mark_missing(column, DEFAULT_NA_VALUES)
+    column.untyped = True
+    recognise_types(column, decimal)
+    numbers = [key if is_number(key) else math.nan for key in map(loose_key, column.values)]
+    weights = np.array([*numbers, math.nan], float)[column.codes]
+    if ignored is not None:
+        weights[ignored] = 0
+    wrong = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
+    if len(wrong):
+        code = column.codes[wrong[0]]
+        found = "missing" if code < 0 else repr(column.values[code])
+        raise AldagError(
+            f"The weight in column {column.name!r} is {found} in data row {wrong[0] + 1}. "
+            "Every row needs a weight that is a number of at least 0."
+        )
+    return weights
+
+
+def check_frequencies(column: Column, weights: Weights) -> None:
+    if weights.sum() > _LARGEST_TOTAL:
+        raise AldagError(f"The weights in {column.name!r} sum to over 2^52. Scale them down.")
+
+
+def kish_scaled(weights: Weights, cluster: Cluster) -> Weights:
+    """Weights whose sum is the effective sample size, (Σw)²/Σw²."""
+    # Rounded, so that the weights' scale leaves no trace even in the last digits.
+    shares = np.round(weights / cluster.gather(np.array([weights.max(initial=0)])).max(), 12).clip(
+        1e-12
+    )
+    total, squares = cluster.total(np.array([np.sort(shares).sum(), np.sort(shares**2).sum()]))
+    return shares * (total / squares)
+
+
+def groups_of(column: Column | None, what: str, n_rows: int) -> Int[np.ndarray, " rows"]:
+    if column is None:
+        return np.arange(n_rows) * (what == "cluster")
+    if (column.codes < 0).any():
+        raise AldagError(
+            f"Column {column.name!r} is missing in {(column.codes < 0).sum():,} of the rows. "
+            f"Give every row its {what}."
+        )
+    return column.codes.astype(int)
+
+
+def design_of(clusters: Column | None, strata: Column | None, n_rows: int) -> Design:
+    """A cluster's name need only be unique within its stratum."""
+    stratum, cluster = groups_of(strata, "stratum", n_rows), groups_of(clusters, "cluster", n_rows)
+    units, cluster = np.unique(stratum * (cluster.max() + 1) + cluster, return_inverse=True)
+    of_unit = np.zeros(len(units), int)
+    of_unit[cluster] = stratum
+    if len(lonely := np.flatnonzero(np.bincount(of_unit) == 1)):
+        if strata is None:
+            raise AldagError(
+                f"Column {clusters and clusters.name!r} has one cluster. Leave clusters out."
+            )
+        raise AldagError(
+            f"In {strata.name!r}, the stratum {listing(strata.values[at] for at in lonely)} "
+            f"has only one {'row' if clusters is None else f'cluster of {clusters.name!r}'}. "
+            "Join it to a similar stratum with recode, or leave strata out."
+        )
+    return Design(cluster, np.unique(of_unit, return_inverse=True)[1])
+
+
+def clustering_effect(design: Design, codes: Sequence[np.ndarray], weights: Weights) -> float:
+    """By how much the clusters widen the variance of the levels' shares, on average.
+
+    This is the first-order correction of Rao and Scott, taken from the margins.
+    """
+    n_units, sizes = len(design.strata), np.bincount(design.strata)
+    effects = []
+    for own in codes:
+        seen, n_levels = own >= 0, int(own.max()) + 1
+        cells = np.bincount(
+            design.clusters[seen] * n_levels + own[seen], weights[seen], n_units * n_levels
+        )
+        cells = cells.reshape(n_units, n_levels)
+        shares = cells.sum(axis=0) / cells.sum()
+        residuals = cells - cells.sum(axis=1, keepdims=True) * shares
+        means = (
+            np.array([np.bincount(design.strata, level) for level in residuals.T]).T
+            / sizes[:, None]
+        )
+        between = (sizes / (sizes - 1))[design.strata] @ (residuals - means[design.strata]) ** 2
+        if (used := (shares > 0) & (shares < 1)).any():
+            effects.append(
+                (between[used] / shares[used]).sum() / (used.sum() - 1) / (weights[seen] ** 2).sum()
+            )
+    return max(1.0, float(np.mean(effects or [1])))

@@ -1,0 +1,116 @@
+"""The chain event graph: the staged tree with every two vertices of like futures made one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from aldag_jax.data.values import Name, label_index
+from aldag_jax.errors import AldagError
+from aldag_jax.model.network import Network
+from aldag_jax.model.notebook import Displayable
+
+MOST_PATHS = 2**22  # at one depth, over the earlier variables that later ones still depend on
+MOST_POSITIONS = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChainEventGraph(Displayable):
+    """Positions are numbered from the root, 0, to the sink. Stages count from 1, by variable."""
+
+    _network: Network
+    # By depth: a row for each position, with its stage and then the position after each level.
+    _layers: tuple[Int[np.ndarray, "positions stage_and_levels"], ...]
+
+    @property
+    def order(self) -> tuple[Name, ...]:
+        return tuple(self._network.names[at] for at in self._network.order)
+
+    @property
+    def n_positions(self) -> int:
+        """The sink included."""
+        return 1 + sum(map(len, self._layers))
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """The columns position, variable and stage, for all but the sink."""
+        names = label_index(name for name, own in zip(self.order, self._layers) for _ in own)
+        stages = np.concatenate([layer[:, 0] + 1 for layer in self._layers])
+        return pd.DataFrame({"position": range(len(stages)), "variable": names, "stage": stages})
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The columns source, target, variable, level and probability."""
+        network, rows, source = self._network, [], 0
+        for at, layer in zip(network.order, self._layers):
+            variable, shares = network.variables[at], network.stage_probabilities(at)
+            for stage, *targets in layer.tolist():
+                own = shares[stage] if network.has_probabilities else [np.nan] * len(targets)
+                rows += [
+                    (source, *edge)
+                    for edge in zip(targets, [variable.name] * len(own), variable.levels, own)
+                ]
+                source += 1
+        frame = pd.DataFrame(
+            rows, columns=["source", "target", "variable", "level", "probability"], dtype=object
+        )
+        return frame.astype({"source": int, "target": int, "probability": float})
+
+    def __repr__(self) -> str:
+        lines = (f"  {name}: {len(own):,}" for name, own in zip(self.order, self._layers))
+        return "\n".join(
+            [f"Chain event graph: {self.n_positions:,} positions, with the sink", *lines]
+        )
+
+
+def chain_event_graph_of(network: Network) -> ChainEventGraph:
+    """From the last variable back. A path matters only through what later variables depend on."""
+    n_levels = [len(variable.levels) for variable in network.variables]
+    later: list[int] = []  # the axes of `positions`, in column order
+    positions, layers = np.zeros((), np.int64), []
+    for child in reversed(network.order):
+        family = network.families[child]
+        axes = sorted({*later, *family.parents} - {child})
+        shape = [n_levels[axis] for axis in axes]
+        _check(math.prod(shape) * n_levels[child], MOST_PATHS, "paths to tell apart")
+
+        def spread(
+            array: np.ndarray, own: list[int], shape: list[int] = shape, axes: list[int] = axes
+        ) -> np.ndarray:
+            return np.broadcast_to(
+                array.reshape([n if a in own else 1 for a, n in zip(axes, shape)]), shape
+            ).ravel()
+
+        rest = [axis for axis in later if axis != child]
+        futures = (
+            positions.take(x, later.index(child)) if child in later else positions
+            for x in range(n_levels[child])
+        )
+        columns = [
+            spread(family.stages, list(family.parents)),
+            *(spread(np.asarray(f), rest) for f in futures),
+        ]
+        layer, inverse = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+        layers.append(layer)
+        _check(sum(map(len, layers)), MOST_POSITIONS, "positions")
+        positions = inverse.reshape(shape)
+        # An axis along which the futures are all alike need not be carried further.
+        idle = [at for at in range(len(axes)) if not np.diff(positions, axis=at).any()]
+        positions = np.asarray(
+            positions[tuple(0 if at in idle else slice(None) for at in range(len(axes)))]
+        )
+        later = [axis for at, axis in enumerate(axes) if at not in idle]
+    layers.reverse()
+    for layer, first_of_next in zip(layers, np.cumsum([*map(len, layers)])):
+        layer[:, 1:] += first_of_next
+    return ChainEventGraph(network, tuple(layers))
+
+
+def _check(size: int, most: int, what: str) -> None:
+    if size > most:
+        raise AldagError(
+            f"The chain event graph would have over {most:,} {what}, which is the limit. "
+            "Learn a model of fewer variables."
+        )

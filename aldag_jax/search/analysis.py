@@ -1,0 +1,78 @@
+"""Choosing k and the sampler, so that a posterior keeps to a time."""
+
+import dataclasses
+import time
+from typing import Any
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.errors import BudgetError, real_number
+from aldag_jax.model.posterior import Posterior
+from aldag_jax.search import budget
+from aldag_jax.search.opening import agreed
+from aldag_jax.search.posterior import draw_posterior, exact_estimate, settle_sampler, with_notes
+from aldag_jax.search.problem import Problem
+
+TOTAL_TIME = 60.0
+_USUAL_K = 3
+_COMPILING_SECONDS = 8.0
+_SCREENED_CANDIDATES = 14
+_CHAIN_SECONDS_PER_PAIR = 0.006  # of variables, for the shortest run that is worth making
+_LEAST_SECONDS = 3.0
+
+
+def _screened_seconds(problem: Problem) -> float:
+    rules, n = problem.constraints[0], len(problem.names)
+    limits = rules.required, rules.allowed, problem.k
+    every = budget.estimate_families(problem.counts, problem.options.scoring, *limits).seconds
+    share = min(1.0, 2 * (_SCREENED_CANDIDATES / n) ** problem.k)
+    return every * share + _CHAIN_SECONDS_PER_PAIR * n * n
+
+
+def analyse(
+    data: Dataset,
+    options: dict[str, Any],
+    *,
+    total_time: float = TOTAL_TIME,
+    spent: float = 0.0,
+    n_draws: int = 1000,
+    method: str = "auto",
+) -> Posterior:
+    """The largest k up to 3 that fits, unless one is given. `spent` seconds are already gone."""
+    total_time, started = real_number("total_time", total_time), time.monotonic()
+    _, settings, workspace = agreed("analyse", data, {"k": _USUAL_K, **options, "score": "bayes"})
+    # The choice rests on estimates alone, so that it is the same on every machine.
+    seconds = max(0.8 * total_time - _COMPILING_SECONDS, 0.1 * total_time)
+    least = settings.k
+    if "k" not in options:
+        rules = Problem(workspace, settings).constraints[0]
+        least = max(1, *(mask.bit_count() for mask in rules.required))
+    for k in range(settings.k, least - 1, -1):
+        problem = Problem(workspace, dataclasses.replace(settings, k=k, time_limit=None))
+        try:
+            sampler = settle_sampler(problem, method, n_draws)
+        except BudgetError:
+            if k == least:
+                raise
+            continue
+        if sampler == "exact" and (exact_estimate(problem).seconds <= seconds or method == "exact"):
+            break
+        sampler = "mcmc"
+        if _screened_seconds(problem) <= seconds:
+            break
+    left = max(_LEAST_SECONDS, 0.9 * total_time - spent - (time.monotonic() - started))
+    # An exact run cannot be stopped early, and is not refused once it has been chosen.
+    limit = {} if sampler == "exact" and not data.has_gaps else {"time_limit": left}
+    post = draw_posterior(
+        data, {**options, "k": k, **limit}, n_draws, "auto" if data.has_gaps else sampler
+    )
+    how = (
+        "MCMC over orders and gaps"
+        if data.has_gaps
+        else "exact draws"
+        if post.exact
+        else "MCMC over orders"
+    )
+    screened = ", on screened families" if (post.diagnostics or {}).get("screened") else ""
+    lowered = " A longer time allows a larger k." if k < settings.k else ""
+    note = f"Chose k = {k} and {how}{screened}, for total_time={total_time:g}.{lowered}"
+    return Posterior(with_notes(post._parts, note))
