@@ -35,4 +35,4 @@ from .views.exports import export as export
 from .views.exports import unescape_name as unescape_name
 from .views.figure import Figure as Figure
 from .views.figure import plot as plot
-from .views.reporting import report as report
+from .views.report.page import report as report

@@ -1,6 +1,8 @@
+import json
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,26 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def survey(shared):
+    """Reads one of the reference's datasets by name, with its levels and its scales."""
+
+    def read(name, **options):
+        folder = shared / "datasets" / "surveys"
+        if not (folder / f"{name}.csv").exists():
+            folder = shared / "datasets" / "paper"
+        columns = json.loads((folder / "levels.json").read_text())[name]
+        if folder.name == "paper":
+            columns = {c: {"levels": levels, "ordered": False} for c, levels in columns.items()}
+        options |= {
+            option: {c: columns[c][option] for c in columns} for option in ("levels", "ordered")
+        }
+        with warnings.catch_warnings(action="ignore"):
+            return ax.read(folder / f"{name}.csv", columns=list(columns), **options)
+
+    return read
 
 
 @pytest.fixture(scope="session")

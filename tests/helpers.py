@@ -64,3 +64,19 @@ def random_graph(seed, n, density):
     graph = nx.DiGraph([pair for pair in pairs if rng.random() < density])
     graph.add_nodes_from(range(n))
     return graph, [sum(1 << x for x in graph.predecessors(v)) for v in range(n)]
+
+
+def planted(n_rows, seed=0):
+    """Y depends on the scale Dose among the old, and not at all among the young."""
+    rng = np.random.default_rng(seed)
+    old, dose = rng.random(n_rows) < 0.5, rng.integers(1, 5, n_rows)
+    cured = rng.random(n_rows) < np.where(old, 0.2 * dose + 0.05, 0.12)
+    columns = {"Age": np.where(old, "old", "young"), "Dose": dose, "Y": cured.astype(int)}
+    return pd.DataFrame(columns)
+
+
+def shuffled(frame, seed=0):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {name: column.array[rng.permutation(len(frame))] for name, column in frame.items()}
+    )

@@ -3,7 +3,6 @@
 import shlex
 import sys
 import textwrap
-import time
 from typing import Any
 
 import click
@@ -70,7 +69,6 @@ def analyse(
 
     Incomplete rows are kept, unless --missing says otherwise.
     """
-    started = time.monotonic()
     from aldag_jax.search.analysis import TOTAL_TIME
     from aldag_jax.search.analysis import analyse as run
     from aldag_jax.search.options import split_options
@@ -83,7 +81,7 @@ def analyse(
     if "time_limit" in search:
         effort["total_time"] = min(effort.get("total_time", TOTAL_TIME), search.pop("time_limit"))
     data = source.data(quiet=True, missing="keep")
-    post = run(data, search, spent=time.monotonic() - started, **effort)
+    post = run(data, search, **effort)
     if as_json:
         printing.as_json(_document(post, data))
     else:

@@ -19,7 +19,8 @@ _PATTERN = re.compile(
     rf"(?P<value>{_QUOTED}|\w+(?:\.\d+)?)"
     rf"|{_QUOTED}"
     rf"|\b(?P<name>{_NAMES})\b"
-    rf"|(?P<advice>{_ADVICE})(?P<words>(?:{_WORDS})(?:(?:,| or| and|, or) (?:{_WORDS}))*)\b(?![=_]| =| cells?)"
+    rf"|(?P<advice>{_ADVICE})"
+    rf"(?P<words>(?:{_WORDS})(?:(?:,| or| and|, or) (?:{_WORDS}))*)\b(?![=_]| =| cells?)"
 )
 
 

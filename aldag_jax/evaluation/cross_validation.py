@@ -22,7 +22,7 @@ from aldag_jax.model.mixture import Predictor
 from aldag_jax.model.network import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
-from aldag_jax.search.filling import LIGHT, filled_tables, mean_table
+from aldag_jax.search.filling import filled_tables, mean_table
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
 from aldag_jax.search.opening import stand_in
@@ -85,7 +85,7 @@ def cross_validate(
         if not rows.has_gaps:
             return rows
         widest = max(grid, key=lambda setting: setting.k)
-        return mean_table(rows, filled_tables(rows, widest, runtime, LIGHT))
+        return mean_table(rows, filled_tables(rows, widest, runtime, light=True))
 
     with progress("Cross-validation", len(splits) * len(grid)) as advance:
         for batch in in_batches(wholes, splits):

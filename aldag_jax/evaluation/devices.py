@@ -9,6 +9,7 @@ from aldag_jax.evaluation.simulation import random_aldag
 from aldag_jax.kernels.runtime import Runtime, find_devices
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.learning import learn
+from aldag_jax.search.posterior import posterior
 from aldag_jax.search.ranking import score_orders
 
 
@@ -35,6 +36,7 @@ def results_on(device: str) -> dict[str, np.ndarray]:
             learn(varied, k=1, tiers=[list(range(9))], device=device).bic
         ),
         "weighted search": np.array(learn(weighted, score="bde", device=device).score),
+        "posterior": np.array(posterior(data, k=2, n_draws=10, device=device).log_evidence),
         "local search": np.array(learn(data, method="local", device=device).bic),
         "order scores": score_orders(
             data, [np.roll(range(9), n) for n in range(40)], device=device

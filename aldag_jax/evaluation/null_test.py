@@ -18,7 +18,7 @@ from aldag_jax.model.complete_rows import draw
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
-from aldag_jax.search.filling import LIGHT, filled_tables
+from aldag_jax.search.filling import filled_tables
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
 from aldag_jax.search.opening import stand_in
@@ -76,7 +76,7 @@ def tested(
     whole = Problem(observed, settings)
     method = settle_method(whole, n_simulations)
     if data.has_gaps:  # one filled table, which varies as the simulated ones do
-        observed = Workspace(filled_tables(data, settings, runtime, LIGHT)[-1:], runtime)
+        observed = Workspace(filled_tables(data, settings, runtime, light=True)[-1:], runtime)
 
     def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
         models = learn_models(Problem(workspace, settings), method)

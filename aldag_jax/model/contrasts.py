@@ -43,9 +43,13 @@ class Contrast(NamedTuple):
         return min(1.0, self.gap + self.margin)
 
     @property
+    def beyond_chance(self) -> float:
+        """A gap is biased upward, by more where the child has more levels."""
+        return max(0.0, self.gap**2 - self.chance**2) ** 0.5
+
+    @property
     def lower(self) -> float:
-        # A gap is biased upward, by more where the child has more levels.
-        return max(0.0, self.gap**2 - self.chance**2) ** 0.5 - _FOR_SELECTION * self.margin
+        return self.beyond_chance - _FOR_SELECTION * self.margin
 
 
 def widest(

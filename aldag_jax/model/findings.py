@@ -22,7 +22,7 @@ NO_FINDINGS = "No finding: no asymmetry is both probable and set against a clear
 FAMILIES_PER_CHILD = 2
 _LEAST_PROBABILITY = 0.7
 _LEAST_LINK = 0.5
-_LEAST_ROWS = 30
+_LEAST_ROWS, _AMPLE_ROWS = 30, 150
 _FEWEST_STAGINGS, _MOST_STAGINGS = 20, 1024
 _MOST_BOXES = 30_000
 _BOXES_TRIED = 8  # for each parent and kind
@@ -154,7 +154,8 @@ def worth_reading(here: Contrast, there: Contrast) -> float:
     """How much larger the gap surely is elsewhere; less if the gap here could be as large."""
     if there.fewest_rows < FEW_ROWS or there.gap <= here.gap:
         return 0.0
-    return (there.lower - max(0.0, here.lower)) / (1 + (here.upper / there.gap) ** 2)
+    backing = min(1.0, there.fewest_rows / _AMPLE_ROWS)
+    return backing * (there.lower - here.beyond_chance) / (1 + (here.upper / there.gap) ** 2)
 
 
 def _level_sets(
@@ -163,11 +164,12 @@ def _level_sets(
     """All of a parent's levels first; then single ones, and those that stages most often join."""
     present, parent = contrasts.present[axis], contrasts.parents[axis]
     lines = np.moveaxis(stages[:64], axis + 1, -1).reshape(-1, stages.shape[axis + 1])[:, present]
-    patterns, counts = np.unique(lines[:, None] == lines[..., None], axis=0, return_counts=True)
+    lines = lines[:: 1 + lines.size * len(present) // 2**20]
+    joined = (lines[:, None] == lines[..., None]).reshape(-1, len(present))
+    _, first, counts = np.unique(joined.copy().view(f"V{len(present)}"), True, return_counts=True)
     found: Counter[Levels] = Counter()
-    for pattern, count in zip(patterns, counts):
-        for row in pattern:
-            found[tuple(np.compress(row, present).tolist())] += count / row.sum()
+    for row, count in zip(joined[first], counts):
+        found[tuple(np.compress(row, present).tolist())] = count // row.sum()
     readable = [
         levels
         for levels, _ in found.most_common()

@@ -196,7 +196,7 @@ class Posterior(Displayable):
         return frame
 
     def _lacking_rows(self, x: int, arcs: np.ndarray, evidence: Mapping[int, Levels]) -> list[str]:
-        """The contexts of the treatment's likely parents, and of the evidence, that lack a level."""
+        """The contexts of the treatment's likely parents, and of `given`, that lack a level."""
         rows, variables = self._parts.rows, self._network.variables
         if rows is None:
             return []

@@ -1,13 +1,12 @@
 """Choosing k and the sampler, so that a posterior keeps to a time."""
 
 import dataclasses
-import time
 from typing import Any
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.errors import BudgetError, real_number
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.search import budget
+from aldag_jax.search.candidates import staging_estimate
 from aldag_jax.search.opening import agreed
 from aldag_jax.search.posterior import draw_posterior, exact_estimate, settle_sampler, with_notes
 from aldag_jax.search.problem import Problem
@@ -21,10 +20,8 @@ _LEAST_SECONDS = 3.0
 
 
 def _screened_seconds(problem: Problem) -> float:
-    rules, n = problem.constraints[0], len(problem.names)
-    limits = rules.required, rules.allowed, problem.k
-    every = budget.estimate_families(problem.counts, problem.options.scoring, *limits).seconds
-    share = min(1.0, 2 * (_SCREENED_CANDIDATES / n) ** problem.k)
+    n, every = len(problem.names), staging_estimate(problem).seconds
+    share = min(1.0, (_SCREENED_CANDIDATES / n) ** problem.k)
     return every * share + _CHAIN_SECONDS_PER_PAIR * n * n
 
 
@@ -33,12 +30,11 @@ def analyse(
     options: dict[str, Any],
     *,
     total_time: float = TOTAL_TIME,
-    spent: float = 0.0,
     n_draws: int = 1000,
     method: str = "auto",
 ) -> Posterior:
-    """The largest k up to 3 that fits, unless one is given. `spent` seconds are already gone."""
-    total_time, started = real_number("total_time", total_time), time.monotonic()
+    """The largest k up to 3 that fits, unless one is given."""
+    total_time = real_number("total_time", total_time)
     _, settings, workspace = agreed("analyse", data, {"k": _USUAL_K, **options, "score": "bayes"})
     # The choice rests on estimates alone, so that it is the same on every machine.
     seconds = max(0.8 * total_time - _COMPILING_SECONDS, 0.1 * total_time)
@@ -59,7 +55,7 @@ def analyse(
         sampler = "mcmc"
         if _screened_seconds(problem) <= seconds:
             break
-    left = max(_LEAST_SECONDS, 0.9 * total_time - spent - (time.monotonic() - started))
+    left = max(_LEAST_SECONDS, 0.8 * total_time)  # the rest is for reading and for the results
     # An exact run cannot be stopped early, and is not refused once it has been chosen.
     limit = {} if sampler == "exact" and not data.has_gaps else {"time_limit": left}
     post = draw_posterior(

@@ -26,7 +26,7 @@ _MOST_LOCAL_STAGING, _LOCAL_SECONDS_PER_VARIABLE = 6.0, 0.1
 _BYTES_PER_FAMILY = 300
 _BYTES_PER_CELL = 128
 _BYTES_PER_CUT = 256
-_SECONDS_PER_BOX_TERM = 1e-9
+_SECONDS_PER_BOX_TERM = 1.4e-9
 
 
 class Estimate(NamedTuple):
@@ -110,7 +110,12 @@ def check_some_staging(
 
 
 def estimate_families(
-    counts: Counts, score: Score, required: Sequence[int], allowed: Sequence[int], k: int
+    counts: Counts,
+    score: Score,
+    required: Sequence[int],
+    allowed: Sequence[int],
+    k: int,
+    summed: bool = False,
 ) -> Estimate:
     """The cost of staging every parent set of at most k between `required` and `allowed`."""
     n_families, cells, terms = volume(counts.sample(), required, allowed, k)
@@ -123,7 +128,7 @@ def estimate_families(
     )
     if isinstance(score, Bayes):
         boxes, merged = tree_volume(counts.data.variables, required, allowed, k)
-        staging = boxes * _SECONDS_PER_BOX_TERM * ("tree" in score.staging)
+        staging = boxes * _SECONDS_PER_BOX_TERM * (1 + summed) * ("tree" in score.staging)
         staging += merged * _SECONDS_PER_TERM * ("merge" in score.staging)
         # Fractional counts cannot look their likelihoods up.
         seconds += staging * (1 if counts.whole else 3) - terms * _SECONDS_PER_TERM
@@ -142,7 +147,9 @@ def estimate_search(
     counts: Counts, score: Score, constraints: Constraints, k: int, *passes: str
 ) -> Estimate:
     """The cost of every family and every order. Required edges only make it smaller."""
-    families = estimate_families(counts, score, constraints.required, constraints.allowed, k)
+    families = estimate_families(
+        counts, score, constraints.required, constraints.allowed, k, "sum" in passes
+    )
     orders = estimate_orders(constraints, *passes or ["best"])
     return Estimate._make(a + b for a, b in zip(families, orders))
 

@@ -23,10 +23,11 @@ from aldag_jax.model.mixture import as_models
 from aldag_jax.model.scores import STAGINGS
 from aldag_jax.progress import progress
 from aldag_jax.search import budget, drawing
+from aldag_jax.search.candidates import candidates, staging_estimate
 from aldag_jax.search.drawing import Weights
 from aldag_jax.search.families.family import Families
 from aldag_jax.search.families.preferences import every_family
-from aldag_jax.search.methods import run_method, settle_method
+from aldag_jax.search.methods import settle_method
 from aldag_jax.search.options import Options
 from aldag_jax.search.orders.mcmc import Ladders, most_used
 from aldag_jax.search.problem import Problem, Workspace
@@ -35,25 +36,41 @@ _MOST_RESPONDENTS = 2**21  # among the incomplete rows, where whole weights are 
 _ROWS_PER_CALL = 1024
 _GIBBS_SWEEPS = 3
 _EXACT_SECONDS = 0.12  # a table that takes less has all its families and orders in every round
-_SWEEPS_PER_ROUND = 8
+_SETS = 96  # of each variable, where families are screened
+N_LADDERS = 4  # for each table
+_SWEEPS_TO_FILL, _SWEEPS_TO_DRAW = 4, 48
 _TABLES_IN_MEAN = 32  # a power of two, so that the weights add up exactly
 
 
 class Effort(NamedTuple):
-    n_tables: int = 4
-    burn_in: int = 10
-    n_rounds: int = 30
-    n_sets: int = 64  # of each variable, where families are screened
-    screenings: tuple[int, ...] = (0, 3, 8, 20)  # the rounds that score every candidate
-
-    @classmethod
-    def for_data(cls, data: Dataset) -> "Effort":
-        """With few gaps, a table hardly depends on the one before."""
-        share = float(np.mean([(codes < 0).mean() for codes in data.codes]))
-        return cls() if share > 0.03 else cls(burn_in=3, n_rounds=10, screenings=(0, 2))
+    n_tables: int
+    burn_in: int
+    n_rounds: int
+    is_screened: bool
+    screenings: tuple[int, ...]  # the rounds that weigh every candidate
+    screening_seconds: float
 
 
-LIGHT = Effort(n_tables=2, burn_in=6, n_rounds=8, screenings=(0, 3))
+def plan(
+    problem: Problem, data: Dataset, seconds: float = math.inf, *, light: bool = False
+) -> Effort:
+    """The fewer the gaps, the less a table depends on the one before, and the fewer the rounds."""
+    share = float(np.mean([(codes < 0).mean() for codes in data.codes]))
+    arguments = problem.counts, problem.options.scoring, problem.constraints[0], problem.k
+    whole, staging = budget.estimate_search(*arguments, "sum").seconds, staging_estimate(problem)
+    burn_in, n_rounds = (10, 30) if share > 0.1 else (5, 15) if share > 0.03 else (2, 8)
+    n_rounds = min(n_rounds, 8) if light else n_rounds
+    if whole <= _EXACT_SECONDS:
+        return Effort(2 if light else 4, burn_in, n_rounds, False, (), 0)
+    n, screening = len(problem.names), min(budget.STAGING_SECONDS / 2, seconds / 5)
+    each = 2 * staging.seconds * min(1, 1.5 * n * _SETS / staging.n_families) + 0.03 * n
+    if (burn_in + n_rounds) * each > 0.4 * seconds:
+        n_fitting = int(0.4 * seconds / each)
+        burn_in = max(2, min(burn_in, n_fitting // 3))
+        n_rounds = max(4, n_fitting - burn_in)
+    # Gaps that were filled at random weaken every link, so the screening is repeated without them.
+    again = (burn_in - 1,) if share > 0.03 else ()
+    return Effort(2, burn_in, n_rounds, True, (0, *again), screening / (1 + len(again)))
 
 
 class Round(NamedTuple):
@@ -62,7 +79,7 @@ class Round(NamedTuple):
     orders: Int[np.ndarray, "tables draws variables"]
     costs: Float[np.ndarray, "tables draws"]
     groups: list[Group]
-    is_screened: bool
+    families: Families
 
 
 def one_by_one(data: Dataset) -> Dataset:
@@ -84,18 +101,6 @@ def filled_from_margins(data: Dataset, rng: np.random.Generator) -> Dataset:
             raise AldagError(f"No row has a value for {name!r}. Leave that column out.")
         own[own < 0] = rng.choice(len(margin), (own < 0).sum(), p=margin / margin.sum())
     return dataclasses.replace(data, codes=tuple(codes))
-
-
-def candidates(problem: Problem, seconds: float) -> tuple[Families, bool]:
-    """Every family if staging them takes at most so long, else a local search's; and which."""
-    rules = problem.constraints[0]
-    limits = rules.required, rules.allowed, problem.k
-    estimate = budget.estimate_families(problem.counts, problem.options.scoring, *limits)
-    if estimate.seconds <= seconds and estimate.bytes <= problem.counts.runtime.memory / 4:
-        return every_family([rules], problem.k), False
-    known = run_method(problem, "local").known
-    assert known is not None
-    return known, True
 
 
 def rounds(
@@ -120,28 +125,25 @@ def rounds(
         first.constraints[0],
         tuple(tuple(np.flatnonzero(m).tolist()) for m in data.margins),
     )
-    estimate = budget.estimate_search(first.counts, options.scoring, rules, first.k, "sum")
-    ladders, usage = None, 0.0
-    if estimate.seconds > _EXACT_SECONDS:
-        ladders = Ladders(rules, effort.n_tables, 2, runtime, rng)
-    families = pool = None
+    ladders = (
+        Ladders(rules, effort.n_tables, N_LADDERS, runtime, rng) if effort.is_screened else None
+    )
+    families, usage = None, np.zeros(())
+    pool = None
     with progress("Filling gaps", effort.burn_in + effort.n_rounds) as advance:
         for number in range(effort.burn_in + effort.n_rounds):
             if ladders is None:
                 families = every_family([rules], first.k)
             elif number in effort.screenings:
                 one = problem_of([tables[number % len(tables)]])
-                if pool is None:
-                    pool, _ = candidates(
-                        one, min(budget.STAGING_SECONDS, seconds / 3) / len(effort.screenings) * 1.5
-                    )
+                pool = pool or candidates(one, effort.screening_seconds)[0]
                 every, now = Weights.of(one, pool), time.monotonic()
-                n_sweeps = 32 if number else drawing.BURN_IN // 2
+                n_sweeps = 64 if number else drawing.BURN_IN // (1 if n_draws > 1 else 4)
                 used = drawing.burn_in(
-                    ladders, every, n_sweeps, anneal=not number, deadline=now + (deadline - now) / 3
+                    ladders, every, n_sweeps, anneal=not number, deadline=(now + deadline) / 2
                 )
-                usage = 0.5 * usage + used + ladders.usage(0, every.parents, every.plain[0])
-                families = every.only(most_used(usage, every.whole[0], effort.n_sets)).families()
+                usage = 0.5 * usage + used + 0.2 * ladders.usage(0, every.parents, every.plain[0])
+                families = every.only(most_used(usage, every.whole[0], _SETS)).families()
             assert families is not None
             problem, is_kept = problem_of(tables), number >= effort.burn_in
             weights = Weights.of(problem, families)
@@ -150,7 +152,7 @@ def rounds(
             draw = np.arange(costs.size).repeat(orders.shape[2])
             groups = drawing.drawn_groups(problem, chosen, draw, rng)
             if is_kept:
-                yield Round(problem, weights, orders, costs, groups, ladders is not None)
+                yield Round(problem, weights, orders, costs, groups, chosen)
                 if time.monotonic() > deadline and number > effort.burn_in + 2:
                     return
             firsts = tuple(
@@ -176,11 +178,13 @@ def _orders(
         return drawing.summed_orders(problem, weights).draw(rng.random(shape))
     ladders.aim_at(weights.parents, weights.whole)
     history = []
-    for _ in range(_SWEEPS_PER_ROUND):
+    for _ in range(_SWEEPS_TO_DRAW if n_draws > 1 else _SWEEPS_TO_FILL):
         ladders.sweep()
         history.append(ladders.orders[:, :, 0])
-    latest = np.concatenate(history[: _SWEEPS_PER_ROUND // 2 - 1 : -1], axis=1)
-    return latest[:, np.arange(n_draws) % latest.shape[1]]
+    # The ladders take turns, from the last sweep back over all but the first quarter.
+    turn, ladder = np.divmod(np.arange(n_draws), N_LADDERS)
+    sweep = len(history) - 1 - turn * (3 * len(history) // 4) // (turn[-1] + 1)
+    return np.array(history)[sweep, :, ladder].swapaxes(0, 1)
 
 
 def _redrawn(
@@ -216,12 +220,15 @@ def _redrawn(
 
 
 def filled_tables(
-    data: Dataset, options: Options, runtime: Runtime, effort: Effort | None = None
+    data: Dataset, options: Options, runtime: Runtime, *, light: bool = False
 ) -> list[Dataset]:
     """For a search with these options. Its score plays no part, but its constraints do."""
     changes = {"score": "bayes", "staging": STAGINGS, "time_limit": None, "parent_rule": "cmi"}
     options = options.for_method("auto", k=min(options.k, max(3, len(options.required))), **changes)
-    found = rounds(data, options, runtime, effort or Effort.for_data(data))
+    first = Problem(
+        Workspace([filled_from_margins(data, np.random.default_rng(0))], runtime), options
+    )
+    found = rounds(data, options, runtime, plan(first, data, light=light))
     return [table for own in found for table in own.problem.workspace.counts.datasets]
 
 
@@ -236,8 +243,8 @@ def mean_table(data: Dataset, tables: Sequence[Dataset]) -> Dataset:
     filled, which = np.unique(filled, axis=1, return_inverse=True)
     shares = np.bincount(which.ravel(), np.tile(weights[incomplete] / n, n))
     note = (
-        f"The gaps of {plural(incomplete.sum(), 'row')} were filled {n} times. The counts, "
-        "BIC and score are those of the mean table; rows in statements are observed ones."
+        f"The gaps of {plural(incomplete.sum(), 'row')} were sampled. A model's counts, BIC and "
+        "score are means over the filled tables; statements and queries count observed rows."
     )
     return Dataset(
         data.variables,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
@@ -21,7 +22,8 @@ from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.posterior_storage import Parts, present_levels
 from aldag_jax.model.scores import STAGINGS
 from aldag_jax.search import budget, drawing, filling
-from aldag_jax.search.counts import sets
+from aldag_jax.search.candidates import candidates
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.drawing import Weights
 from aldag_jax.search.families.family import Families
 from aldag_jax.search.families.preferences import every_family
@@ -29,11 +31,12 @@ from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
 from aldag_jax.search.opening import agreed
 from aldag_jax.search.orders.mcmc import split_r_hat
-from aldag_jax.search.orders.parents import weigh
 from aldag_jax.search.problem import Problem, Workspace
 
 _STAGINGS_FOR_FINDINGS = 200
 _BYTES_PER_SITUATION = 24
+# A few tables, each drawn a few dozen times at most, allow no tighter limits.
+_MOST_R_HAT_OF_TABLES, _MOST_ERROR_OF_TABLES = 2.0, 0.2
 
 
 def posterior(
@@ -150,7 +153,7 @@ def _staged(
     if not few:
         return groups, ()
     children = np.array([child for child, _ in few])
-    parents = sets.from_masks([sum(1 << parent for parent in own) for _, own in few])
+    parents = sets.from_masks([bits.mask_of(own) for _, own in few])
     more = Families(0 * children, children, parents).rows(
         np.repeat(range(len(few)), [*few.values()])
     )
@@ -182,8 +185,8 @@ def _estimated_factor(log_shares: np.ndarray) -> float:
 
 
 def _by_mcmc(problem: Problem, n_draws: int, seconds: float) -> Parts:
-    rng, deadline = np.random.default_rng(problem.options.seed), time.monotonic() + 0.85 * seconds
-    families, is_screened = filling.candidates(problem, min(budget.STAGING_SECONDS, seconds / 2))
+    rng, deadline = np.random.default_rng(problem.options.seed), time.monotonic() + seconds
+    families, is_screened = candidates(problem, min(budget.STAGING_SECONDS, seconds / 4))
     weights = Weights.of(problem, families)
     best = _best_among(problem, families, is_screened)
     orders, diagnostics = drawing.sampled_orders(problem, weights, n_draws, rng, deadline)
@@ -198,25 +201,29 @@ def _by_mcmc(problem: Problem, n_draws: int, seconds: float) -> Parts:
 
 def _with_gaps(data: Dataset, stand_in: Problem, n_draws: int, seconds: float) -> Parts:
     options, runtime = stand_in.options, stand_in.counts.runtime
-    effort = filling.Effort.for_data(data)
-    if exact_estimate(stand_in).seconds * len(effort.screenings) > seconds / 2:
-        effort = effort._replace(n_tables=2, screenings=(0,))
-    each = -(-n_draws // (effort.n_tables * effort.n_rounds))
+    effort, n = filling.plan(stand_in, data, seconds), len(data.variables)
+    each = filling.N_LADDERS * -(
+        -n_draws // (effort.n_tables * effort.n_rounds * filling.N_LADDERS)
+    )
     orders: list[np.ndarray] = []
     tables: list[Dataset] = []
     groups, shares, costs, links = [], [], [], []
-    for own in filling.rounds(data, options, runtime, effort, each, 0.8 * seconds):
+    for own in filling.rounds(data, options, runtime, effort, each, seconds):
         first = len(orders) * own.costs.size
         groups += [dataclasses.replace(group, draws=group.draws + first) for group in own.groups]
         orders.append(own.orders.reshape(own.costs.size, -1))
         shares.append(drawing.plain_shares(own.problem, own.weights, own.orders, own.costs))
         tables += own.problem.workspace.counts.datasets
-        costs.append(own.costs.mean(axis=1))
-        used = (
-            weigh(own.weights.parents, c, o, runtime).shares
-            for c, o in zip(own.weights.whole, own.orders)
+        arcs = np.zeros((effort.n_tables, filling.N_LADDERS, n, n + 1))
+        samples, children, parents = own.families
+        ladder = np.arange(len(samples)) // n % filling.N_LADDERS
+        np.add.at(
+            arcs,
+            (samples[:, None], ladder[:, None], children[:, None], parents),
+            filling.N_LADDERS / each,
         )
-        links.append([drawing.link_probabilities(own.weights.parents, u / each) for u in used])
+        links.append(arcs[..., :n] + arcs[..., :n].swapaxes(2, 3))
+        costs.append(own.costs.reshape(effort.n_tables, -1, filling.N_LADDERS).swapaxes(1, 2))
     # Evenly from all the rounds, where they gave more than were asked for.
     n_found, n_kept = sum(map(len, orders)), min(n_draws, sum(map(len, orders)))
     number = np.full(n_found, -1)
@@ -227,16 +234,33 @@ def _with_gaps(data: Dataset, stand_in: Problem, n_draws: int, seconds: float) -
         if (taken := number[group.draws] >= 0).any()
     ]
     mean = Problem(Workspace([filling.mean_table(data, tables)], runtime), options)
-    best = _best_among(mean, own.weights.families(), own.is_screened)
-    r_hat, error = split_r_hat(np.transpose(costs)), drawing.largest_error(np.mean(links, axis=0))
-    diagnostics = {
-        "n_chains": effort.n_tables,
+    children, masks = np.array([g.child for g in groups]), [bits.mask_of(g.parents) for g in groups]
+    drawn = Families(0 * children, children, sets.from_masks(masks))
+    best = _best_among(mean, drawn, effort.is_screened)
+    diagnostics = _gap_diagnostics(np.array(costs), np.array(links), effort)
+    draws = _draws(best, mean, np.concatenate(orders)[kept], groups)
+    return Parts(best, draws, (), None, None, _estimated_factor(np.array(shares)), diagnostics)
+
+
+def _gap_diagnostics(
+    costs: Float[np.ndarray, "rounds tables ladders draws"],
+    links: Float[np.ndarray, "rounds tables ladders variables variables"],
+    effort: filling.Effort,
+) -> dict[str, Any]:
+    """Tables differ by right. Where orders come from chains, those of one table must agree."""
+    traces, by_chain = costs.mean(axis=(2, 3)).T, links.mean(axis=(0, 2))
+    limits = _MOST_R_HAT_OF_TABLES, _MOST_ERROR_OF_TABLES
+    if effort.is_screened:
+        costs, links = costs - costs.mean(axis=(2, 3), keepdims=True), links.mean(axis=0)
+        traces = np.moveaxis(costs, 0, 2).reshape(effort.n_tables * filling.N_LADDERS, -1)
+        by_chain = np.concatenate(links - links.mean(axis=1, keepdims=True))
+        limits = drawing.MOST_R_HAT + 0.1, 2 * drawing.MOST_LINK_ERROR
+    r_hat, error = split_r_hat(traces), drawing.largest_error(list(by_chain))
+    return {
+        "n_chains": len(traces),
         "n_rounds": len(costs),
         "r_hat": r_hat,
         "link_error": error,
-        "screened": own.is_screened,
-        # A few tables, each drawn a few dozen times, allow no tighter limits.
-        "converged": r_hat <= 2 and error <= 4 * drawing.MOST_LINK_ERROR,
+        "screened": effort.is_screened,
+        "converged": r_hat <= limits[0] and error <= limits[1],
     }
-    draws = _draws(best, mean, np.concatenate(orders)[kept], groups)
-    return Parts(best, draws, (), None, None, _estimated_factor(np.array(shares)), diagnostics)

@@ -10,8 +10,12 @@ from aldag_jax.errors import AldagError, import_extra, one_of
 from aldag_jax.evaluation.bagging import Bootstrap
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, StagedTree
+from aldag_jax.model.chain_event_graph import ChainEventGraph
+from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.subtree import Subtree
 from aldag_jax.views import trees
+from aldag_jax.views.event_graph import event_graph_dot
+from aldag_jax.views.finishing import finished
 from aldag_jax.views.graph import graph_dot
 from aldag_jax.views.text import BACKSLASH_STAND_IN
 from aldag_jax.views.tikz import tikz_document
@@ -32,7 +36,8 @@ class Figure:
     def to_svg(self) -> str:
         svg = self._render("svg").decode()
         svg = re.sub(r'<!--.*?-->\n?|<title>.*?</title>\n?|(?<=<g) id="[^"]*"', "", svg, flags=re.S)
-        return svg[svg.index("<svg") :]
+        # Graphviz's dots are too sparse to follow.
+        return svg[svg.index("<svg") :].replace('dasharray="1,5"', 'dasharray="2,2.5"')
 
     def to_tikz(self) -> str:
         """A whole LaTeX document; its tikzpicture can be copied into another."""
@@ -48,9 +53,14 @@ class Figure:
 
     def _render(self, format: str) -> bytes:
         graph = import_extra("pygraphviz", "plot", "Drawing").AGraph(string=self._dot)
+        program = graph.graph_attr.get("layout") or "dot"
+        if graph.name == "aldag":
+            graph.layout(program)
+            finished(graph)
+            graph.graph_attr.update(layout=(program := "nop2"), overlap="true")
         if format == "png":
             graph.graph_attr.update(dpi=_PNG_DPI, size="100,100")  # Cairo's limit is 32,767 pixels
-        return graph.draw(format=format, prog="dot")
+        return graph.draw(format=format, prog=None if program == "nop2" else program)
 
     def _repr_svg_(self) -> str:
         return self.to_svg()
@@ -61,16 +71,17 @@ def figure_suffix(path: FilePath) -> str:
 
 
 def plot(
-    subject: Aldag | Subtree | StagedTree,
+    subject: Aldag | Posterior | Subtree | StagedTree | ChainEventGraph,
     *,
     style: str = "auto",
     bootstrap: Bootstrap | None = None,
 ) -> Figure:
-    """A picture of a model, a subtree or a staged tree.
+    """A picture of a model, a posterior, a subtree, a staged tree or a chain event graph.
 
     Args:
         subject: What to draw.
-        style: For a subtree, "tree" or "grid"; "auto" takes the grid above 36 situations.
+        style: For a subtree, "tree" or "grid"; "auto" takes the grid above 36 situations,
+            unless they were staged as a decision tree.
         bootstrap: For a model, make each edge as wide as it is frequent in these resamples.
     """
     one_of("style", style, ("auto", "tree", "grid"))
@@ -82,12 +93,19 @@ def plot(
         raise AldagError("bootstrap takes the result of bootstrap(), and applies to a whole model.")
     if isinstance(subject, Aldag):
         return Figure(graph_dot(subject, edge_frequencies(bootstrap) if bootstrap else None))
+    if isinstance(subject, Posterior):
+        return Figure(graph_dot(subject))
+    if isinstance(subject, ChainEventGraph):
+        return Figure(event_graph_dot(subject))
     if isinstance(subject, StagedTree):
         return Figure(trees.staged_tree_dot(subject))
     if not isinstance(subject, Subtree):
         raise AldagError(
-            f"Cannot plot a {type(subject).__name__}. Give a model, subtree or staged tree."
+            f"Cannot plot a {type(subject).__name__}. Give a model, a posterior, "
+            "or one of their trees."
         )
+    if subject._tree is not None and style != "grid":
+        return Figure(trees.decision_tree_dot(subject, subject._tree))
     tall = len(subject.stages) > trees.TALLEST_DEFAULT_TREE
     as_grid = style == "grid" or (style == "auto" and tall)
     return Figure(trees.grid_dot(subject) if as_grid else trees.subtree_dot(subject))

@@ -1,75 +1,114 @@
-"""The ALDAG as DOT, in layers, with a legend."""
+"""An ALDAG, or a posterior's consensus graph, as DOT."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from aldag_jax.data.values import Name
 from aldag_jax.model.aldag import Aldag, labelled_edges
+from aldag_jax.model.posterior import DECIDED, Posterior, likely_links
 from aldag_jax.views.text import as_dot_label
 
-# The paper's colours. Line and arrowhead differ too, for print in grey.
-_STYLES = {
-    "total": 'color="#000000", style=solid, arrowhead=normal',
-    "context": 'color="#d62020", style=dashed, arrowhead=normal',
-    "partial": 'color="#1f4fd6", style=dotted, arrowhead=vee',
-    "context/partial": 'color="#9b30d0", style=dashed, arrowhead=odiamond',
-    "local": 'color="#1a9440", style=solid, arrowhead=onormal',
+# Line and arrowhead differ as well as the colour, for print in grey.
+STYLES = {
+    "total": {"color": "#000000", "style": "solid", "arrowhead": "normal"},
+    "context": {"color": "#d55e00", "style": "dashed", "arrowhead": "normal"},
+    "partial": {"color": "#0072b2", "style": "dotted", "arrowhead": "vee"},
+    "context/partial": {"color": "#aa4499", "style": "dashed", "arrowhead": "odiamond"},
+    "local": {"color": "#009e73", "style": "solid", "arrowhead": "onormal"},
 }
+DOUBLE_LINES = ("context/partial", "local")
+_MOST_IN_LAYERS = 12  # variables; more would make a tall picture with small text
+_MOST_FOR_CURVES = 60
+
+
+class Link(NamedTuple):
+    parent: Name
+    child: Name
+    label: str
+    width: float | None = None
+    is_directed: bool = True
+    is_supported: bool = True
+
+
+def model_links(model: Aldag, frequencies: Mapping[tuple[Name, Name], float] | None) -> list[Link]:
+    return [
+        Link(
+            a,
+            b,
+            label,
+            None if frequencies is None else 0.5 + 3.5 * frequencies.get((a, b), 0),
+            True,
+            not lacking,
+        )
+        for a, b, label, lacking in labelled_edges(model)
+    ]
+
+
+def consensus_links(post: Posterior) -> list[Link]:
+    links = likely_links(post)
+    return [
+        Link(
+            own.parent,
+            own.child,
+            own.label,
+            0.8 + 2.8 * own.strength / links.strength.max(),
+            own.direction >= DECIDED,
+        )
+        for own in links.itertuples()
+    ]
 
 
 def graph_dot(
-    model: Aldag,
+    subject: Aldag | Posterior,
     frequencies: Mapping[tuple[Name, Name], float] | None = None,
     *,
-    links: bool = False,
+    anchors: bool = False,
 ) -> str:
-    """With `links`, the i-th variable of the order leads to the anchor "#variable-i"."""
+    """With `anchors`, the i-th variable of the order leads to "#variable-i"."""
+    if isinstance(subject, Posterior):
+        captions = [
+            "Links of probability 0.5 or more. Width: strength. No arrowhead: direction undecided."
+        ]
+        return _dot(subject.model, consensus_links(subject), captions, anchors)
+    links = model_links(subject, frequencies)
+    captions = ["Width: share of resamples with the edge"] if frequencies is not None else []
+    if not all(link.is_supported for link in links):
+        captions.append("? The label, or half of it, rests on unobserved situations alone")
+    return _dot(subject, links, captions, anchors)
+
+
+def _dot(model: Aldag, links: Sequence[Link], captions: list[str], anchors: bool) -> str:
     place = {name: at for at, name in enumerate(model.order)}
+    layout, in_layers = "nodesep=0.3, ranksep=0.4", len(place) <= _MOST_IN_LAYERS
+    if not in_layers:
+        curves = str(len(place) <= _MOST_FOR_CURVES).lower()
+        layout = f'layout=neato, overlap=vpsc, sep="+14", esep="+5", splines={curves}, start=1'
     lines = [
         "digraph aldag {",
-        'graph [fontname="Helvetica", fontsize=11, nodesep=0.3, ranksep=0.45, pad=0.15];',
-        'node [fontname="Helvetica", fontsize=13, shape=box, style="rounded,filled",'
-        ' fillcolor="#f4f4f4", color="#555555", height=0.4, margin="0.12,0.05"];',
-        "edge [penwidth=1.6];",
+        f'graph [fontname="Helvetica", fontsize=11, pad=0.15, {layout}];',
+        f'node [fontname="Helvetica", fontsize={13 if in_layers else 15}, shape=box,'
+        ' style="rounded,filled", fillcolor="#f4f4f4", color="#555555",'
+        ' width=0.45, height=0.35, margin="0.09,0.04"];',
+        "edge [penwidth=1.6, len=1.5];",
     ]
     for name, at in place.items():
-        link = f', href="#variable-{at}", tooltip=" "' if links else ""
-        lines.append(f"v{at} [label=<{as_dot_label(name, 20)}>{link}];")
-    edges = labelled_edges(model)
-    for parent, child, label, lacking in edges:
-        extra = ', label=" ?", fontname="Helvetica"' if lacking else ""
-        if frequencies is not None:
-            extra += (
-                f", penwidth={0.5 + 3.5 * frequencies.get((parent, child), 0):.2f}, arrowsize=0.8"
-            )
-        lines.append(f"v{place[parent]} -> v{place[child]} [{_STYLES[label]}{extra}];")
-    if edges:
-        used = [label for label in _STYLES if any(edge[2] == label for edge in edges)]
-        lines += _legend(used, _deepest(model, place))
-    captions = []
-    if frequencies is not None:
-        captions.append("Width: share of resamples with the edge")
-    if any(edge.unsupported for edge in edges):
-        captions.append("? The label, or half of it, rests on unobserved situations alone")
-    if captions:
+        label, question = as_dot_label(name, 20 if in_layers else 14), model.descriptions.get(name)
+        if question and in_layers:
+            short = as_dot_label(textwrap.shorten(question, 66, placeholder=" …"), 24)
+            label = f'{label}<BR/><FONT POINT-SIZE="10">{short}</FONT>'
+        anchor = f', href="#variable-{at}", tooltip=" "' if anchors else ""
+        lines.append(f"v{at} [label=<{label}>{anchor}];")
+    for link in links:
+        style, ends = STYLES[link.label], (place[link.parent], place[link.child])
+        extra = "" if link.is_supported else ', label=" ?", fontname="Helvetica"'
+        extra += "" if link.width is None else f", penwidth={link.width:.2f}"
+        if link.width is not None and not in_layers:  # strong links are short, so groups show
+            extra += f", len={2.3 - 0.4 * link.width:.2f}, weight={link.width**2:.1f}"
+        extra += "" if link.is_directed else ", dir=none"
+        extra += ', class="link-{}-{}"'.format(*ends) if anchors else ""
+        looks = 'color="{color}", style={style}, arrowhead={arrowhead}'.format(**style)
+        lines.append("v{} -> v{} [{}{}];".format(*ends, looks, extra))
+    if captions and links:
         lines.append(f"label=<{'<BR/>'.join(captions)}>;")
     return "\n  ".join(lines) + "\n}\n"
-
-
-def _deepest(model: Aldag, place: Mapping[Name, int]) -> int:
-    depth: dict[Name, int] = {}
-    for child, parents in model.parents.items():
-        depth[child] = 1 + max((depth[parent] for parent in parents), default=0)
-    return place[max(depth, key=depth.__getitem__)]
-
-
-def _legend(labels: list[str], anchor: int) -> list[str]:
-    """One row under the graph; invisible edges hold it together and centre it."""
-    lines = ['subgraph legend { rank=sink; node [shape=plain, style="", fontsize=11, height=0];']
-    for at, label in enumerate(labels):
-        lines += [
-            f'  key{at} [label=" "]; name{at} [label=" {label}"];',
-            f"  key{at} -> name{at} [{_STYLES[label]}, minlen=2];",
-            *([f"  name{at - 1} -> key{at} [style=invis];"] if at else []),
-        ]
-    middle = f"{'name' if len(labels) % 2 else 'key'}{len(labels) // 2}"
-    return [*lines, "}", f"v{anchor} -> {middle} [style=invis];"]

@@ -11,7 +11,9 @@ from jaxtyping import Float
 from aldag_jax.data.values import Level, Name
 from aldag_jax.errors import AldagError
 from aldag_jax.model.aldag import StagedTree
+from aldag_jax.model.rules import Branch
 from aldag_jax.model.subtree import Subtree
+from aldag_jax.views.colours import level_colours
 from aldag_jax.views.text import as_dot_label
 
 TALLEST_DEFAULT_TREE = 36
@@ -39,11 +41,6 @@ def stage_colour(stage: int) -> str:
     return _hex(colorsys.hls_to_rgb(stage * 0.382 % 1, 0.72 + 0.06 * (stage % 3), 0.6))
 
 
-def _level_colour(level: int, n_levels: int) -> str:
-    """Dark to light, so that the order of the levels survives in grey."""
-    return _hex(colorsys.hls_to_rgb(0.6, 0.22 + 0.62 * level / max(1, n_levels - 1), 0.35))
-
-
 def _hex(rgb: Sequence[float]) -> str:
     return "#" + "".join(f"{round(255 * part):02x}" for part in rgb)
 
@@ -56,11 +53,11 @@ def _block(colour: str, width: int, height: int = 12) -> str:
     return f'<TD BGCOLOR="{colour}" FIXEDSIZE="TRUE" WIDTH="{width}" HEIGHT="{height}"></TD>'
 
 
-def _bar(probabilities: Float[np.ndarray, " levels"]) -> str:
+def _bar(probabilities: Float[np.ndarray, " levels"], colours: Sequence[str]) -> str:
     if np.isnan(probabilities).any():
         return "<TD></TD>"
     widths = np.diff(np.rint(np.cumsum([0, *probabilities]) * _BAR_WIDTH)).astype(int)
-    blocks = [_block(_level_colour(at, len(widths)), w) for at, w in enumerate(widths) if w]
+    blocks = [_block(colour, width) for colour, width in zip(colours, widths) if width]
     rigid = f'{_NO_SPACING} FIXEDSIZE="TRUE" WIDTH="{_BAR_WIDTH}" HEIGHT="12" ALIGN="LEFT"'
     return f"<TD>{_table([''.join(blocks)], rigid)}</TD>"
 
@@ -82,12 +79,12 @@ def _observed(subtree: Subtree) -> np.ndarray:
     return (subtree.counts.sum(axis=1) > 0) | (not subtree.counts.any())
 
 
-def _stage_row(
-    stage: int, rows: float, probabilities: np.ndarray, observed: bool, digits: int
-) -> str:
+def _stage_row(subtree: Subtree, situation: int, rows: float, observed: bool) -> str:
+    stage, digits = subtree.stages[situation], _digits(subtree)
+    bar = _bar(subtree.probabilities[situation], level_colours(subtree.levels, subtree._ordered))
     count = f"n = {_count(rows)}" if observed else f'<FONT COLOR="{_FAINT}">unobserved</FONT>'
     count_cell = f'<TD WIDTH="{max(74, 34 + 7 * digits)}">{count if digits else " "}</TD>'
-    return _chip(stage, str(stage), observed, 28) + count_cell + _bar(probabilities)
+    return _chip(stage, str(stage), observed, 28) + count_cell + bar
 
 
 def _digits(subtree: Subtree) -> int:
@@ -97,9 +94,8 @@ def _digits(subtree: Subtree) -> int:
 def _title(subtree: Subtree) -> str:
     """The variable's name above a key to the bars."""
     keys = [
-        f"<TD>{_table([_block(_level_colour(at, len(subtree.levels)), 12)])}</TD>"
-        f'<TD ALIGN="LEFT">{as_dot_label(level, 20)}</TD>'
-        for at, level in enumerate(subtree.levels)
+        f'<TD>{_table([_block(colour, 12)])}</TD><TD ALIGN="LEFT">{as_dot_label(level, 20)}</TD>'
+        for colour, level in zip(level_colours(subtree.levels, subtree._ordered), subtree.levels)
     ]
     key = _table(
         ["".join(keys[at : at + 4]) for at in range(0, len(keys), 4)], 'BORDER="0" CELLSPACING="1"'
@@ -144,7 +140,7 @@ def _finish(lines: Sequence[str]) -> str:
     return "\n  ".join([*_OPENING, *lines]) + "\n}\n"
 
 
-def _check_size(size: int, most: int, what: str, remedy: str) -> None:
+def check_size(size: int, most: int, what: str, remedy: str) -> None:
     if size > most:
         raise AldagError(
             f"This picture would have {size:,} {what}; the limit is {most:,}. {remedy}"
@@ -152,26 +148,46 @@ def _check_size(size: int, most: int, what: str, remedy: str) -> None:
 
 
 def subtree_dot(subtree: Subtree) -> str:
-    _check_size(len(subtree.stages), _TALLEST_TREE, "situations", "Use style='grid'.")
+    check_size(len(subtree.stages), _TALLEST_TREE, "situations", "Use style='grid'.")
     lines = [_title(subtree), *_columns(subtree.parents, subtree.parent_levels, {})]
-    observed, digits = _observed(subtree), _digits(subtree)
+    observed = _observed(subtree)
     for at, path in enumerate(np.ndindex(*map(len, subtree.parent_levels))):
-        row = _stage_row(
-            subtree.stages[at],
-            subtree.counts[at].sum(),
-            subtree.probabilities[at],
-            observed[at],
-            digits,
-        )
+        row = _stage_row(subtree, at, subtree.counts[at].sum(), observed[at])
         lines += [f"s{at} [label=<{_table([row])}>];", f"{_vertex(path)} -> s{at};"]
     return _finish(
         [*lines, *_headings([*map(_bold, subtree.parents), "stage, rows, probabilities"])]
     )
 
 
+def decision_tree_dot(subtree: Subtree, root: Branch) -> str:
+    branches = [branch for _, branch in root.walk()]
+    check_size(
+        sum(not branch.branches for branch in branches),
+        _TALLEST_TREE,
+        "leaves",
+        "Use style='grid'.",
+    )
+    number, leaves = {branch.box: at for at, branch in enumerate(branches)}, []
+    lines = [_title(subtree), *_columns((), (), {})[:1], "b0 [shape=circle, margin=0, label=<  >];"]
+    for at, branch in enumerate(branches):
+        for below in branch.branches:
+            lines.append(f"b{number[below.box]} [label=<{as_dot_label(below.text, 28)}>];")
+            lines.append(f"b{at} -> b{number[below.box]} [weight=4];")
+        if not branch.branches:
+            members = np.flatnonzero(subtree.stages == branch.stage + 1)
+            rows = subtree.counts[members].sum()
+            row = _stage_row(subtree, members[0], rows, rows > 0)
+            leaves.append(f"s{at}")
+            lines += [
+                f's{at} [shape=plain, style="", label=<{_table([row])}>];',
+                f"b{at} -> s{at} [weight=1];",
+            ]
+    return _finish([*lines, "splines=polyline;", f"{{rank=same; {'; '.join(leaves)};}}"])
+
+
 def staged_tree_dot(tree: StagedTree) -> str:
     names, levels = tree.order, list(tree.levels.values())
-    _check_size(
+    check_size(
         math.prod(map(len, levels[:-1])), _TALLEST_TREE, "branches", "Plot subtrees instead."
     )
     fills, first = {}, 0
@@ -192,7 +208,7 @@ def staged_tree_dot(tree: StagedTree) -> str:
 
 def grid_dot(subtree: Subtree) -> str:
     """The last parents across and the others down, above a key with each stage's probabilities."""
-    _check_size(len(subtree.stages), _LARGEST_GRID, "situations", "Use the subtree's to_frame().")
+    check_size(len(subtree.stages), _LARGEST_GRID, "situations", "Use the subtree's to_frame().")
     shape = [len(levels) for levels in subtree.parent_levels]
     split = max(0, len(shape) - 1)
     while split > 1 and math.prod(shape[split - 1 :]) <= 12:
@@ -232,7 +248,7 @@ def grid_dot(subtree: Subtree) -> str:
     key = ['<TD COLSPAN="3">Cells: stage (rows); outlined if unobserved</TD>']
     for stage, first in zip(*np.unique(subtree.stages, return_index=True)):
         total = subtree.counts[subtree.stages == stage].sum()
-        key.append(_stage_row(stage, total, subtree.probabilities[first], True, _digits(subtree)))
+        key.append(_stage_row(subtree, first, total, True))
     spaced = 'BORDER="0" CELLSPACING="2"'
     return _finish(
         [

@@ -166,7 +166,7 @@ def test_new_data_is_prepared_as_the_old_was(tmp_path):
     [
         ({"columns": ["xx"]}, "Unknown column"),
         ({"columns": ["x", "x"]}, "twice"),
-        ({"missing": "keep"}, "'drop', 'level', 'error'"),
+        ({"missing": "impute"}, "'drop', 'level', 'error'"),
         ({"bins": {"x": 1}}, "count from 2"),
         ({"bins": {"x": [3, 2]}}, "increasing"),
         ({"bins": {"other": 2}}, "cannot be binned"),

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 pytest.importorskip("sklearn")
@@ -43,3 +44,23 @@ def test_pipelines_and_model_selection(titanic):
     assert cross_val_score(pipeline, features, truth, cv=folds).min() > 0.75
     search = GridSearchCV(ax.AldagClassifier(), {"k": [0, 2]}, cv=folds).fit(features, truth)
     assert search.best_params_ == {"k": 2}
+
+
+def test_mixed_columns_a_random_state_and_weights_that_sum_to_one(titanic):
+    rows = titanic.to_frame()
+    X = rows[["Class"]].assign(male=rows.Sex == "Male", age=rows.Age.cat.codes.astype("Int64"))
+    X.loc[0, "age"] = pd.NA
+    expected = ax.AldagClassifier().fit(X, rows.Survived).predict_proba(X)
+    weighted = ax.AldagClassifier(random_state=np.random.RandomState(0))
+    weighted.fit(X, rows.Survived, sample_weight=np.full(len(X), 1 / len(X)))
+    np.testing.assert_allclose(weighted.predict_proba(X), expected)
+    assert weighted.score(X, rows.Survived) > 0.77
+
+
+@pytest.mark.parametrize("options", [{"method": "posterior"}, {"criterion": "bayes"}])
+def test_the_bayes_score_with_incomplete_rows(titanic, options):
+    rows = titanic.to_frame()
+    X = rows.drop(columns="Survived").mask(np.random.default_rng(0).random((len(rows), 3)) < 0.02)
+    classifier = ax.AldagClassifier(missing="keep", **options).fit(X, rows.Survived)
+    assert classifier.score(X, rows.Survived) > 0.76
+    assert isinstance(classifier.model_, ax.Posterior) == ("method" in options)

@@ -1,5 +1,6 @@
 """Cross-validation, the bootstrap, the asymmetry test, distances and random models."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -7,6 +8,9 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
+from aldag_jax.evaluation.validation import Checks, plan_checks
+from aldag_jax.search.methods import settle_method
+from aldag_jax.search.opening import open_problem
 from tests.helpers import arcs
 
 
@@ -154,3 +158,27 @@ def test_distances_against_brute_force(seed):
     assert (same.shd, same.label_agreement, same.kendall_tau) == (0, 1, 0)
     with pytest.raises(ax.AldagError, match="differ in 'X5'"):
         ax.distance(first, ax.random_aldag(5, levels=3))
+
+
+def test_validate_is_sized_before_it_starts(monkeypatch):
+    monkeypatch.delattr("aldag_jax.search.counts.tables.Counts._count")
+    data = ax.read(ax.random_aldag(25, levels=5).sample(300))
+    options = {"k": 3, "tiers": [data.columns[:5]]}
+    problem = open_problem("learn", data, options)
+    assert (settle_method(problem), settle_method(problem, 100)) == ("exact", "local")
+    asked, seconds = plan_checks(data, options, Checks(), None)
+    fewer, shorter = plan_checks(data, options, Checks(), seconds / 4)
+    assert asked == Checks() and shorter <= seconds / 4 and all(a < b for a, b in zip(fewer, asked))
+    with pytest.raises(ax.AldagError, match="Even the fewest checks.*Raise total_time"):
+        ax.validate(data, total_time=1, **options)
+
+
+def test_the_summary_reconciles_a_gain_with_a_large_p_value(titanic):
+    checks = ax.validate(titanic, folds=2, n_resamples=2, n_simulations=19)
+    table = checks.cross_validation.table.assign(gain=267.0, gain_se=10.0)
+    clashing = dataclasses.replace(
+        checks,
+        cross_validation=dataclasses.replace(checks.cross_validation, table=table),
+        asymmetry_test=dataclasses.replace(checks.asymmetry_test, p_value=1.0),
+    )
+    assert "better than" in clashing.summary[0] and "Both can hold" in clashing.summary[1]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 from jax.experimental import topologies
 
 import aldag_jax as ax
@@ -29,6 +30,9 @@ def every_kind_of_work():
     ax.learn(ax.read(gaps.assign(w=1.5), weights="w", missing="level"), required=[("Class", "Sex")])
     items = ax.read(ax.random_aldag(9, k=2, levels=5, seed=1).sample(300))
     ax.learn(items, k=3, method="exact")
+    ax.posterior(ax.read(items.to_frame(), ordered=items.columns[:6]), n_draws=300).log_prob(items)
+    ax.posterior(items, k=1, method="mcmc", time_limit=1)
+    ax.posterior(ax.read(pd.concat([gaps, titanic.to_frame()[::9]]), missing="keep"), n_draws=20)
     ax.bootstrap(items, n_resamples=40, method="exact")
 
 

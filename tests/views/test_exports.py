@@ -81,3 +81,22 @@ def test_csv_is_safe_in_a_spreadsheet(model, format):
     assert "'=1+1" in cells and not any(cell.startswith(("=", "+", "@")) for cell in cells)
     sizes = [model.subtree(name).counts.size for name in NAMES]
     assert len(rows) - 1 == (len(model.edges) if format == "edges" else sum(sizes))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_awkward_names_load_in_both_readers_and_ordinary_ones_stay(tmp_path):
+    gum, readwrite = pytest.importorskip("pyagrum"), pytest.importorskip("pgmpy.readwrite")
+    ordinary = ["phenotype", "default_rate", "social.network", "Q3-b", "tax_xmas"]
+    names = [0, 12, "age", "Age", "table1", "type", *ordinary]
+    rows = ax.random_aldag(len(names), seed=1).sample(900).set_axis(names, axis=1).assign(same="x")
+    model = ax.learn(rows, k=1)
+    ax.export(model, path := tmp_path / "model.bif")
+    theirs, others = gum.loadBN(str(path)), readwrite.BIFReader(str(path)).get_model()
+    assert set(ordinary) < set(theirs.names()) == set(others.nodes) and others.check_model()
+    assert {tuple(map(ax.unescape_name, edge)) for edge in others.edges} == {
+        (str(a), str(b)) for a, b in arcs(model)
+    }
+    node = {ax.unescape_name(name): name for name in theirs.names()}
+    for name in names:
+        found = gum.getPosterior(theirs, evs={}, target=node[str(name)]).toarray()
+        np.testing.assert_allclose(found, model.query(name), atol=1e-6)

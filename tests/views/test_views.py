@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
+from aldag_jax.views.colours import level_colours
 
 pytest.importorskip("pygraphviz")
 
@@ -28,8 +29,17 @@ def model(rows):
     return ax.learn(rows, k=3, method="cmi")
 
 
-@pytest.fixture(params=["graph", "tree", "grid", "staged tree"])
-def figure(request, model):
+@pytest.fixture(
+    params=["graph", "tree", "grid", "staged tree", "event graph", "consensus", "decision tree"]
+)
+def figure(request, model, rows):
+    if request.param == "decision tree":
+        learned = ax.learn(rows, score="bayes", staging="tree", required=[NAMES[:2]])
+        return ax.plot(learned.subtree(NAMES[1])), NAMES[:2] + LEVELS
+    if request.param == "consensus":
+        return ax.plot(ax.posterior(rows, n_draws=50)), NAMES
+    if request.param == "event graph":
+        return ax.plot(model.chain_event_graph()), NAMES + LEVELS
     if request.param in ("tree", "grid"):
         return ax.plot(model.subtree(NAMES[-1]), style=request.param), NAMES + LEVELS
     return ax.plot(model if request.param == "graph" else model.staged_tree()), NAMES
@@ -109,47 +119,41 @@ def test_a_tall_subtree_becomes_a_grid():
         ax.plot(subtree, style="tree")
 
 
-@pytest.fixture(scope="module")
-def page(rows, model):
-    checks = ax.validate(rows, k=3, method="cmi", folds=2, n_resamples=3, n_simulations=3)
-    return ax.report(model, data=rows, validation=checks, title="<b>&")
+def test_arrowheads_keep_their_size_on_thick_edges(titanic, titanic_model):
+    thick = ax.plot(titanic_model, bootstrap=ax.bootstrap(titanic, n_resamples=3, k=3)).to_svg()
+    heads = [p for p in ElementTree.fromstring(thick).findall(".//{*}g/{*}g/{*}polygon")]
+    assert len(heads) > len(titanic_model.edges) and not any(h.get("stroke-width") for h in heads)
+    assert 'stroke-width="4"' in thick
 
 
-def test_the_report_is_whole_and_self_contained(page, rows, model):
-    assert not re.search(r"<script|<link|<img|src=|url\(|href=\"[^#]", page)
-    text = html.unescape(re.sub(r"<[^>]*>", "", page))
-    plain = ax.learn(rows, k=3, method="dag")
-    statement = model.statements(NAMES[-1])[0]
-    for expected in (
-        *NAMES,
-        *LEVELS,
-        "<b>&",
-        f"{plain.bic:,.2f}",
-        str(statement),
-        "method='cmi'",
-        "jax ",
-    ):
-        assert expected in text
-    with pytest.raises(ax.AldagError, match="not what the model"):
-        ax.report(model, data=rows[:10])
+def test_an_undecided_link_has_no_arrowhead():
+    rows = ax.random_aldag(2, k=1, seed=4).sample(2000)
+    assert "dir=none" in ax.plot(ax.posterior(rows)).to_dot()
+    assert "dir=none" not in ax.plot(ax.posterior(rows, tiers=["X1"])).to_dot()
 
 
-def test_clicking_a_variable_leads_to_its_section_in_chromium(page, model, tmp_path):
-    browser = program("chromium", "chromium-browser", "google-chrome")
-    probe = """<script>
-    const seen = [];
-    for (const link of document.querySelectorAll("figure a")) {
-      link.querySelector("text").dispatchEvent(new MouseEvent("click", {bubbles: true}));
-      const section = document.querySelector(":target");
-      seen.push(link.textContent.trim() === section.querySelector("h3").textContent);
-    }
-    document.title = `${seen} ${performance.getEntriesByType("resource").length}`;
-    </script>"""
-    # The page itself forbids scripts, so the probe goes into a copy without that rule.
-    probed = re.sub(r"<meta http-equiv[^>]*>", "", page).replace("</body>", probe + "</body>")
-    (tmp_path / "report.html").write_text(probed, "utf-8")
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = [browser, *flags, "--dump-dom", (tmp_path / "report.html").as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    assert "<title>true,true,true,true 0</title>" in done.stdout
+def test_a_scale_gets_a_ramp_and_other_levels_get_hues():
+    def lightness(colour):
+        return sum(w * x for w, x in zip((0.21, 0.72, 0.07), bytes.fromhex(colour[1:])))
+
+    *ramp, missing = level_colours((*range(7), "(missing)"), True)
+    assert list(map(lightness, ramp)) == sorted(map(lightness, ramp)) and missing not in ramp
+    rows = ax.random_aldag(2, levels=4).sample(99)
+    for ordered in (["X2"], []):
+        dot = ax.plot(ax.learn(ax.read(rows, ordered=ordered)).subtree("X2")).to_dot()
+        assert all(colour in dot for colour in level_colours(range(4), bool(ordered)))
+    assert not set(level_colours(range(4), True)) & set(level_colours(range(4), False))
+
+
+def test_results_show_themselves_in_a_notebook_as_text(rows, model):
+    post = ax.posterior(rows, n_draws=50, order=NAMES)
+    checks = ax.validate(rows, k=1, folds=2, n_resamples=2, n_simulations=2)
+    statements = model.statements(NAMES[-1])
+    results = [ax.read(rows), post, post.effect(NAMES[3], NAMES[0]), statements, statements[0]]
+    results += [checks, checks.bootstrap, ax.distance(model, model)]
+    for result in results:
+        page = result._repr_html_()
+        assert "<script>" not in page and "a<b>" not in page, type(result)
+        assert any(name in html.unescape(page) for name in NAMES), type(result)
+    for result in (checks.cross_validation, checks.asymmetry_test, post.findings()):
+        assert result._repr_html_().startswith("<")

@@ -1,0 +1,24 @@
+"""Colours that readers with any common colour blindness can tell apart."""
+
+import numpy as np
+
+from aldag_jax.data.variables import MISSING_LEVEL
+
+# Okabe and Ito's, then darker ones of Paul Tol's.
+_HUES = (
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288",
+    "#999933", "#882255", "#88ccaa", "#000000",
+)  # fmt: skip
+# Viridis, which grows lighter all the way, so that the order survives in grey.
+_RAMP = np.array([(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37)])
+_MISSING = "#bbbbbb"
+
+
+def level_colours(levels: tuple[object, ...], ordered: bool) -> list[str]:
+    n = len(levels) - (levels[-1] == MISSING_LEVEL)
+    colours = [_HUES[at % len(_HUES)] for at in range(n)]
+    if ordered:
+        places = np.linspace(0, len(_RAMP) - 1, n)
+        channels = np.array([np.interp(places, range(len(_RAMP)), own) for own in _RAMP.T]).T
+        colours = ["#{:02x}{:02x}{:02x}".format(*rgb) for rgb in channels.round().astype(int)]
+    return [*colours, _MISSING][: len(levels)]

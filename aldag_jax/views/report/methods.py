@@ -1,0 +1,145 @@
+"""How the result was obtained: a paragraph for a paper, and what repeats it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from aldag_jax.errors import plural
+from aldag_jax.model.aldag import Aldag, network_of
+from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.scores import SCORES, STAGINGS
+from aldag_jax.model.wording import series
+from aldag_jax.search.options import Options
+
+_SEARCHES = {
+    "dag": "tabu search, with no stages merged",
+    "lv": "tabu search, after which stages were merged",
+    "cmi": "conditional mutual information, in one fixed order",
+    "exact": "an exhaustive search of orders and parent sets",
+    "local": "a local search of orders, among screened parent sets",
+    "all": "conditional mutual information, over all orders",
+}
+_KINDS = {
+    "table": "a full table",
+    "tree": "a decision tree",
+    "merge": "a greedy merge of situations",
+}
+_OF_A_POSTERIOR = (
+    "k",
+    "seed",
+    "staging",
+    "sample_size",
+    "order",
+    "tiers",
+    "required",
+    "forbidden",
+    "time_limit",
+)
+
+
+def methods_paragraph(subject: Aldag | Posterior) -> str:
+    model = subject if isinstance(subject, Aldag) else subject.model
+    if model.search is None:
+        return "This model was given, not learned by a search."
+    options, version = model.search.options, model.search.versions.get("aldag_jax", "")
+    opening = (
+        f"We analysed {plural(len(model.order), 'categorical variable')} with asymmetry-labeled "
+        f"DAGs (Leonelli and Varando, 2024), using aldag_jax {version}."
+    )
+    return " ".join([opening, *_data(model), *_model(model, options), *_search(subject, options)])
+
+
+def _data(model: Aldag) -> Iterator[str]:
+    network = network_of(model)
+    counted = next((note for note in model.notes if "the design effect" in note), None)
+    if counted is None:
+        yield f"The sample size was {model.n_rows:,.0f}."
+    else:
+        yield f"Rows were weighted for the survey's design: t{counted[1:].partition('. ')[0]}."
+    if any(family.answered is not None for family in network.families):
+        yield (
+            "Missing answers were taken as missing at random, and sampled together with the model."
+        )
+    if dropped := next((note for note in model.notes if note.startswith("Dropped ")), None):
+        yield f"We d{dropped[1:].partition(' for missing')[0]} as incomplete."
+    if names := [variable.name for variable in network.variables if variable.missing_level]:
+        yield f"A missing answer was a level of its own in {series(names, 'and')}."
+    if names := [variable.name for variable in network.variables if variable.cuts]:
+        yield f"Numbers were cut into bins in {series(names, 'and')}."
+
+
+def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
+    yield f"Each variable had at most {plural(options['k'], 'parent')}."
+    if options["score"] == "bayes":
+        kinds = series((_KINDS[kind] for kind in options.get("staging", STAGINGS)), "or")
+        yield (
+            f"Its dependence on them was {kinds}, scored by the marginal likelihood under a "
+            f"Dirichlet prior centred on its margin (strength {options['sample_size']:g} per "
+            "level), "
+            "with a prior that charges for the choice of parents and stages."
+        )
+        if model.ordered:
+            yield f"We treated {len(model.ordered)} of the variables as ordered."
+    else:
+        detail = {
+            "ebic": f" (γ = {options.get('gamma')})",
+            "bde": f" (sample size {options.get('sample_size')})",
+        }
+        yield (
+            "Models were scored by "
+            f"{SCORES[options['score']].title}{detail.get(options['score'], '')}."
+        )
+    if order := options.get("order"):
+        yield f"The order was fixed: {', '.join(map(str, order))}."
+    if tiers := options.get("tiers"):
+        yield (
+            f"The order began with {'; then '.join(series(tier, 'and') for tier in tiers if tier)}."
+        )
+    for name in ("required", "forbidden"):
+        if arcs := options.get(name):
+            yield f"These edges were {name}: {', '.join(f'{a} → {b}' for a, b in arcs)}."
+
+
+def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[str]:
+    if isinstance(subject, Aldag):
+        assert subject.search is not None
+        method = subject.search.method
+        default = f"conditional mutual information, over the orders of method {method}"
+        how = (
+            f"the given graph (method {method})"
+            if options.get("dag")
+            else _SEARCHES.get(method, default)
+        )
+        yield f"Parents were chosen by {how}."
+        return
+    draws = f"{subject.n_draws:,} models (seed {options['seed']})"
+    if (checks := subject.diagnostics) is None:
+        yield (
+            f"We summed over all orders exactly, and drew {draws} independently from the posterior."
+        )
+    else:
+        screened = ", among screened parent sets" if checks.get("screened") else ""
+        yield (
+            f"We drew {draws} by Markov chain Monte Carlo{screened} ({checks['n_chains']} chains, "
+            f"R-hat {checks['r_hat']:.2f}{'' if checks['converged'] else '; they did not agree'})."
+        )
+    yield (
+        f"The log Bayes factor for asymmetry, against full tables alone, was "
+        f"{'' if subject.exact else 'estimated at '}{subject.log_bayes_factor:,.1f}. "
+        "The probability of "
+        "a finding is conditional on its variable's parents."
+    )
+
+
+def python_call(subject: Aldag | Posterior) -> str | None:
+    search = subject.search if isinstance(subject, Aldag) else subject.model.search
+    if search is None:
+        return None
+    always = ("k", "method", "score", "seed")
+    shown = {
+        n: v for n, v in search.options.items() if n in always or v != getattr(Options, n, None)
+    }
+    if isinstance(subject, Posterior):
+        shown = {name: value for name, value in shown.items() if name in _OF_A_POSTERIOR}
+        shown |= {"n_draws": subject.n_draws, "method": "exact" if subject.exact else "mcmc"}
+    call = ", ".join(f"{name}={value!r}" for name, value in shown.items())
+    return f"ax.{'learn' if isinstance(subject, Aldag) else 'posterior'}(data, {call})"

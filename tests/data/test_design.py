@@ -1,0 +1,93 @@
+"""Sampling weights, clusters and strata."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import aldag_jax as ax
+from aldag_jax.evaluation.resampling import held_out_rows, resample
+from tests.helpers import planted, shuffled
+
+
+def test_weights_are_scaled_to_kishs_size_whatever_their_own_scale():
+    rows, w = planted(800), np.random.default_rng(0).lognormal(size=800)
+    small, large = (
+        ax.read(rows.assign(w=w * scale), sampling_weights="w") for scale in (1e-6, 3e9)
+    )
+    assert small.n_rows == pytest.approx(w.sum() ** 2 / (w**2).sum())
+    assert (
+        small.design_effect == pytest.approx(800 / small.n_rows)
+        and "design effect" in small.notes[-1]
+    )
+    assert small.counts("Y")[1] / small.n_rows == pytest.approx(np.average(rows.Y, weights=w))
+    assert ax.learn(small).bic == pytest.approx(ax.learn(large).bic, abs=1e-7)
+    equal = ax.learn(ax.read(rows.assign(w=0.37), sampling_weights="w"))
+    assert equal.bic == ax.learn(rows).bic and equal.n_rows == 800
+
+
+def test_sampling_weights_go_with_frequencies():
+    rows = planted(800).assign(w=lambda own: own.Dose * 1000)
+    table = ax.read(rows.value_counts().reset_index(), weights="count", sampling_weights="w")
+    assert ax.learn(table).bic == pytest.approx(ax.learn(ax.read(rows, sampling_weights="w")).bic)
+
+
+def test_uneven_weights_create_no_edges():
+    rows = shuffled(ax.random_aldag(6, levels=3).sample(1500))
+    rows["weight"] = 5000 * np.random.default_rng(0).lognormal(size=1500)
+    assert ax.learn(ax.read(rows, sampling_weights="weight"), score="bayes").edges.empty
+    as_frequencies = ax.read(rows, weights="weight")
+    assert len(ax.learn(as_frequencies, score="bayes").edges) > 5
+    assert all(
+        "sampling_weights" in " ".join(data.notes) for data in (as_frequencies, ax.read(rows))
+    )
+
+
+def clustered(seed):
+    rng, school = np.random.default_rng(seed), np.repeat(np.arange(40), 50)
+    items = {name: rng.random(2000) < rng.beta(1, 1, 40)[school] for name in "abcdef"}
+    return pd.DataFrame(items).assign(school=school % 10, region=school // 10)
+
+
+def test_clusters_shrink_the_size_and_create_no_edges():
+    n_edges = np.zeros(2)
+    for seed in range(4):
+        data = ax.read(clustered(seed), clusters="school", strata="region")
+        # A uniform share by school gives a correlation of 1/3 within one.
+        assert data.columns == tuple("abcdef") and data.design_effect == pytest.approx(
+            1 + 49 / 3, rel=0.2
+        )
+        n_edges += [len(ax.learn(own, score="bayes").edges) for own in (data, data.to_frame())]
+    assert n_edges[0] < 4 < n_edges[1]
+
+
+def test_folds_and_resamples_take_whole_clusters_within_strata():
+    data, rng = ax.read(clustered(0), clusters="school", strata="region"), np.random.default_rng(0)
+    for rows, _ in held_out_rows(data, 5, rng):
+        assert np.bincount(rows // 500).tolist() == [100] * 4 and len(set(rows // 50)) == 8
+    sizes = np.bincount(resample(data, rng).design.clusters, minlength=40)
+    assert (
+        not (sizes % 50).any()
+        and sizes.min() == 0
+        and (sizes.reshape(4, 10).sum(axis=1) == 500).all()
+    )
+    assert np.isfinite(ax.cross_validate(data, k=1, folds=2).table.se).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"w": -1}, {"sampling_weights": "w"}, "'w' is -1 in data row 1"),
+        ({"w": None}, {"sampling_weights": "w"}, "'w' is missing"),
+        ({"w": 1}, {"sampling_weights": "w", "weights": "w"}, "Choose one"),
+        ({"school": None}, {"clusters": "school"}, "'school' is missing"),
+        ({"school": 1}, {"clusters": "school"}, "'school' has one cluster"),
+        (
+            {"school": 1},
+            {"clusters": "school", "strata": "region"},
+            "'region'.*only one cluster of 'school'. Join",
+        ),
+    ],
+)
+def test_a_faulty_design_is_named(change, options, message):
+    with pytest.raises(ax.AldagError, match=message):
+        ax.read(clustered(0).assign(**change), **options)
