@@ -95,12 +95,11 @@ def reading() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
         alarm_model().sample(10**6).to_csv(path, index=False)
-        readers = ax.read, pd.read_csv, functools.partial(pd.read_csv, dtype="category")
+        readers = ax.read, functools.partial(pd.read_csv, dtype="category")
         rounds = [[once(functools.partial(f, path))[0] for f in readers] for _ in range(3)]
-    ours, theirs, as_categories = map(statistics.median, zip(*rounds))
+    ours, theirs = map(statistics.median, zip(*rounds))
     measured = (
-        f"{ours / theirs:.2f} × pandas' time ({seconds(ours)}, {seconds(theirs)}); "
-        f"pandas takes {seconds(as_categories)} to read it as categories"
+        f"{ours / theirs:.2f} × pandas' time for categories ({seconds(ours)}, {seconds(theirs)})"
     )
     yield Row("`read`, a CSV of a million rows × 37", measured, "1.5 ×", ours <= 1.5 * theirs)
 

@@ -11,11 +11,15 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.kernels.runtime import cores, find_devices
-from benchmarks import engine, peers, rows, searches
+from benchmarks import engine, peers, posteriors, rows, searches
 from benchmarks.measuring import DATASETS, ROOT, Row, synthetic, timed
 from studies.output import markdown_table, pyplot, replace_block
 
-_CASES = {case.__name__: case for part in (engine, searches, rows, peers) for case in part.CASES}
+_CASES = {
+    case.__name__: case
+    for part in (engine, posteriors, searches, rows, peers)
+    for case in part.CASES
+}
 _RESULTS = ROOT / "out" / "benchmarks"
 _PACKAGES = ("jax", "numpy", "pandas", "pyagrum", "pgmpy", "cegpy")
 
@@ -68,7 +72,9 @@ def _write_docs() -> None:
 def main(names: tuple[str, ...]) -> None:
     """Run the named benchmarks, or all. The docs are rewritten once each has a result."""
     if not DATASETS.is_dir():
-        raise click.UsageError("Set ALDAG_DATASETS to the folder that holds paper/ and wide/.")
+        raise click.UsageError(
+            "Set ALDAG_DATASETS to the folder that holds paper/, surveys/, raw/ and wide/."
+        )
     _RESULTS.mkdir(parents=True, exist_ok=True)
     for name in names or (*_CASES, "scaling"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -1,4 +1,4 @@
-"""How far a learned ALDAG can be trusted: the measured tables of docs/trust.md and queries.md."""
+"""How far a learned ALDAG can be trusted: the measured tables of the docs."""
 
 import itertools
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
+from studies import posterior
 from studies.output import DOCS, frame_table, out_folder, replace_block
 from studies.paper import read_datasets
 
@@ -30,19 +31,17 @@ def _links(model: ax.Aldag) -> set[frozenset[str]]:
 
 def recovery(_: Path) -> pd.DataFrame:
     rows = []
-    truths = {"plain network": None, "ALDAG, 3 stages": 3}
-    for kind, n, seed in itertools.product(truths, (100, 250, 1000, 5000), range(30)):
-        truth = ax.random_aldag(8, k=2, stages=truths[kind], levels=3, seed=seed)
-        data = ax.read(truth.sample(n, seed=seed).sample(frac=1, axis=1, random_state=seed))
-        for score in ("bic", "ebic"):
-            model = ax.learn(data, k=3, method="exact", score=score)
+    for kind, n, seed in itertools.product(posterior.TRUTHS, posterior.SIZES, range(30)):
+        truth, data = posterior.simulated(kind, n, seed)
+        for score in ("BIC", "EBIC", "Bayes"):
+            model = ax.learn(data, k=3, method="exact", score=score.lower())
             errors = len(_links(model) - _links(truth)), len(_links(truth) - _links(model))
-            rows.append(
-                (kind, n, score.upper(), *errors, ax.distance(truth, model).label_agreement)
-            )
-    columns = ["Truth", "Rows", "Score", "False links", "Missed links", "Label accuracy"]
-    means = pd.DataFrame(rows, columns=columns).groupby(columns[:3], sort=False).mean()
-    return means.round({"False links": 1, "Missed links": 1, "Label accuracy": 2}).reset_index()
+            rows.append((kind, n, score, *errors, ax.distance(truth, model).label_agreement))
+    means = pd.DataFrame(rows).groupby([0, 1, 2], sort=False).mean()
+    cells = means.apply(lambda row: "{:.1f}, {:.1f}, {:.2f}".format(*row), axis=1).unstack(
+        sort=False
+    )
+    return cells.rename_axis(index=["Truth", "Rows"], columns=None).reset_index()
 
 
 def _survey(kind: str, n: int, seed: int) -> pd.DataFrame:
@@ -76,35 +75,9 @@ def _folds(data: ax.Dataset) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     return [(rows[rows.index % 10 != fold], rows[fold::10]) for fold in range(10)]
 
 
-def held_out(folder: Path) -> pd.DataFrame:
-    rows = []
-    for name, data in read_datasets(folder).items():
-        folds = np.arange(data.n_rows) % 10
-        table = ax.cross_validate(data, k=3, method=["all", "exact"], folds=folds).table
-        found = table.set_index(["method", "score"]).log_likelihood
-        bagged = sum(
-            ax.bootstrap(train, n_resamples=40, k=3, method="exact", score="ebic")
-            .log_prob(test)
-            .sum()
-            for train, test in _folds(data)
-        )
-        rows.append(
-            (
-                name,
-                data.n_rows,
-                found["dag", "bic"],
-                found["all", "bic"],
-                found["exact", "ebic"],
-                bagged,
-            )
-        )
-    columns = ["Dataset", "Rows", "`dag`", "`all`, BIC", "`exact`, EBIC", "Bagged, EBIC"]
-    return pd.DataFrame(rows, columns=columns).round(1)
-
-
 def conditional(folder: Path) -> pd.DataFrame:
     rows = []
-    for name, data in read_datasets(folder).items():
+    for name, data in read_datasets(folder / "paper").items():
         target, losses = _TARGETS[name], np.zeros(2)
         for train, test in _folds(data):
             closed = ax.learn(train, k=2, method="exact")
@@ -115,7 +88,9 @@ def conditional(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Dataset", "Target", "Closed form", "Conditional fit"])
 
 
-_PAGES = {recovery: "trust.md", level: "trust.md", held_out: "trust.md", conditional: "queries.md"}
+_ON_TRUST = posterior.verdicts, posterior.calibration, posterior.shuffled, posterior.held_out
+_PAGES = dict.fromkeys([*_ON_TRUST, recovery, level], "trust.md")
+_PAGES |= {posterior.won_back: "data.md", conditional: "queries.md"}
 
 
 @click.command()
@@ -123,7 +98,7 @@ _PAGES = {recovery: "trust.md", level: "trust.md", held_out: "trust.md", conditi
 @click.option("--only", multiple=True, type=click.Choice([study.__name__ for study in _PAGES]))
 @out_folder("reliability")
 def main(folder: Path, only: tuple[str, ...], out: Path) -> None:
-    """Rewrite the docs' tables. FOLDER holds the paper's nine datasets."""
+    """Rewrite the docs' tables. FOLDER holds the datasets, in paper/ and surveys/."""
     for study, page in _PAGES.items():
         if not only or study.__name__ in only:
             table = study(folder)

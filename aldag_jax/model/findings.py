@@ -20,7 +20,8 @@ from aldag_jax.model.wording import Levels, as_range, condition, points, series
 
 NO_FINDINGS = "No finding: no asymmetry is both probable and set against a clear effect elsewhere."
 FAMILIES_PER_CHILD = 2
-_LEAST_PROBABILITY = 0.7
+# By the log Bayes factor: the more the data speaks against asymmetry, the surer a finding must be.
+_LEAST_PROBABILITY = {0: 0.5, -2: 0.7, -math.inf: 0.95}
 _LEAST_LINK = 0.5
 _LEAST_ROWS, _AMPLE_ROWS = 30, 150
 _FEWEST_STAGINGS, _MOST_STAGINGS = 20, 1024
@@ -100,11 +101,13 @@ def find(
     extras: Sequence[Group],
     links: Float[np.ndarray, "variables variables"],
     seen: Callable[[Group], Float[np.ndarray, "*parents levels"]],
+    log_bayes_factor: float,
 ) -> Findings:
     """`extras` are more stagings of likely families. `seen` counts a family's observed rows."""
     by_family: dict[tuple[int, tuple[int, ...]], list[Group]] = {}
     for group in (*draws.groups, *extras):
         by_family.setdefault((group.child, group.parents), []).append(group)
+    least = next(p for factor, p in _LEAST_PROBABILITY.items() if log_bayes_factor >= factor)
     ranked = []
     for (child, parents), n_draws in likely_families(draws.groups).items():
         first, *_ = own = by_family[child, parents]
@@ -114,7 +117,9 @@ def find(
         if len(stages) >= _FEWEST_STAGINGS and axes:
             present = tuple(draws.present[parent] for parent in parents)
             contrasts = Contrasts([draws.variables[p] for p in parents], seen(first), present)
-            for worth, finding in _of_family(draws.variables[child], contrasts, stages, axes):
+            for worth, finding in _of_family(
+                draws.variables[child], contrasts, stages, axes, least
+            ):
                 ranked.append((worth * (n_draws / len(draws)) ** 0.25, finding))
     chosen: dict[frozenset[Name], Finding] = {}
     for _, finding in sorted(ranked, key=lambda pair: -pair[0]):
@@ -124,7 +129,11 @@ def find(
 
 
 def _of_family(
-    child: Variable, contrasts: Contrasts, stages: Int[np.ndarray, "..."], axes: Sequence[int]
+    child: Variable,
+    contrasts: Contrasts,
+    stages: Int[np.ndarray, "..."],
+    axes: Sequence[int],
+    least: float,
 ) -> Iterator[tuple[float, Finding]]:
     most = max(3, int(_MOST_BOXES ** (1 / len(contrasts.parents))))
     choices = [_level_sets(contrasts, stages, axis, most) for axis in range(stages.ndim - 1)]
@@ -137,7 +146,7 @@ def _of_family(
         extent = np.array([(len(s) - 1) / (len(choices[axis][0]) - 1) for s in choices[axis]])
         extent = np.expand_dims(extent, [at for at in range(rows.ndim) if at != axis])
         promise = probability**2 * np.sqrt(rows / rows.max()) * extent**2
-        promise *= (probability >= _LEAST_PROBABILITY) & (rows >= _LEAST_ROWS)
+        promise *= (probability >= least) & (rows >= _LEAST_ROWS)
         promise.flat[0] = 0  # the whole table, where the edge would have vanished
         for of_kind in (promise * (extent == 1), promise * (extent < 1)):
             for at in np.argsort(-of_kind, axis=None, kind="stable")[:_BOXES_TRIED]:
@@ -151,8 +160,8 @@ def _of_family(
 
 
 def worth_reading(here: Contrast, there: Contrast) -> float:
-    """How much larger the gap surely is elsewhere; less if the gap here could be as large."""
-    if there.fewest_rows < FEW_ROWS or there.gap <= here.gap:
+    """How much larger the gap surely is elsewhere; less if the gap here could come near it."""
+    if there.fewest_rows < FEW_ROWS or there.gap <= here.upper:
         return 0.0
     backing = min(1.0, there.fewest_rows / _AMPLE_ROWS)
     return backing * (there.lower - here.beyond_chance) / (1 + (here.upper / there.gap) ** 2)

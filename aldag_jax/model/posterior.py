@@ -104,7 +104,7 @@ class Posterior(Displayable):
                 return group.counts
             return answered_table(parts.rows, (*group.parents, group.child))
 
-        return find(parts.draws, parts.extras, arcs + arcs.T, seen)
+        return find(parts.draws, parts.extras, arcs + arcs.T, seen, parts.log_bayes_factor)
 
     def findings(self, n: int = 10) -> Findings:
         """At most `n` asymmetries, those most worth reading first. There may be none."""

@@ -39,6 +39,8 @@ def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str 
         texts = f"under {high}", f"at least {low}", f"from {low} to under {high}"
     elif all(is_number(variable.levels[at]) for at in scale) and _rises(variable, scale):
         texts = f"at most {last}", f"at least {first}", f"from {first} to {last}"
+    elif len(run) == 2 and any(" to " in str(level) for level in (first, last)):
+        return None  # the levels are ranges themselves
     else:
         texts = f"up to {last}", f"from {first} up", f"from {first} to {last}"
     return texts[0 if is_low else 1 if is_high else 2] + missing

@@ -30,7 +30,7 @@ def minimal_stagings(counts: Counts, stagings: Stagings) -> Stagings:
 
     axes = np.argsort(columns, axis=1)
     columns, n_levels, strides = (
-        np.take_along_axis(a, axes, 1) for a in (columns, n_levels, strides)
+        np.take_along_axis(a, axes, axis=1) for a in (columns, n_levels, strides)
     )
     n_situations = sets.products(n_levels)
     family, situation = _situations(n_situations)

@@ -9,7 +9,7 @@ from typing import Any
 from aldag_jax.views.graph import DOUBLE_LINES, STYLES
 
 _LABEL_OF = {style["color"]: label for label, style in STYLES.items()}
-_KEY, _LETTER, _ROW = 44, 6.2, 26  # in points
+_KEY, _LETTER, _ROW, _HEAD = 44, 6.2, 26, 11  # in points
 
 
 def finished(graph: Any) -> None:
@@ -18,7 +18,13 @@ def finished(graph: Any) -> None:
     for edge in graph.edges():
         own = dict(edge.attr) | {"label": "", "dir": "none"}
         points = [point for point in own["pos"].split() if not point.startswith("e,")]
-        width, line = float(own.get("penwidth") or 1.6), own | {"pos": " ".join(points)}
+        tip = [point for point in own["pos"].split() if point.startswith("e,")]
+        # Graphviz stopped the line short, to leave room for an outline as thick as the line.
+        end = _towards(points[-1], tip[0][2:]) if tip else points[-1]
+        width, line = (
+            float(own.get("penwidth") or 1.6),
+            own | {"pos": " ".join([*points[:-1], end])},
+        )
         if is_double := _LABEL_OF[own["color"]] in DOUBLE_LINES:
             graph.add_edge(*edge, **line | {"penwidth": width + 1.6})
         graph.add_edge(
@@ -26,10 +32,15 @@ def finished(graph: Any) -> None:
             **line | ({"color": "#ffffff", "style": "solid", "penwidth": 1.2} if is_double else {}),
         )
         # What is left of the edge itself is its head, and its mark if it has one.
-        tip = [point for point in own["pos"].split() if point.startswith("e,")]
         edge.attr.update(pos=" ".join([*tip, *[points[-1]] * 4]), penwidth=1, style="solid")
         if not tip:
             edge.attr.update(penwidth=0)
+
+
+def _towards(point: str, tip: str) -> str:
+    start, end = (complex(*map(float, own.split(","))) for own in (point, tip))
+    moved = start + (end - start) * max(0, 1 - _HEAD / max(abs(end - start), _HEAD))
+    return f"{moved.real:.2f},{moved.imag:.2f}"
 
 
 def _add_legend(graph: Any, labels: list[str]) -> None:

@@ -26,14 +26,29 @@ def rows(aldag):
 def test_analyse_prints_reports_and_saves_and_the_others_follow(aldag, rows):
     pytest.importorskip("pygraphviz")
     status, out, err = aldag(
-        "analyse", "rows.csv", "--tiers", "Age,Dose", "-o", "r.html", "-o", "p.json"
+        "analyse",
+        "rows.csv",
+        "--tiers",
+        "Age,Dose",
+        "--staging",
+        "tree",
+        "-o",
+        "r.html",
+        "-o",
+        "p.json",
     )
     assert (
         status == 0
         and len((out + err).splitlines()) <= 60
         and max(map(len, out.splitlines())) <= 100
     )
-    for words in ("2,000 rows", "Chose k = 3", "strong evidence", "Dose -> Y", "When Age = young"):
+    for words in (
+        "2,000 rows",
+        "Chose k = 3",
+        "evidence of asymmetry",
+        "Dose -> Y",
+        "When Age = young",
+    ):
         assert words in out
     post = ax.load("p.json")
     answer = json.loads(aldag("query", "p.json", "Y", "--given", "Dose=1,2", "--json")[1])

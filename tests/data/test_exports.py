@@ -100,7 +100,7 @@ def test_a_title_of_several_cells_and_a_stray_byte(rows):
     )
     assert same(ax.read(io.BytesIO(b"Umfrage;;Mai 2024;Welle 2;\n" + text)), rows)
     assert same(ax.read(io.BytesIO(text.replace(b"remark 0", b"remark \x92"))), rows)
-    with pytest.raises(ax.AldagError, match="'Smokes' holds a foreign byte. Line"):
+    with pytest.raises(ax.AldagError, match=r"'Smokes' holds a foreign byte. Line"):
         ax.read(io.BytesIO(text.replace(b"yes", b"y\xe9s", 1)))
 
 
@@ -204,7 +204,8 @@ def test_what_is_guessed_to_be_ordered():
     columns = {
         "run": [1, 2, 3, 5] * 5, "codes": [1, 2, 3, 99] * 5, "cut": np.arange(20) * 1.5,
         "two": [0, 1] * 10, "words": list("abcd") * 5, "unsure": [*SCALE[1:4], "Don't know"] * 5,
-        "factor": pd.Categorical([1, 2, 3, 4] * 5), "rank": pd.Categorical(list("cabc") * 5, list("cab"), ordered=True),
+        "factor": pd.Categorical([1, 2, 3, 4] * 5),
+        "rank": pd.Categorical(list("cabc") * 5, list("cab"), ordered=True),
     }  # fmt: skip
     frame = pd.DataFrame(columns)
     data = ax.read(frame)
@@ -289,7 +290,9 @@ def test_limits_stop_the_reading_before_the_body_is_parsed(monkeypatch):
             ax.read(io.BytesIO(content), **options)
 
 
-ALIKE = """question_row.csv question_and_id_rows.csv response_row.xlsx units_row.csv two_cell_title.csv
+ALIKE = """
+question_row.csv question_and_id_rows.csv response_row.xlsx units_row.csv
+two_cell_title.csv
 total_row.csv total_row.xlsx hidden_sheet.xlsx notes_sheet.xlsx merged_cells.xlsx stray_byte.csv
 survey.sav.zip survey.xpt labelled.rds dates.rds scale_words.csv"""
 
@@ -325,7 +328,8 @@ def test_the_shared_surveys_keep_every_respondent(shared):
     assert len(paths) == 15
     for path in paths:
         frame = pd.read_csv(path, keep_default_na=False, na_values=[""])
-        data = ax.read(path, missing="keep", bins={"*": 0})
+        frame = frame.drop(columns="weight", errors="ignore")
+        data = ax.read(path, missing="keep", columns=list(frame), bins={"*": 0})
         assert data.columns == tuple(frame) and data.n_rows == len(frame)
         assert (
             data.to_frame().astype(object).fillna("").values.tolist()

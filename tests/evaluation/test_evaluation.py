@@ -169,7 +169,7 @@ def test_validate_is_sized_before_it_starts(monkeypatch):
     asked, seconds = plan_checks(data, options, Checks(), None)
     fewer, shorter = plan_checks(data, options, Checks(), seconds / 4)
     assert asked == Checks() and shorter <= seconds / 4 and all(a < b for a, b in zip(fewer, asked))
-    with pytest.raises(ax.AldagError, match="Even the fewest checks.*Raise total_time"):
+    with pytest.raises(ax.AldagError, match=r"Even the fewest checks.*Raise total_time"):
         ax.validate(data, total_time=1, **options)
 
 

@@ -103,7 +103,7 @@ def test_a_long_chain_has_a_graph_and_a_tangle_is_refused():
     rows = ax.random_aldag(60, k=0).sample(50)
     chain = ax.learn(rows, method="dag", dag=list(itertools.pairwise(rows.columns)))
     assert chain.chain_event_graph().n_positions == 1 + 2 * 59 + 1
-    with pytest.raises(ax.AldagError, match="limit.*fewer variables"):
+    with pytest.raises(ax.AldagError, match=r"limit.*fewer variables"):
         ax.random_aldag(60, k=3, levels=3).chain_event_graph()
 
 

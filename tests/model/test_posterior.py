@@ -16,7 +16,7 @@ from tests.helpers import joint_table, planted, shuffled
 
 @pytest.fixture(scope="module")
 def rows():
-    return planted(3000)
+    return planted(20_000)
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_an_interval_is_the_beta_interval_where_the_structure_is_sure(rows):
     post = ax.posterior(rows, order=list(rows), staging="table", n_draws=4000)
     answer = post.query("Y", given={"Age": "old", "Dose": 2}).loc[1]
     own = rows.query("Age == 'old' and Dose == 2").Y
-    prior = 2 * (np.array([rows.Y.sum(), (1 - rows.Y).sum()]) + 0.5) / 3001
+    prior = 2 * (np.array([rows.Y.sum(), (1 - rows.Y).sum()]) + 0.5) / 20_001
     beta = stats.beta(own.sum() + prior[0], (1 - own).sum() + prior[1])
     assert tuple(answer) == pytest.approx((beta.mean(), *beta.interval(0.95), len(own)), abs=0.004)
 

@@ -115,3 +115,13 @@ def test_random_damage_is_refused_or_harmless(tmp_path):
         assert model.bic == pytest.approx(original.bic) and repr(model)
         assert all(np.isfinite(model.subtree(name).probabilities).all() for name in model.order)
     assert n_refused > 1000
+
+
+def test_a_version_2_file_opens_whole(tmp_path):
+    """This file is never rewritten either. It is a posterior of synthetic rows with gaps."""
+    post = ax.load(SAVED / "version_2.json")
+    assert post.model.ordered == ("Amount",) and post.model.smoothing is None and not post.exact
+    assert post.model.subtree("Y").kind == "tree" and post.query("Y").n_rows.tolist() == [300, 300]
+    post.save(tmp_path / "again.json")
+    again = ax.load(tmp_path / "again.json")
+    assert again == post and again.model.log_prob(pd.DataFrame({"Dose": [1]})).item() < 0

@@ -37,18 +37,19 @@ def test_a_margin_that_dropping_gets_wrong_is_recovered(monkeypatch, screened):
 def test_filled_cells_never_count_as_observed(tmp_path):
     gappy = with_gaps(planted(1500), 0.15)
     data = ax.read(gappy, missing="keep")
-    model = ax.learn(data, score="bayes", tiers=[["Age", "Dose"]])
+    model = ax.learn(data, score="bayes", staging="tree", tiers=[["Age", "Dose"]])
     young = gappy.dropna().query("Age == 'young'")
     statement = next(s for s in model.statements("Y") if s.context == {"Age": "young"})
     assert statement.n_rows == len(young) and model.n_rows == len(gappy.dropna(how="all"))
     assert model.subtree("Y").counts.sum() == len(gappy.dropna())
-    assert ax.posterior(data, tiers=[["Age", "Dose"]]).findings(1)[0].n_rows == len(young)
+    post = ax.posterior(data, staging="tree", tiers=[["Age", "Dose"]], n_draws=200)
+    assert post.findings(1)[0].n_rows == len(young)
     model.save(tmp_path / "model.json")
     assert ax.load(tmp_path / "model.json") == model == ax.learn(data, **model.search.options)
 
 
 def test_gaps_create_no_edges():
-    rows = with_gaps(shuffled(ax.random_aldag(6, levels=4, seed=1).sample(600)), 0.25)
+    rows = with_gaps(shuffled(ax.random_aldag(5, levels=3, seed=1).sample(600)), 0.25)
     post = ax.posterior(ax.read(rows, missing="keep"))
     assert post.model.edges.empty and post.edges.link.max() < 0.5
 

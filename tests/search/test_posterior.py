@@ -128,10 +128,13 @@ def test_mcmc_finds_the_exact_links_even_on_screened_families(monkeypatch):
     assert links(post).sub(exact, fill_value=0).abs().max() < 0.06
 
 
-def test_chains_that_had_no_time_bring_a_warning():
-    data = ax.read(ax.random_aldag(12, k=3, levels=2, seed=1).sample(20_000))
+def test_chains_that_have_not_settled_bring_a_warning(monkeypatch):
+    monkeypatch.setattr(drawing, "BURN_IN", 1)
+    monkeypatch.setattr(drawing, "_SWEEPS", 4)
+    monkeypatch.setattr(drawing, "_MOST_EXTENSIONS", 1)
+    data = ax.read(ax.random_aldag(20, k=2, levels=3, seed=1).sample(20_000))
     with pytest.warns(ax.AldagWarning, match="chains disagree"):
-        post = ax.posterior(data, k=2, method="mcmc", time_limit=1e-3)
+        post = ax.posterior(data, k=2, method="mcmc")
     assert not post.diagnostics["converged"] and "disagree" in post.notes[-1]
 
 

@@ -123,7 +123,7 @@ def browser(tmp_path_factory):
 SHOWN = (
     "document.querySelector('#panel').hidden ? null : document.querySelector('#panel').innerText"
 )
-VISIBLE = "[...document.querySelectorAll('{}')].filter(e => e.checkVisibility()).length"
+VISIBLE = "[...document.querySelectorAll('{}')].filter(e => e.getClientRects().length).length"
 
 
 def test_clicks_and_keys_choose_variables_and_links(browser, path, post):
@@ -178,7 +178,8 @@ def test_without_scripts_a_variable_still_opens(browser, path, post):
 
 def test_a_wide_questionnaire_fits_a_phone_and_eight_pages(browser, tmp_path):
     model = ax.learn(ax.random_aldag(28, k=2, stages=6, levels=6).sample(3000), k=2, method="lv")
-    assert len(ax.report(model, path := tmp_path / "wide.html").encode()) < 2 * 10**6
+    path = tmp_path / "wide.html"
+    assert len(ax.report(model, path).encode()) < 2 * 10**6
     browser.open(path, width=375, height=700)
     pdf = base64.b64decode(browser.send("Page.printToPDF")["data"])
     assert 2 <= len(re.findall(rb"/Type /Page\b", pdf)) <= 8

@@ -121,7 +121,7 @@ def test_a_tall_subtree_becomes_a_grid():
 
 def test_arrowheads_keep_their_size_on_thick_edges(titanic, titanic_model):
     thick = ax.plot(titanic_model, bootstrap=ax.bootstrap(titanic, n_resamples=3, k=3)).to_svg()
-    heads = [p for p in ElementTree.fromstring(thick).findall(".//{*}g/{*}g/{*}polygon")]
+    heads = ElementTree.fromstring(thick).findall(".//{*}g/{*}g/{*}polygon")
     assert len(heads) > len(titanic_model.edges) and not any(h.get("stroke-width") for h in heads)
     assert 'stroke-width="4"' in thick
 

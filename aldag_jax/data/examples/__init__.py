@@ -33,7 +33,9 @@ def _anes96() -> pd.DataFrame:
     levels: dict[str, Any] = json.loads((folder / "anes96.json").read_text("utf-8"))
     with (folder / "anes96.csv").open("rb") as stream:
         codes = pd.read_csv(stream)
-    return pd.DataFrame({n: pd.Categorical.from_codes(codes[n], c) for n, c in levels.items()})
+    return pd.DataFrame(
+        {n: pd.Categorical.from_codes(codes[n], c, ordered=len(c) > 2) for n, c in levels.items()}
+    )
 
 
 _EXAMPLES = {"titanic": _titanic, "anes96": _anes96}

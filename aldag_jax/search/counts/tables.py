@@ -70,7 +70,7 @@ class Counts:
             columns = np.tile(np.arange(self.n_variables), (self.n_samples, 1))
         self.columns = padded(columns, (self.n_samples, self.n_variables + 1), sets.NO_VARIABLE)
         self.n_levels = np.take_along_axis(
-            np.array([[*own, 1] for own in n_levels]), self.columns, 1
+            np.array([[*own, 1] for own in n_levels]), self.columns, axis=1
         )
         self.n_rows = np.array([data.n_rows for data in datasets], float)
         self.tolerance = np.array([tie_tolerance(data.n_rows) for data in datasets])
