@@ -364,7 +364,8 @@ def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> li
     shown = links[:n_links]
     width = max((len(link_text(link)) for link in shown.itertuples()), default=0)
     lines.append(
-        f"The strongest {len(shown)} of {plural(len(links), 'likely link')} "
+        (f"The strongest {len(shown)} of " if len(links) > n_links else "")
+        + f"{plural(len(links), 'likely link')} "
         "(-- where the direction is undecided):"
         if len(links)
         else "No link is likely."

@@ -138,6 +138,7 @@ def rounds(
                 one = problem_of([tables[number % len(tables)]])
                 pool = pool or candidates(one, effort.screening_seconds)[0]
                 every, now = Weights.of(one, pool), time.monotonic()
+                deadline = deadline if number else max(deadline, now + seconds / 2)
                 n_sweeps = 64 if number else drawing.BURN_IN // (1 if n_draws > 1 else 4)
                 used = drawing.burn_in(
                     ladders, every, n_sweeps, anneal=not number, deadline=(now + deadline) / 2

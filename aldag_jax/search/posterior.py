@@ -189,6 +189,7 @@ def _by_mcmc(problem: Problem, n_draws: int, seconds: float) -> Parts:
     families, is_screened = candidates(problem, min(budget.STAGING_SECONDS, seconds / 4))
     weights = Weights.of(problem, families)
     best = _best_among(problem, families, is_screened)
+    deadline = max(deadline, time.monotonic() + seconds / 3)  # whatever the staging took
     orders, diagnostics = drawing.sampled_orders(problem, weights, n_draws, rng, deadline)
     chosen, costs = drawing.drawn_families(problem, weights, orders[None], rng)
     factor = _estimated_factor(drawing.plain_shares(problem, weights, orders[None], costs))

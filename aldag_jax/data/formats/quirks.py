@@ -138,6 +138,9 @@ def _is_header_row(table: Table, row: int) -> bool:
         2 * n_headings >= n_odd > 2 or n_headings == n_odd or (n_odd >= 4 and n_headings)
     ):
         return True
+    cells = [cell for column in table.columns if (cell := _cell(column, row)) is not None]
+    if len(cells) == n_headings == 1 < len(table.columns) and not is_question(cells[0]):
+        return is_about_a_column(cells[0])  # the unit of the only measurement
     if n_odd == 1 and any(str(_cell(column, row)).endswith("?") for column in table.columns):
         return bool(n_headings)
     if n_odd >= 2 and len(table.index) >= 30:
@@ -195,21 +198,21 @@ def _numbers(column: Column) -> np.ndarray:
 def _holds_totals(
     table: Table, row: int, label: Column, candidates: Int[np.ndarray, " rows"]
 ) -> bool:
-    """Beside its label it has only numbers, and one of them is no answer that a respondent gave."""
+    """Beside its label it has numbers that no respondent gave: one, or two if it has words too."""
     filled = [c for c in table.columns if c is not label and _cell(c, row) not in (None, "-", "–")]
-    if any(_number(_cell(column, row)) is None for column in filled):
-        return False
-    for column in filled:
-        numbers, value = (
-            _numbers(column)[np.delete(column.codes, candidates)],
-            _number(_cell(column, row)),
-        )
+    values = [_number(_cell(column, row)) for column in filled]
+
+    def is_no_answer(column: Column, value: float) -> bool:
+        numbers = _numbers(column)[np.delete(column.codes, candidates)]
         numbers = numbers[~np.isnan(numbers)]
         if not len(numbers) or (value % 1 and not (numbers % 1).any()):
             return True
-        if value > 2 * numbers.max() > 0 and (value >= len(numbers) / 4 or len(candidates) > 1):
-            return True
-    return False
+        return value > 2 * numbers.max() > 0 and (value >= len(numbers) / 4 or len(candidates) > 1)
+
+    found = (
+        is_no_answer(column, value) for column, value in zip(filled, values) if value is not None
+    )
+    return sum(found) > (None in values)
 
 
 def _is_footnote(table: Table, row: int) -> bool:

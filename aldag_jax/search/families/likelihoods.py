@@ -108,7 +108,7 @@ class CentredLikelihoods(Likelihoods):
         self._half_freedom = (counts.n_levels[:, :-1].ravel() - 1) / 2
         self._table: Resident | None = None
         # There is room for the stages that the merges add to themselves, and discard.
-        n_entries = int(margins.sum()) + margins.size + self._n_counts
+        n_entries = bucket(int(margins.sum()) + margins.size + self._n_counts, _SMALL_LOOKUP, 4)
         if n_entries <= self._most_entries:
             lengths = margins.astype(int).ravel() + 1
             n, prior = sets.ranges(0 * lengths, lengths), self._priors.ravel()
@@ -118,7 +118,7 @@ class CentredLikelihoods(Likelihoods):
             shares = n / margins.clip(1).ravel().repeat(lengths)
             table -= factor.ravel().repeat(lengths) * xlogx(shares)
             self._starts = (lengths.cumsum() - lengths).reshape(margins.shape).astype(np.int32)
-            self._table = Resident(padded(table, (bucket(n_entries, 2**18, 16),)))
+            self._table = Resident(padded(table, (n_entries,)))
 
     def of(self, batch: Batch) -> Centred:
         n_levels, _, size = batch.counts.shape
