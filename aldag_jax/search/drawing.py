@@ -24,7 +24,7 @@ from aldag_jax.search.problem import Problem
 SETS_IN_CHAINS = 256
 BURN_IN = 300
 _N_LADDERS = 8
-_SWEEPS = 500
+_SWEEPS, _FEWEST_SWEEPS = 500, 40  # with fewer, the diagnostics show nothing
 _MOST_EXTENSIONS = 3
 _FIRST_HEAT = 30.0
 MOST_R_HAT, MOST_LINK_ERROR, _LEAST_COVERAGE = 1.1, 0.05, 0.5
@@ -147,7 +147,8 @@ def sampled_orders(
         "r_hat": r_hat,
         "link_error": error,
         "coverage": min(1.0, coverage),
-        "converged": r_hat <= MOST_R_HAT
+        "converged": len(trace) >= _FEWEST_SWEEPS
+        and r_hat <= MOST_R_HAT
         and error <= MOST_LINK_ERROR
         and coverage >= _LEAST_COVERAGE,
     }

@@ -118,7 +118,8 @@ def draw_posterior(
         parts = _by_mcmc(problem, n_draws, seconds if data.cluster.size == 1 else math.inf)
     if parts.diagnostics is not None and not parts.diagnostics["converged"]:
         note = (
-            "The chains disagree (R-hat {r_hat:.2f}; standard errors of links up to "
+            "The chains disagree or were cut short (R-hat {r_hat:.2f}; "
+            "standard errors of links up to "
             "{link_error:.2f}), so take the probabilities as rough. Allow more time, add tiers, "
             "lower k, or pick fewer columns.".format(**parts.diagnostics)
         )

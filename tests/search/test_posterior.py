@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import aldag_jax as ax
 from aldag_jax.model.labels import LABELS, edge_label, label_numbers
 from aldag_jax.search import budget, drawing
+from aldag_jax.search.orders.mcmc import split_r_hat
 from tests import bayes_oracle, oracle
 from tests.helpers import as_frame, planted, shuffled
 
@@ -164,3 +165,9 @@ def test_wrong_options_are_refused_before_counting(monkeypatch, options, message
     monkeypatch.delattr("aldag_jax.search.counts.tables.Counts._count")
     with pytest.raises(ax.AldagError, match=message):
         ax.posterior(ax.random_aldag(35).sample(50), k=1, **options)
+
+
+def test_r_hat_tells_stuck_and_drifting_chains_from_mixed_ones():
+    noise = np.random.default_rng(0).normal(size=(8, 200))
+    assert split_r_hat(noise) == pytest.approx(1, abs=0.02)
+    assert split_r_hat(noise + 3 * np.eye(8, 1)) > 1.3 < split_r_hat(noise + np.linspace(0, 5, 200))
