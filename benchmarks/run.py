@@ -79,7 +79,7 @@ def main(names: tuple[str, ...]) -> None:
     for name in names or (*_CASES, "scaling"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             result = pool.submit(_run, name).result()
-        (_RESULTS / f"{name}.json").write_text(json.dumps(result))
+        (_RESULTS / f"{name}.json").write_text(json.dumps(result, default=bool))  # for NumPy's
         click.echo(
             "\n".join(" | ".join(map(str, row)) for row in result) if name in _CASES else result
         )
