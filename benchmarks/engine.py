@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import aldag_jax as ax
-from aldag_jax.search import budget
-from aldag_jax.search.opening import open_problem
+from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.setup import budget
 from benchmarks.measuring import DATASETS, ROOT, Row, dataset, seconds, synthetic, timed
 
 BASELINE = "c4fdd25"

@@ -18,7 +18,10 @@ from jaxtyping import install_import_hook
 
 # Shapes are checked in the kernels that vmap does not reshape.
 install_import_hook(
-    [f"aldag_jax.kernels.{name}" for name in ("counts", "information", "permutations", "rows")],
+    [
+        f"aldag_jax.kernels.{name}"
+        for name in ("counts", "information", "orders.permutations", "answers.rows")
+    ],
     "beartype.beartype",
 )
 

@@ -12,8 +12,8 @@ from aldag_jax.model.labels import edge_label
 from aldag_jax.search.counts import bits
 from aldag_jax.search.graphs.patterns import cpdag_arcs
 from aldag_jax.search.graphs.pc import pc_stable
-from aldag_jax.search.options import Options
-from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.setup.options import Options
+from aldag_jax.search.setup.problem import Problem, Workspace
 from tests.helpers import arcs
 
 NAMES = ["asia", "cachexia", "chds", "coronary", "fall", "ksl", "mathmarks", "phd", "titanic"]

@@ -71,7 +71,7 @@ def analyse(
     """
     from aldag_jax.search.analysis import TOTAL_TIME
     from aldag_jax.search.analysis import analyse as run
-    from aldag_jax.search.options import split_options
+    from aldag_jax.search.setup.options import split_options
 
     split_options(**search)
     for path in outputs:

@@ -92,7 +92,7 @@ def announce_checks(data: "ax.Dataset", search: dict[str, Any], checks: dict[str
 
 def check_search(search: dict[str, Any]) -> None:
     """Refuse a wrong option before a large file is read."""
-    from aldag_jax.search.options import split_options
+    from aldag_jax.search.setup.options import split_options
 
     split_options(**search)
 

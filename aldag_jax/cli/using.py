@@ -151,7 +151,7 @@ def sample(
     from aldag_jax.data.dataset import frame_of
     from aldag_jax.errors import whole_number
     from aldag_jax.kernels.runtime import Runtime
-    from aldag_jax.model.complete_rows import draw
+    from aldag_jax.model.answers.complete_rows import draw
     from aldag_jax.views.exports import spreadsheet_csv
 
     model, n = _load(model_file, smoothing, output), whole_number("n", n)

@@ -15,7 +15,7 @@ from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, Name, label_index, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 from aldag_jax.markup import frame_html, text_html
 
 

@@ -14,7 +14,7 @@ from aldag_jax.data.table import FileOptions
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import MOST_VARIABLES
 from aldag_jax.errors import AldagError, one_of
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 
 
 def read(

@@ -17,19 +17,19 @@ from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import whole_number
 from aldag_jax.evaluation.resampling import local_dataset, resample
 from aldag_jax.markup import frame_html, text_html
-from aldag_jax.model import inference
 from aldag_jax.model.aldag import Aldag, most_probable, network_of
+from aldag_jax.model.answers import inference
 from aldag_jax.model.labels import LABELS
 from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
 from aldag_jax.search.assembly import model_families
 from aldag_jax.search.batches import in_batches
-from aldag_jax.search.filling import filled_tables, mean_table
 from aldag_jax.search.learning import estimation, learn_structures
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import stand_in
-from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.prepared import stand_in
+from aldag_jax.search.sampling.filling import filled_tables, mean_table
+from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.problem import Problem, Workspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

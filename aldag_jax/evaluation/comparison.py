@@ -13,9 +13,9 @@ from aldag_jax.model.aldag import labelled_edges
 from aldag_jax.model.labels import LABELS
 from aldag_jax.progress import progress
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.opening import open_problem
-from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.problem import Problem
 
 PAPER_METHODS = ("dag", "lv", "cmi", "ord1", "ord2", "ord3", "all")
 

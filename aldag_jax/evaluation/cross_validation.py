@@ -17,17 +17,17 @@ from aldag_jax.errors import AldagError, as_list, real_number
 from aldag_jax.evaluation.resampling import Rows, held_out_rows, local_dataset, without
 from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import network_of
-from aldag_jax.model.inference import log_joint
-from aldag_jax.model.mixture import Predictor
+from aldag_jax.model.answers.inference import log_joint
+from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.network import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
-from aldag_jax.search.filling import filled_tables, mean_table
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import stand_in
-from aldag_jax.search.options import split_options
-from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.prepared import stand_in
+from aldag_jax.search.sampling.filling import filled_tables, mean_table
+from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.problem import Problem, Workspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

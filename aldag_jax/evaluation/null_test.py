@@ -14,16 +14,16 @@ from aldag_jax.errors import AldagError, whole_number
 from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.markup import text_html
 from aldag_jax.model.aldag import Aldag, network_of
-from aldag_jax.model.complete_rows import draw
+from aldag_jax.model.answers.complete_rows import draw
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
-from aldag_jax.search.filling import filled_tables
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import stand_in
-from aldag_jax.search.options import Options, split_options
-from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.prepared import stand_in
+from aldag_jax.search.sampling.filling import filled_tables
+from aldag_jax.search.setup.options import Options, split_options
+from aldag_jax.search.setup.problem import Problem, Workspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

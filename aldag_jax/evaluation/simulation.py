@@ -9,7 +9,7 @@ from aldag_jax.data.variables import MOST_LEVELS, MOST_VARIABLES, Variable
 from aldag_jax.errors import AldagError, as_list, whole_number
 from aldag_jax.model.aldag import Aldag
 from aldag_jax.model.network import Family, Network, renumbered
-from aldag_jax.search.budget import MOST_SITUATIONS, family_fits
+from aldag_jax.search.counts.families import MOST_SITUATIONS, family_fits
 
 
 def random_aldag(

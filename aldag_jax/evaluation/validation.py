@@ -20,12 +20,12 @@ from aldag_jax.evaluation.null_test import AsymmetryTest, tested
 from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import Aldag, labelled_edges
-from aldag_jax.search import budget
 from aldag_jax.search.learning import learn
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import stand_in
-from aldag_jax.search.options import Options, split_options
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.prepared import stand_in
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.options import Options, split_options
+from aldag_jax.search.setup.problem import Problem
 
 _LONG = 600.0
 _FEWEST = (2, 3, 3)  # folds, resamples and simulations

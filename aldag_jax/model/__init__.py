@@ -1,1 +1,1 @@
-"""The ALDAG: its labels, statements, trees, queries and saved format."""
+"""The ALDAG and the posterior, with their families, laws and labels."""

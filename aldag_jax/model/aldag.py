@@ -17,16 +17,17 @@ from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime, size_text
-from aldag_jax.model import complete_rows, inference, storage
-from aldag_jax.model.chain_event_graph import ChainEventGraph, chain_event_graph_of
-from aldag_jax.model.independence import is_independent
+from aldag_jax.model.answers import complete_rows, inference
+from aldag_jax.model.answers.independence import is_independent
 from aldag_jax.model.labels import unsupported_parts
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.reading.statements import Statements, statements_of
+from aldag_jax.model.saved import models as storage
 from aldag_jax.model.scores import SCORES, Bic, log_likelihood
-from aldag_jax.model.staged_tree import Tree
-from aldag_jax.model.statements import Statements, statements_of
-from aldag_jax.model.subtree import Subtree, subtree_of
+from aldag_jax.model.trees.chain_event_graph import ChainEventGraph, chain_event_graph_of
+from aldag_jax.model.trees.staged_tree import Tree
+from aldag_jax.model.trees.subtree import Subtree, subtree_of
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.variables import Variable
+from aldag_jax.model.level_sets import Box
 from aldag_jax.model.network import Family, Network
 from aldag_jax.model.scores import centred_prior
-from aldag_jax.model.wording import Box
 
 _SMALLEST_SHARE = 1e-30  # so that no drawn model finds any evidence impossible
 

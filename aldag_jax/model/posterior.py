@@ -19,17 +19,18 @@ from aldag_jax.errors import AldagError, AldagWarning, listing, plural, whole_nu
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.markup import frame_html, text_html
-from aldag_jax.model import complete_rows, inference, posterior_storage
 from aldag_jax.model.aldag import Aldag, check_sample_fits, most_probable
+from aldag_jax.model.answers import complete_rows, inference
+from aldag_jax.model.answers.mixture import Predictor, joint_by_draw
 from aldag_jax.model.draws import Group
-from aldag_jax.model.edge_table import arcs_by_draw, edge_table, link_table
-from aldag_jax.model.findings import NO_FINDINGS, Findings, find
-from aldag_jax.model.mixture import Predictor, joint_by_draw
+from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
-from aldag_jax.model.posterior_storage import Parts
-from aldag_jax.model.storage import load_document, network_from
-from aldag_jax.model.wording import Levels
+from aldag_jax.model.reading.findings import NO_FINDINGS, Findings, find
+from aldag_jax.model.reading.links import arcs_by_draw, edge_table, link_table
+from aldag_jax.model.saved import posteriors as posterior_storage
+from aldag_jax.model.saved.models import load_document, network_from
+from aldag_jax.model.saved.posteriors import Parts
 
 LIKELY = 0.5  # a link is drawn from this probability
 DECIDED = 0.8  # and has an arrowhead if one direction has this share of it

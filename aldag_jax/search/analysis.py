@@ -6,10 +6,10 @@ from typing import Any
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.errors import BudgetError, real_number
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.search.candidates import staging_estimate
-from aldag_jax.search.opening import agreed
 from aldag_jax.search.posterior import draw_posterior, exact_estimate, settle_sampler, with_notes
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.prepared import agreed
+from aldag_jax.search.sampling.candidates import staging_estimate
+from aldag_jax.search.setup.problem import Problem
 
 TOTAL_TIME = 60.0
 _USUAL_K = 3

@@ -7,11 +7,11 @@ from aldag_jax.data.dataset import answered_table
 from aldag_jax.model.network import Family, widened
 from aldag_jax.model.scores import Bayes
 from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.families.family import Families
 from aldag_jax.search.families.scoring import bayes_kinds
-from aldag_jax.search.families.stagers import Stagings
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.kinds.parts.kind import Stagings
+from aldag_jax.search.setup.problem import Problem
 
 
 def minimal_stagings(counts: Counts, stagings: Stagings) -> Stagings:

@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from aldag_jax.search import budget
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.problem import Problem
 
 T = TypeVar("T")
 

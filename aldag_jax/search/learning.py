@@ -16,13 +16,13 @@ from aldag_jax.model.network import Network, Search
 from aldag_jax.model.scores import STAGINGS, checked_staging
 from aldag_jax.search.assembly import minimal_stagings, model_families
 from aldag_jax.search.cautions import search_notes
-from aldag_jax.search.families.stagers import Stagings
 from aldag_jax.search.families.table import Values
 from aldag_jax.search.graphs.tabu import unmerged_scores
+from aldag_jax.search.kinds.parts.kind import Stagings
 from aldag_jax.search.methods import Outcome, run_method, settle_method
-from aldag_jax.search.opening import open_problem
-from aldag_jax.search.options import Options
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.setup.options import Options
+from aldag_jax.search.setup.problem import Problem
 from aldag_jax.version import __version__
 
 

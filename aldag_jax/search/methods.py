@@ -8,14 +8,15 @@ import numpy as np
 from jaxtyping import Int
 
 from aldag_jax.model.scores import Bayes
-from aldag_jax.search import budget
 from aldag_jax.search.counts import bits
-from aldag_jax.search.families.family import Constraints, Families
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import Preferences, cmi_families, every_family
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.graphs.patterns import cpdag_arcs
 from aldag_jax.search.orders.local import local_search
 from aldag_jax.search.orders.subsets import OrderSearch
-from aldag_jax.search.problem import Problem
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.problem import Problem
 
 _FROM_A_GRAPH = ("ord1", "ord2", "ord3")
 

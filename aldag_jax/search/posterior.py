@@ -16,22 +16,23 @@ from aldag_jax.errors import AldagWarning, BudgetError, one_of, whole_number
 from aldag_jax.kernels.runtime import size_text
 from aldag_jax.model.aldag import network_of
 from aldag_jax.model.draws import Draws, Group
-from aldag_jax.model.findings import likely_families
 from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.model.posterior_storage import Parts, present_levels
+from aldag_jax.model.reading.findings import likely_families
+from aldag_jax.model.saved.posteriors import Parts, present_levels
 from aldag_jax.model.scores import STAGINGS
-from aldag_jax.search import budget, drawing, filling
-from aldag_jax.search.candidates import candidates
 from aldag_jax.search.counts import bits, sets
-from aldag_jax.search.drawing import Weights
-from aldag_jax.search.families.family import Families
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import agreed
-from aldag_jax.search.orders.mcmc import split_r_hat
-from aldag_jax.search.problem import Problem, Workspace
+from aldag_jax.search.prepared import agreed
+from aldag_jax.search.sampling import drawing, filling
+from aldag_jax.search.sampling.candidates import candidates
+from aldag_jax.search.sampling.drawing import Weights
+from aldag_jax.search.sampling.ladders import split_r_hat
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.problem import Problem, Workspace
 
 _STAGINGS_FOR_FINDINGS = 200
 _BYTES_PER_SITUATION = 24

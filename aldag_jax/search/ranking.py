@@ -14,12 +14,12 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError, as_list, one_of, whole_number
 from aldag_jax.model.scores import STAGINGS
-from aldag_jax.search import budget
-from aldag_jax.search.constraints import read_order
-from aldag_jax.search.families.sizes import volume
+from aldag_jax.search.kinds.parts.sizes import volume
 from aldag_jax.search.methods import cmi_preferences, search_orders, settle_method
-from aldag_jax.search.opening import open_problem
 from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
+from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.constraints import read_order
 
 _MOST_VARIABLES_FOR_A_TABLE = 20
 

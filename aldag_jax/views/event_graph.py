@@ -2,7 +2,7 @@
 
 import itertools
 
-from aldag_jax.model.chain_event_graph import ChainEventGraph
+from aldag_jax.model.trees.chain_event_graph import ChainEventGraph
 from aldag_jax.views.text import as_dot_label
 from aldag_jax.views.trees import check_size, stage_colour
 

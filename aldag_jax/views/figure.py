@@ -10,9 +10,9 @@ from aldag_jax.errors import AldagError, import_extra, one_of
 from aldag_jax.evaluation.bagging import Bootstrap
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, StagedTree
-from aldag_jax.model.chain_event_graph import ChainEventGraph
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.model.subtree import Subtree
+from aldag_jax.model.trees.chain_event_graph import ChainEventGraph
+from aldag_jax.model.trees.subtree import Subtree
 from aldag_jax.views import trees
 from aldag_jax.views.event_graph import event_graph_dot
 from aldag_jax.views.finishing import finished

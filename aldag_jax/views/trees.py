@@ -11,8 +11,8 @@ from jaxtyping import Float
 from aldag_jax.data.values import Level, Name
 from aldag_jax.errors import AldagError
 from aldag_jax.model.aldag import StagedTree
-from aldag_jax.model.rules import Branch
-from aldag_jax.model.subtree import Subtree
+from aldag_jax.model.trees.decision_tree import Branch
+from aldag_jax.model.trees.subtree import Subtree
 from aldag_jax.views.colours import level_colours
 from aldag_jax.views.text import as_dot_label
 

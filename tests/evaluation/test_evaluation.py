@@ -10,7 +10,7 @@ import pytest
 import aldag_jax as ax
 from aldag_jax.evaluation.validation import Checks, plan_checks
 from aldag_jax.search.methods import settle_method
-from aldag_jax.search.opening import open_problem
+from aldag_jax.search.prepared import open_problem
 from tests.helpers import arcs
 
 

@@ -19,7 +19,7 @@ def test_every_kernel_compiles_for_a_gpu_within_its_budget():
     environment = os.environ | {"PYTHONPATH": tools, "JAX_PLATFORMS": "cpu"}
     code = "from tests.kernels.gpu_compilation import main; main()"
     programs = json.loads(run_python(code, env=environment))
-    modules = pkgutil.iter_modules(kernels.__path__, f"{kernels.__name__}.")
+    modules = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
     items = [item for m in modules for item in vars(importlib.import_module(m.name)).values()]
     defined = {item.function.__name__ for item in items if isinstance(item, Kernel)}
     assert {program["kernel"] for program in programs} >= defined

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
-from aldag_jax.model import mixture
+from aldag_jax.model.answers import mixture
 from tests.helpers import joint_table, planted, shuffled
 
 

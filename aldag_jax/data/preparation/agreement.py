@@ -6,7 +6,7 @@ from aldag_jax.data.table import Table
 from aldag_jax.data.value_json import from_json, to_json
 from aldag_jax.data.values import clean
 from aldag_jax.errors import AldagError, listing
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 
 
 def agree_on_values(table: Table, cluster: Cluster) -> None:

@@ -8,7 +8,7 @@ from jaxtyping import Bool
 
 from aldag_jax.data.table import Column
 from aldag_jax.errors import AldagError, AldagWarning, plural
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 
 _MANY_DROPPED = 0.1
 

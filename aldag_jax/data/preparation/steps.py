@@ -30,7 +30,7 @@ from aldag_jax.data.table import Column, Table
 from aldag_jax.data.values import is_number
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError, listing, plural
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 
 _MOST_RESPONDENTS = 10**8
 

@@ -12,7 +12,7 @@ from aldag_jax.data.table import Column
 from aldag_jax.data.values import is_number, loose_key
 from aldag_jax.data.variables import DEFAULT_NA_VALUES
 from aldag_jax.errors import AldagError, listing
-from aldag_jax.kernels.cluster import Cluster
+from aldag_jax.kernels.processes import Cluster
 
 _LARGEST_TOTAL = 2.0**52
 

@@ -1,1 +1,1 @@
-"""The family table, its stagers, and the choice of parents."""
+"""The family table, and the choice of parents."""

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Sets
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.families.family import Constraints, Families
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.ties import ranked
 
 PARENT_RULES = ("cmi", "infotheo")

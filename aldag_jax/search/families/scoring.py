@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.model.scores import Bayes, Score
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.families.family import Families
-from aldag_jax.search.families.likelihoods import CentredLikelihoods, likelihoods_for
-from aldag_jax.search.families.merges import MergeStager
-from aldag_jax.search.families.stagers import Stager
 from aldag_jax.search.families.table import FamilyTable, Values
-from aldag_jax.search.families.trees import TableStager, TreeStager
+from aldag_jax.search.kinds.merge import MergeStager
+from aldag_jax.search.kinds.parts.kind import Stager
+from aldag_jax.search.kinds.parts.likelihoods import CentredLikelihoods, likelihoods_for
+from aldag_jax.search.kinds.tree import TableStager, TreeStager
 
 
 def bayes_kinds(score: Bayes) -> tuple[str, ...]:

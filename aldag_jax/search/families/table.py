@@ -11,10 +11,11 @@ from aldag_jax.kernels.counts import family_counts
 from aldag_jax.kernels.runtime import Resident
 from aldag_jax.progress import progress
 from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Memo
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.families.family import Families
-from aldag_jax.search.families.stagers import (
+from aldag_jax.search.families.ties import ranked
+from aldag_jax.search.kinds.parts.kind import (
     Batch,
     Picks,
     Shape,
@@ -23,7 +24,6 @@ from aldag_jax.search.families.stagers import (
     Stagings,
     uniforms,
 )
-from aldag_jax.search.families.ties import ranked
 
 _CELLS_BETWEEN_STOPS = 2**19
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from aldag_jax.search.counts import bits
-from aldag_jax.search.families.family import Constraints
+from aldag_jax.search.families.rules import Constraints
 
 
 class Pattern:

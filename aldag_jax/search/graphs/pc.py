@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.families import MOST_CELLS
 from aldag_jax.search.counts.tables import Asking, Sample
-from aldag_jax.search.families.family import MOST_CELLS, Constraints
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.graphs.patterns import Pattern
 
 _ALPHA = 0.05

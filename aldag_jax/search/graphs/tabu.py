@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from aldag_jax.model.scores import Bic, score_named
 from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.families import Families, family_fits
 from aldag_jax.search.counts.tables import Asking, Counts, Sample
-from aldag_jax.search.families.family import Constraints, Families, family_fits
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.ties import ranked
 
 _MEMORY = 10

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Float, UInt64
 
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import put
-from aldag_jax.kernels.subsets import (
+from aldag_jax.kernels.orders.subsets import (
     Costs,
     Table,
     small_subsets,
@@ -18,6 +17,7 @@ from aldag_jax.kernels.subsets import (
     start_lattice,
     without_bit,
 )
+from aldag_jax.kernels.runtime import put
 from aldag_jax.search.orders.blocks import Advance, Blocks, States, Which
 
 MOST_VARIABLES = 30

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.orders.subsets import STATES_PER_STEP, Table, fitting_costs, solve_listed
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.kernels.subsets import STATES_PER_STEP, Table, fitting_costs, solve_listed
 from aldag_jax.search.orders.blocks import NEVER_FITS, Advance, Blocks, States, Which
 
 BYTES_PER_STATE = 64

@@ -13,13 +13,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from aldag_jax.kernels.compilation import padded
-from aldag_jax.kernels.permutations import Choices, move_variables
+from aldag_jax.kernels.orders.permutations import Choices, move_variables
 from aldag_jax.kernels.runtime import put
 from aldag_jax.progress import progress
 from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Sample
-from aldag_jax.search.families.family import Constraints, Families
 from aldag_jax.search.families.preferences import Preferences
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.table import FamilyTable
 from aldag_jax.search.families.ties import ranked
 from aldag_jax.search.orders.permutations import Orders

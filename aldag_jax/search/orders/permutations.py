@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from aldag_jax.kernels.compilation import padded
-from aldag_jax.kernels.permutations import score_permutations
+from aldag_jax.kernels.orders.permutations import score_permutations
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.search.families.preferences import Preferences, cmi_families
 from aldag_jax.search.families.table import FamilyTable

@@ -7,11 +7,12 @@ import numpy as np
 from jaxtyping import Int
 
 from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Counts, Sample
-from aldag_jax.search.families.family import Constraints, Families
 from aldag_jax.search.families.preferences import added_sums
-from aldag_jax.search.families.sizes import volume
+from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.ties import ranked
+from aldag_jax.search.kinds.parts.sizes import volume
 
 _MOST_CANDIDATES = 12
 _MOST_LATE_CANDIDATES = 40

@@ -1,7 +1,7 @@
 """All the orders that extend a partial order, by dynamic programming over sets of variables.
 
 Where everything in one block must precede everything in the next, as with tiers, the blocks are
-solved apart. `kernels/subsets.py` says what is combined, and how.
+solved apart. `kernels/orders/subsets.py` says what is combined, and how.
 """
 
 import bisect

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
-from aldag_jax.model.contrasts import Contrast, Contrasts
-from aldag_jax.model.wording import Box, Levels, condition
+from aldag_jax.model.level_sets import Box, Levels, condition
+from aldag_jax.model.reading.contrasts import Contrast, Contrasts
 from aldag_jax.views.text import as_html
 
 _WIDTH, _MARGIN, _LINE, _LETTERS = 240, 12, 13, 38

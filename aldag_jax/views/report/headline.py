@@ -6,9 +6,9 @@ from typing import NamedTuple
 from aldag_jax.data.values import Name
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
-from aldag_jax.model.findings import worth_reading
 from aldag_jax.model.posterior import Posterior, verdict
-from aldag_jax.model.statements import contrasted_statements
+from aldag_jax.model.reading.findings import worth_reading
+from aldag_jax.model.reading.statements import contrasted_statements
 from aldag_jax.views.report.charts import Chart, chart_of
 from aldag_jax.views.report.parts import hint
 from aldag_jax.views.text import as_html

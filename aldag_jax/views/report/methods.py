@@ -5,10 +5,10 @@ from typing import Any
 
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, network_of
+from aldag_jax.model.level_sets import series
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.scores import SCORES, STAGINGS
-from aldag_jax.model.wording import series
-from aldag_jax.search.options import Options
+from aldag_jax.search.setup.options import Options
 
 _SEARCHES = {
     "dag": "tabu search, with no stages merged",

@@ -12,8 +12,8 @@ from aldag_jax.errors import plural
 from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, network_of, summary
-from aldag_jax.model.findings import NO_FINDINGS
 from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.reading.findings import NO_FINDINGS
 from aldag_jax.version import __version__
 from aldag_jax.views.exports import spreadsheet_csv
 from aldag_jax.views.figure import Figure, edge_frequencies

@@ -6,7 +6,7 @@ from jaxtyping import Float
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.network import Network
-from aldag_jax.model.rules import tree_of
+from aldag_jax.model.trees.decision_tree import tree_of
 from aldag_jax.views.colours import level_colours
 from aldag_jax.views.report.parts import Html, bullets, hint, table
 from aldag_jax.views.text import as_html

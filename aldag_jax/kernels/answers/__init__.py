@@ -1,0 +1,1 @@
+"""Kernels that ask a model: elimination, fitting, and scoring and drawing rows."""

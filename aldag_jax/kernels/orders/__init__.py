@@ -1,0 +1,1 @@
+"""Kernels that search, sum and sample orders."""

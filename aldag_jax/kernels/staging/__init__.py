@@ -1,0 +1,1 @@
+"""Kernels that stage and score batches of families."""

@@ -1,0 +1,157 @@
+"""Backward hill climbing on a batch of families, which lie along the last axis.
+
+Stage i keeps a lower bound on the loss of merging it with any j < i, and that j while the bound
+is known to be exact. A step takes the lowest bound. If it is exact, the pair merges; either way
+one stage's deltas against all others are computed afresh. This makes the same merges as
+recomputing every pair, without storing a matrix of them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.staging.likelihoods import Cells, Likelihood, Terms
+
+MARK_SHIFT = 16
+STEPS_PER_ROUND = 4
+ANY_LOSS = 1e300
+_STALE = -1
+
+
+class Rule(NamedTuple):
+    n_situations: Int[Array, " families"]
+    least_loss: Float[Array, " families"]  # what no merge can cost less than
+    threshold: Float[Array, " families"]  # the largest loss at which to merge
+    tolerance: Float[Array, " families"]
+    fewest_rows: Float[Array, ""]  # a situation with no more than this takes no part
+
+
+class Stages(NamedTuple):
+    terms: Terms
+    loss: Float[Array, "situations families"]  # -inf where there is no stage
+    bound: Float[Array, "situations families"]  # +inf where there is no stage
+    partner: Int[Array, "situations families"]
+    # Stages with bit b and with bit b + MARK_SHIFT never merge. None when nothing is kept apart.
+    marks: Int[Array, "situations families"] | None
+    history: Float[Array, "2 situations families"]  # each merge's i << MARK_SHIFT | j, and loss
+    n_merges: Int[Array, " families"]
+    least: Float[Array, " families"]  # the lowest bound that the last step saw
+
+
+@kernel()
+def start_merging(
+    counts: Cells,
+    likelihood: Likelihood,
+    rule: Rule,
+    marks: Int[Array, "situations families"] | None,
+) -> Stages:
+    """A stage for each situation, with every bound stale."""
+    terms = likelihood.terms(counts)
+    real = (_numbers(terms[0]) < rule.n_situations[None]) & (counts.max(0) > rule.fewest_rows)
+    loss = likelihood.loss(terms)
+    return Stages(
+        terms,
+        jnp.where(real, loss, -jnp.inf),
+        jnp.where(real, rule.least_loss[None], jnp.inf),
+        jnp.full(loss.shape, _STALE, jnp.int32),
+        marks,
+        jnp.zeros((2, *loss.shape)),
+        jnp.zeros(loss.shape[1], jnp.int32),
+        rule.least_loss,
+    )
+
+
+def _is_large(stages: Stages, *_: object) -> bool:
+    return stages.loss.size > 2**12 or len(stages.loss) > 32
+
+
+@kernel(donate_argnames="stages", vectorised=_is_large)
+def merge_rounds(
+    stages: Stages, likelihood: Likelihood, rule: Rule, n_rounds: Int[Array, ""]
+) -> tuple[Stages, Float[Array, " families"]]:
+    """Advance every family by at most `n_rounds`, and total the losses of its stages.
+
+    A GPU waits for the host only between rounds.
+    """
+
+    def one_round(state: tuple[Array, Stages]) -> tuple[Array, Stages]:
+        steps = lax.fori_loop(0, STEPS_PER_ROUND, lambda _, s: _step(s, likelihood, rule), state[1])
+        return state[0] - 1, steps
+
+    def goes_on(state: tuple[Array, Stages]) -> Array:
+        return (state[0] > 0) & (state[1].least <= rule.threshold).any()
+
+    stages = lax.while_loop(goes_on, one_round, (n_rounds, stages))[1]
+    return stages, jnp.where(stages.loss > -jnp.inf, stages.loss, 0).sum(axis=0)
+
+
+def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
+    # Updates are arithmetic where they can be: XLA turns a choice to keep a value into a branch.
+    terms, loss, bound, partner, marks, history, n_merges, _ = stages
+    number, tolerance = _numbers(loss), rule.tolerance[None]
+    least, pair = _last_minimum(bound, number << MARK_SHIFT | partner + 1, tolerance)
+    i, known = pair >> MARK_SHIFT, (pair & (1 << MARK_SHIFT) - 1) - 1
+    merging = (known != _STALE) & (least <= rule.threshold[None])
+    # The barriers keep XLA from recomputing these once for every situation.
+    pair = lax.optimization_barrier(jnp.concatenate([i, jnp.where(merging, known, i)]))
+    i, j = pair[:1], pair[1:]
+    merging = i != j
+    both, losses = _at(terms, pair), _at(loss, pair)
+    absorbed = merging[None] * both[:, :1]
+    loss_j = losses[1:] + jnp.where(merging, losses[:1] + least, 0)
+    absorbed, terms_j, loss_j = lax.optimization_barrier((absorbed, both[:, 1:] + absorbed, loss_j))
+
+    # Only the deltas of stages that this step leaves alone are used.
+    delta = likelihood.loss(terms + terms_j) - loss - loss_j
+    if marks is not None:
+        marks_j = _at(marks, i) | _at(marks, j)
+        marks = jnp.where(number == j, marks_j, marks)
+        opposite = (marks_j >> MARK_SHIFT) | (marks_j << MARK_SHIFT)
+        delta = jnp.where((marks & opposite) != 0, jnp.inf, delta)
+    delta, terms, loss = lax.optimization_barrier((delta, terms, loss))
+    bound_j, partner_j = _last_minimum(jnp.where(number < j, delta, jnp.inf), number, tolerance)
+
+    partner |= -(merging & ((partner == i) | (partner == j))).astype(jnp.int32)
+    wins_tie = (delta <= bound + tolerance) & (partner != _STALE) & (partner < j)
+    prefers_j = merging & (number > j) & ((delta < bound - tolerance) | wins_tie)
+    partner += prefers_j * (j - partner) + (number == j) * (partner_j - partner)
+    partner, bound = lax.optimization_barrier((partner, bound))
+    bound = jnp.where(number == j, bound_j, jnp.where(merging & (partner == j), delta, bound))
+    gone = jnp.where(merging & (number == i), jnp.inf, 0)
+    entry = jnp.stack([(i << MARK_SHIFT | j).astype(float), least])
+    return Stages(
+        terms + jnp.where((number == j)[None], absorbed, 0),
+        jnp.where(number == j, loss_j, loss) - gone,
+        bound + gone,
+        partner,
+        marks,
+        history + jnp.where((merging & (number == n_merges[None]))[None], entry, 0),
+        n_merges + merging[0],
+        least[0],
+    )
+
+
+def _last_minimum(
+    values: Float[Array, "situations families"],
+    labels: Int[Array, "situations families"],
+    tolerance: Float[Array, "1 families"],
+) -> tuple[Float[Array, "1 families"], Int[Array, "1 families"]]:
+    """The least value, and the largest label among those that tie with it."""
+    least = values.min(axis=0, keepdims=True)
+    # XLA's float reductions vectorise on a CPU, and its integer ones do not.
+    tied = ((values <= least + tolerance) * labels).astype(float)
+    return least, tied.max(axis=0, keepdims=True).astype(jnp.int32)
+
+
+def _numbers(array: Array) -> Int[Array, "situations families"]:
+    return lax.broadcasted_iota(jnp.int32, array.shape, 0)
+
+
+def _at(array: Array, situations: Int[Array, "chosen families"]) -> Array:
+    index = lax.expand_dims(situations, range(array.ndim - 2))
+    return jnp.take_along_axis(
+        array, index, axis=-2, mode="promise_in_bounds", wrap_negative_indices=False
+    )

@@ -1,0 +1,132 @@
+"""The best decision tree over a family's parents, and the sum over all trees.
+
+A node is a box of situations. Index tables list the nodes, smallest first, and the ways to cut
+each in two, so one compiled kernel serves parents of any kind. Costs are −ln of weights.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.counts import take
+from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.staging.likelihoods import Cells, Centred, Likelihood
+
+CUTS_PER_STEP = 4
+
+Nodes = Float[Array, "nodes group"]
+
+
+class Schedule(NamedTuple):
+    """A step works on a run of nodes. It may run on into some that a later step settles."""
+
+    leaf_starts: Int[Array, " leaf_steps"]
+    halves: Int[Array, "leaf_steps 2 run"]  # two nodes whose counts add up to this one's
+    leaf_costs: Float[Array, "leaf_steps run"]
+    cut_starts: Int[Array, " cut_steps"]
+    sides: Int[Array, "cut_steps cuts 2 run"]
+    cut_costs: Float[Array, "cut_steps cuts run"]  # infinite for padding
+    sizes: Int[Array, "3"]  # the steps of both kinds, and the root
+
+
+class Solved(NamedTuple):
+    roots: Float[Array, "2 families"]  # the best tree, and all trees
+    leaves: Nodes  # these three are of the last group of families
+    best: Nodes
+    summed: Nodes | None
+
+
+@kernel()
+def table_losses(counts: Cells, likelihood: Likelihood) -> Float[Array, " families"]:
+    """With a stage for each situation."""
+    return likelihood.loss(likelihood.terms(counts)).sum(axis=0)
+
+
+@kernel(static_argnames=("n_nodes", "group", "summed"), vectorised=True)
+def solve_trees(
+    counts: Cells,
+    likelihood: Centred,
+    schedule: Schedule,
+    n_groups: Int[Array, ""],
+    n_nodes: int,
+    group: int,
+    summed: bool,
+) -> Solved:
+    """The situations are the first nodes. Families go a `group` at a time, to stay in the cache."""
+    all_terms = likelihood.terms(counts)
+
+    def solve(at: Int[Array, ""], carry: tuple[Array, Solved]) -> tuple[Array, Solved]:
+        terms, (roots, leaves, best, total) = carry
+        own = lax.dynamic_slice_in_dim(all_terms, at * group, group, 2)
+        terms = lax.dynamic_update_slice_in_dim(terms, own, 0, 1)
+        part = likelihood.part(at * group, group)
+        terms, leaves = lax.fori_loop(
+            jnp.int32(0),
+            schedule.sizes[0],
+            lambda step, state: _leaf_step(schedule, part, step, *state),
+            (terms, leaves),
+        )
+        best, total = lax.fori_loop(
+            jnp.int32(0),
+            schedule.sizes[1],
+            lambda step, state: _cut_step(schedule, leaves, step, *state),
+            (best, total),
+        )
+        found = jnp.stack([a[schedule.sizes[2]] for a in (best, best if total is None else total)])
+        roots = lax.dynamic_update_slice_in_dim(roots, found, at * group, 1)
+        return terms, Solved(roots, leaves, best, total)
+
+    empty = jnp.zeros((n_nodes, group))
+    start = Solved(jnp.zeros((2, counts.shape[2])), empty, empty, empty if summed else None)
+    terms = jnp.zeros((len(all_terms), n_nodes, group), all_terms.dtype)
+    return lax.fori_loop(jnp.int32(0), n_groups, solve, (terms, start))[1]
+
+
+def _leaf_step(
+    schedule: Schedule, likelihood: Centred, step: Array, terms: Array, leaves: Nodes
+) -> tuple[Array, Nodes]:
+    start, halves = schedule.leaf_starts[step], lax.optimization_barrier(schedule.halves[step])
+    unchecked = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    left, right = (terms.at[:, half].get(**unchecked) for half in halves)  # type: ignore[arg-type]
+    # The last node stays empty, and is the other half of a single situation.
+    added = lax.optimization_barrier(left + right)
+    costs = likelihood.loss(added) / 2 + schedule.leaf_costs[step][:, None]
+    return (
+        lax.dynamic_update_slice_in_dim(terms, added, start, 1),
+        lax.dynamic_update_slice_in_dim(leaves, costs, start, 0),
+    )
+
+
+def _cut_step(
+    schedule: Schedule, leaves: Nodes, step: Array, best: Nodes, total: Nodes | None
+) -> tuple[Nodes, Nodes | None]:
+    """A negative start, −1 − node, marks the first visit, at which the nodes start as leaves."""
+    start = schedule.cut_starts[step]
+    is_first, start = start < 0, jnp.maximum(start, -1 - start)
+    sides, costs = lax.optimization_barrier((schedule.sides[step], schedule.cut_costs[step]))
+
+    def options(values: Nodes) -> list[Array]:
+        as_leaf, so_far = (
+            lax.dynamic_slice_in_dim(array, start, sides.shape[2]) for array in (leaves, values)
+        )
+        cuts = (take(values, a) + take(values, b) + c[:, None] for (a, b), c in zip(sides, costs))
+        return [jnp.where(is_first, as_leaf, so_far), *cuts]
+
+    best = _put(best, _least(options(best)), start)
+    if total is not None:
+        found = lax.optimization_barrier(options(total))
+        least = _least(found)
+        weights = [exp(jnp.minimum(least, 1e300) - option) for option in found]
+        total = _put(total, least - log(sum(weights[1:], weights[0])), start)
+    return best, total
+
+
+def _least(options: list[Array]) -> Array:
+    return options[0] if len(options) == 1 else jnp.minimum(options[0], _least(options[1:]))
+
+
+def _put(values: Nodes, new: Float[Array, "run group"], start: Array) -> Nodes:
+    return lax.dynamic_update_slice_in_dim(values, lax.optimization_barrier(new), start, 0)

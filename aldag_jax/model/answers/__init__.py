@@ -1,0 +1,1 @@
+"""Queries, prediction, effects, independence and fitting."""

@@ -1,0 +1,75 @@
+"""Sampling and scoring rows without missing cells, which needs no elimination."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.kernels.answers import rows
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import Resident, Runtime
+from aldag_jax.model.network import Network
+
+
+def _layout(network: Network) -> rows.Layout:
+    """The families in the model's order, so that parents come first."""
+    place = np.argsort(network.order)
+    width = bucket(len(place), 16)
+    depth = bucket(max(len(family.parents) for family in network.families), 3)
+    parents, strides = np.zeros((2, width, depth), np.int32)
+    tables = [network.tables[variable] for variable in network.order]
+    for at, (variable, table) in enumerate(zip(network.order, tables)):
+        own = list(network.families[variable].parents)
+        parents[at, : len(own)] = place[own]
+        strides[at, : len(own)] = table.size // np.cumprod(table.shape[:-1])
+    starts = np.cumsum([0, *(table.size for table in tables[:-1])]).astype(np.int32)
+    n_levels = np.array([table.shape[-1] for table in tables], np.int32)
+    sizes = padded(starts, (width,)), padded(n_levels, (width,)), np.int32(len(place))
+    return rows.Layout._make((parents, strides, *sizes))
+
+
+def _flat(network: Network, tables: list[np.ndarray]) -> Float[np.ndarray, " cells"]:
+    flat = np.concatenate([tables[variable].ravel() for variable in network.order])
+    return padded(flat, (bucket(len(flat), 4096, 16),))
+
+
+def _chunk_rows(n_rows: int) -> int:
+    return 2048 if n_rows <= 2**15 else 2**15
+
+
+def complete_log_probabilities(
+    network: Network, codes: Int[np.ndarray, "variables rows"]
+) -> Float[np.ndarray, " rows"]:
+    runtime, n_rows = Runtime(), codes.shape[1]
+    with np.errstate(divide="ignore"):
+        log_table = _flat(network, [np.log(table) for table in network.tables])
+    layout = _layout(network)
+    tables = Resident((layout, log_table))
+    size = _chunk_rows(n_rows)
+
+    def score(start: int) -> Float[np.ndarray, " chunk"]:
+        chunk = padded(codes[network.order, start : start + size], (len(layout.starts), size))
+        return np.asarray(rows.log_probabilities(*tables.here(), chunk))
+
+    return np.concatenate([np.zeros(0), *runtime.map(score, range(0, n_rows, size))])[:n_rows]
+
+
+def draw(
+    network: Network, n_rows: int, seed: int, runtime: Runtime, part: range | None = None
+) -> Int[np.ndarray, "variables rows"]:
+    """All the rows, or a part of them that starts at a multiple of 2¹⁵."""
+    part = range(n_rows) if part is None else part
+    sums = [table.cumsum(axis=-1) for table in network.tables]
+    # Ending on exactly 1 means that rounding never draws a level of probability 0.
+    cumulative = _flat(network, [total / total[..., -1:] for total in sums])
+    tables = Resident((_layout(network), cumulative))
+    size = _chunk_rows(n_rows)
+    wide = max(len(variable.levels) for variable in network.variables) > 127
+    codes = np.empty((len(network.order), len(part)), np.int16 if wide else np.int8)
+
+    def fill(start: int) -> None:
+        key = np.random.SeedSequence([seed, start]).generate_state(2)
+        drawn = np.asarray(rows.draw_rows(*tables.here(), key, n_rows=size))
+        at = start - part.start
+        codes[network.order, at : at + size] = drawn[: len(codes), : part.stop - start]
+
+    list(runtime.map(fill, part[::size]))
+    return codes

@@ -1,0 +1,30 @@
+"""Independences that a model shows, everywhere or in a context."""
+
+from typing import Any
+
+import numpy as np
+
+from aldag_jax.data.values import one_or_more
+from aldag_jax.errors import AldagError
+from aldag_jax.model.answers.inference import assignment
+from aldag_jax.model.network import Network
+
+
+def is_independent(network: Network, first: Any, second: Any, given: Any, context: Any) -> bool:
+    """d-separation, without the edges that make no difference in the context."""
+    import networkx as nx
+
+    fixed = assignment(network, "context", context)
+    a, b, c = (
+        {*map(network.position, one_or_more(own, network.names))} for own in (first, second, given)
+    )
+    if not a or not b or a & b or (a | b) & (c | set(fixed)):
+        raise AldagError("Name at least one variable on each side, and no variable twice.")
+    graph = nx.empty_graph(len(network.variables), nx.DiGraph)
+    for child, family in enumerate(network.families):
+        stages = family.stages
+        for axis, parent in enumerate(family.parents):
+            stages = stages.take(fixed[parent], axis) if parent in fixed else stages
+        active = (p for axis, p in enumerate(family.parents) if np.diff(stages, axis=axis).any())
+        graph.add_edges_from((parent, child) for parent in active)
+    return nx.is_d_separator(graph, a, b, c | set(fixed))

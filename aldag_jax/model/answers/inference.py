@@ -1,0 +1,221 @@
+"""Exact inference: planning an elimination and running it over rows in chunks."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from aldag_jax.data.values import Level, Name, label_index, one_or_more, position_of
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import AldagError
+from aldag_jax.kernels.answers import elimination
+from aldag_jax.kernels.answers.elimination import LOG_ZERO, Plan, Scope
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import memory_budget, size_text
+from aldag_jax.model.answers.complete_rows import complete_log_probabilities
+from aldag_jax.model.level_sets import Levels
+from aldag_jax.model.network import Network
+
+_CELLS_PER_CHUNK = 2**22
+_BYTES_PER_CELL = 24  # a product, its exponential, and what a gradient keeps of it
+
+Codes = Int[np.ndarray, "variables rows"]
+
+
+class Elimination:
+    """A plan for these rows. Variables below all that is observed or wanted drop out."""
+
+    def __init__(
+        self,
+        network: Network,
+        codes: Codes,
+        *,
+        kept: Scope = (),
+        wanted: Sequence[int] = (),
+        forced: Mapping[int, Levels] | None = None,
+        among: Mapping[int, Levels] | None = None,
+    ) -> None:
+        self._network, self._forced = network, forced or {}
+        self._among = among or {}
+        parents = [() if v in self._forced else f.parents for v, f in enumerate(network.families)]
+        relevant = {
+            *np.flatnonzero((codes >= 0).any(axis=1)).tolist(),
+            *kept,
+            *wanted,
+            *self._among,
+        }
+        for variable in reversed(network.order):
+            if variable in relevant:
+                relevant.update(parents[variable])
+        self.variables = sorted(relevant)
+        observed = {v for v in relevant if v not in kept and (codes[v] >= 0).all()}
+        n_levels = tuple(len(variable.levels) for variable in network.variables)
+        scopes = tuple((*parents[variable], variable) for variable in self.variables)
+        summed, cells = elimination_order(scopes, observed, kept, n_levels)
+        if _BYTES_PER_CELL * cells > memory_budget(None):
+            raise AldagError(
+                f"Summing out {len(summed)} variables needs tables of about "
+                f"{size_text(_BYTES_PER_CELL * cells)} for each row; the budget is "
+                f"{size_text(memory_budget(None))}. Give more variables a value in every row, "
+                "or learn the model with a smaller k."
+            )
+        self.plan = Plan(n_levels, scopes, frozenset(observed), summed, kept)
+        most = 1 << (max(1, _CELLS_PER_CHUNK // (cells + len(codes))).bit_length() - 1)
+        self._chunk_rows = min(most, bucket(codes.shape[1], 1, 16))
+
+    def log_tables(self) -> tuple[Float[np.ndarray, "..."], ...]:
+        tables = list(self._network.tables)
+        for variable, (level,) in self._forced.items():
+            tables[variable] = np.eye(self.plan.n_levels[variable])[level]
+        for variable, levels in self._among.items():
+            tables[variable] = tables[variable] * np.isin(range(tables[variable].shape[-1]), levels)
+        with np.errstate(divide="ignore"):
+            return tuple(np.log(tables[variable]).clip(LOG_ZERO) for variable in self.variables)
+
+    def chunks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """Pieces of one shape along the last axis; the last piece is padded with zeros."""
+        for start in range(0, rows.shape[-1], self._chunk_rows):
+            part = rows[..., start : start + self._chunk_rows]
+            yield padded(part, (*rows.shape[:-1], self._chunk_rows))
+
+    def log_joint(self, codes: Codes) -> Float[np.ndarray, "*kept rows"]:
+        tables = self.log_tables()
+        parts = [np.asarray(elimination.joint(self.plan, tables, c)) for c in self.chunks(codes)]
+        result = np.concatenate(parts, axis=-1)[..., : codes.shape[1]]
+        return np.where(result < LOG_ZERO / 2, -np.inf, result)
+
+
+def elimination_order(
+    scopes: Sequence[Scope], observed: set[int], kept: Scope, n_levels: Sequence[int]
+) -> tuple[Scope, int]:
+    """Take the variable that makes the smallest table. Also returns the cells of all tables."""
+    linked: dict[int, set[int]] = {}
+    for scope in scopes:
+        for variable in set(scope) - observed:
+            linked.setdefault(variable, set()).update(set(scope) - observed)
+
+    def size(variable: int) -> int:
+        return math.prod(n_levels[other] for other in linked[variable])
+
+    order, cells = [], 1
+    while remaining := sorted(set(linked) - set(kept)):
+        order.append(min(remaining, key=size))
+        cells += size(order[-1])
+        neighbours = linked.pop(order[-1]) - {order[-1]}
+        for other in neighbours:
+            linked[other] = (linked[other] | neighbours) - {order[-1]}
+    return tuple(order), cells
+
+
+def log_joint(network: Network, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
+    """ln P(each level of the kept variable, each row's other cells)."""
+    complete = (codes < 0).sum(axis=0, dtype=np.int16) == len(kept)
+    shape = [len(network.variables[variable].levels) for variable in kept]
+    result = np.empty((*shape, codes.shape[1]))
+    if not complete.all():
+        gaps = codes[:, ~complete]
+        result[..., ~complete] = Elimination(network, gaps, kept=kept).log_joint(gaps)
+    if complete.any():
+        rows = codes if complete.all() and not kept else codes[:, complete]
+        for levels in np.ndindex(*shape):
+            for variable, level in zip(kept, levels):
+                rows[variable] = level
+            result[levels][complete] = complete_log_probabilities(network, rows)
+    return result
+
+
+def posterior(
+    joint: Float[np.ndarray, "levels rows"], variable: Variable, index: pd.Index
+) -> pd.DataFrame:
+    _check_possible(np.isfinite(joint).any(axis=0), index)
+    return pd.DataFrame(_normalised(joint.T), index, label_index(variable.levels, variable.name))
+
+
+def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
+    evidence, forced = conditions(network, given, do)
+    codes, among = np.full((len(network.variables), 1), -1, np.int16), {}
+    for variable, levels in evidence.items():
+        if len(levels) > 1 or variable == target:
+            among[variable] = levels
+        else:
+            codes[variable] = levels[0]
+    work = Elimination(network, codes, kept=(target,), forced=forced, among=among)
+    joint = work.log_joint(codes)[:, 0]
+    if not np.isfinite(joint).any():
+        raise AldagError(
+            f"The evidence {dict(given)!r} is impossible under this model"
+            f"{f' with do={dict(do)!r}' if do else ''}. Change it, or use a smoothing above 0."
+        )
+    return _normalised(joint)
+
+
+def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) -> Codes:
+    """Each missing cell filled with its own most probable level, given its row."""
+    filled, gaps = codes.copy(), np.flatnonzero((codes < 0).any(axis=0))
+    if not len(gaps):
+        return filled
+    incomplete = codes[:, gaps]
+    work = Elimination(network, incomplete, wanted=range(len(codes)))
+    tables, totals, modes = work.log_tables(), [], []
+    for chunk in work.chunks(incomplete):
+        total, marginals = elimination.posteriors(work.plan, tables, chunk)
+        totals.append(np.asarray(total))
+        modes.append([np.asarray(marginals[v]).argmax(axis=0) for v in work.plan.summed])
+    possible = np.ones(codes.shape[1], bool)
+    possible[gaps] = np.concatenate(totals)[: len(gaps)] > LOG_ZERO / 2
+    _check_possible(possible, rows)
+    filled[np.ix_(np.array(work.plan.summed), gaps)] = np.concatenate(modes, axis=1)[:, : len(gaps)]
+    return filled
+
+
+def conditions(
+    network: Network, given: Any, do: Any
+) -> tuple[dict[int, Levels], dict[int, Levels]]:
+    """The levels that the evidence allows, and the one that each intervention sets."""
+    evidence, forced = assignment(network, "given", given), assignment(network, "do", do)
+    for variable, levels in forced.items():
+        if len(levels) > 1:
+            raise AldagError(f"do sets {network.names[variable]!r} to several levels. Give one.")
+        if levels[0] not in evidence.pop(variable, levels):
+            raise AldagError(
+                f"The evidence {dict(given)!r} is impossible with do={dict(do)!r}. Change one."
+            )
+    return evidence, forced
+
+
+def assignment(network: Network, what: str, levels: Mapping[Name, Any] | None) -> dict[int, Levels]:
+    if levels is not None and not hasattr(levels, "items"):
+        raise AldagError(f"{what} must map variables to levels, as in {{'Sex': 'Male'}}.")
+    result = {}
+    for name, value in ({} if levels is None else levels).items():
+        variable = network.variables[at := network.position(name)]
+        result[at] = tuple(
+            sorted({_level(variable, x) for x in one_or_more(value, variable.levels)})
+        )
+        if not result[at]:
+            raise AldagError(f"{what} has no level for {variable.name!r}. Give at least one.")
+    return result
+
+
+def _level(variable: Variable, level: Level) -> int:
+    found = variable.position(level)
+    found = variable.position_of_raw(level) if found is None else found
+    if found is None or found < 0:
+        return position_of(f"level of {variable.name!r}", level, variable.levels)
+    return found
+
+
+def _normalised(log_joint: Float[np.ndarray, "*rows levels"]) -> Float[np.ndarray, "*rows levels"]:
+    joint = np.exp(log_joint - log_joint.max(axis=-1, keepdims=True))
+    return joint / joint.sum(axis=-1, keepdims=True)
+
+
+def _check_possible(possible: np.ndarray, rows: Sequence[Any]) -> None:
+    if not possible.all():
+        raise AldagError(
+            f"Row {rows[int(possible.argmin())]} is impossible under this model. "
+            "Correct it, or use a smoothing above 0."
+        )

@@ -1,0 +1,240 @@
+"""Inference over a posterior's draws.
+
+Complete rows are scored on the device. Sums over missing variables run in NumPy, since every draw
+has a graph of its own, and compiling for each would take far longer than the sums.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.errors import AldagError
+from aldag_jax.kernels.answers.elimination import Scope
+from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
+from aldag_jax.model.answers.inference import Codes, elimination_order
+from aldag_jax.model.draws import Draws, Group, named_by_first
+from aldag_jax.model.level_sets import Levels
+from aldag_jax.model.network import Network
+
+_ROWS_PER_CALL = (256, 4096)
+_FEW_COMPLETIONS = 64
+_MOST_LOOKUPS = 2**29  # for listing the completions of rows that have more than a few
+_MOST_CELLS = 2**29  # over all the draws of one answer
+_CELLS_AT_ONCE = 2**22
+_CELLS_OF_A_SUM = 2**15  # what setting one up costs
+_FEWEST_DRAWS = 50
+
+Factor = tuple[Scope, np.ndarray]  # the array's first axis is a batch
+
+
+def as_models(draws: Draws, probabilities: Sequence[np.ndarray]) -> Models:
+    depth = bucket(max(len(group.parents) for group in draws.groups), 3)
+    parents, strides = np.zeros((2, len(draws.groups), depth), np.int32)
+    for at, group in enumerate(draws.groups):
+        shape = group.counts.shape[:-1]
+        parents[at, : len(shape)] = group.parents
+        strides[at, : len(shape)] = math.prod(shape) // np.cumprod(shape, dtype=int)
+    cells = np.cumsum([0, *(own.size for own in probabilities)])
+    stages = [
+        (rows * own.shape[1] + start).ravel().astype(np.int32)
+        for (rows, _), own, start in zip(draws.pooled, probabilities, cells)
+    ]
+    widths = np.array([group.stages.shape[1] for group in draws.groups])
+    group, staging = draws.places
+    starts = np.cumsum([0, *map(len, stages)])[group] + staging * widths[group]
+    log_table = np.log(np.concatenate([own.ravel() for own in probabilities]))
+    flat = (padded(a, (bucket(len(a), 2**14, 4),)) for a in (np.concatenate(stages), log_table))
+    return Models._make((parents[group], strides[group], starts.astype(np.int32), *flat))
+
+
+def eliminate(factors: Sequence[Factor], kept: Scope, order: Scope) -> Float[np.ndarray, "..."]:
+    def product(some: Sequence[Factor], scope: Scope) -> np.ndarray:
+        axis = {v: at for at, v in enumerate({v for own, _ in some for v in own}, 1)}
+        operands = [x for own, array in some for x in (array, [0, *map(axis.__getitem__, own)])]
+        return np.einsum(*operands, [0, *map(axis.__getitem__, scope)])
+
+    def paired(some: list[Factor]) -> list[Factor]:
+        """Down to two, since einsum is slow with more."""
+        while len(some) > 2:
+            first, second, *some = sorted(some, key=lambda factor: factor[1].size)
+            scope = tuple(sorted({*first[0], *second[0]}))
+            some.append((scope, product([first, second], scope)))
+        return some
+
+    left = list(factors)
+    for variable in order:
+        involved = paired([factor for factor in left if variable in factor[0]])
+        scope = tuple(sorted({v for own, _ in involved for v in own} - {variable}))
+        left = [factor for factor in left if variable not in factor[0]]
+        left.append((scope, product(involved, scope)))
+    return product(paired(left), kept)
+
+
+def _ancestral(parents: Sequence[Scope], variables: Sequence[int]) -> list[int]:
+    found, waiting = set(), list(variables)
+    while waiting:
+        if (variable := waiting.pop()) not in found:
+            found.add(variable)
+            waiting += parents[variable]
+    return sorted(found)
+
+
+def _checked(cells: int) -> int:
+    if 24 * cells > memory_budget(None):
+        raise AldagError(
+            f"This answer needs tables of about {size_text(24 * cells)}; the budget is "
+            f"{size_text(memory_budget(None))}. Give more variables a value, or lower k."
+        )
+    return cells
+
+
+def _spread(n_draws: int, cells_each: float) -> Int[np.ndarray, " chosen"]:
+    """All the draws, or as many as the work allows, evenly spaced."""
+    most = max(_FEWEST_DRAWS, int(_MOST_CELLS / cells_each))
+    return np.arange(0, n_draws, -(-n_draws // most))
+
+
+def joint_by_draw(
+    draws: Draws, kept: Scope, evidence: Mapping[int, Levels], forced: Mapping[int, Levels]
+) -> Float[np.ndarray, "..."]:
+    """By draw, and up to a factor: P(kept, evidence), with `forced` cut from their parents."""
+    n_levels = [len(variable.levels) for variable in draws.variables]
+    fixed = {
+        v: own[0] for v, own in {**evidence, **forced}.items() if len(own) == 1 and v not in kept
+    }
+    masks: list[Factor] = [
+        ((v,), np.isin(np.arange(n_levels[v]), own)[None].astype(float))
+        for v, own in (*evidence.items(), *forced.items())
+        if v not in fixed
+    ]
+
+    def scopes_of(draw: int) -> tuple[Scope, ...]:
+        parents = [() if v in forced else own for v, own in enumerate(draws.parents(draw))]
+        relevant = _ancestral(parents, [*kept, *evidence])
+        return tuple((*parents[v], v) for v in relevant if v not in forced)
+
+    @functools.cache
+    def plan(scopes: tuple[Scope, ...]) -> tuple[Scope, int]:
+        order, cells = elimination_order(
+            [*scopes, *(s for s, _ in masks)], set(fixed), kept, n_levels
+        )
+        return order, _checked(cells)
+
+    some = range(0, len(draws), max(1, len(draws) // 16))
+    chosen = _spread(len(draws), sum(plan(scopes_of(draw))[1] for draw in some) / len(some))
+    alike: dict[tuple[Scope, ...], list[int]] = {}
+    for draw in chosen.tolist():
+        alike.setdefault(scopes_of(draw), []).append(draw)
+    result = np.empty((len(draws), *(n_levels[v] for v in kept)))
+    for scopes, members in alike.items():
+        order, cells = plan(scopes)
+        for batch in np.array_split(
+            members, min(len(members), 1 + len(members) * cells // _CELLS_AT_ONCE)
+        ):
+            factors = list(masks)
+            for scope in scopes:
+                index = tuple(fixed.get(v, slice(None)) for v in scope)
+                table = np.array([draws.table(draws.drawn, d, scope[-1])[index] for d in batch])
+                peaks = table.max(axis=tuple(range(1, table.ndim)), keepdims=True)
+                factors.append((tuple(v for v in scope if v not in fixed), table / peaks))
+            result[batch] = eliminate(factors, kept, order)
+    return result[chosen]
+
+
+class Predictor:
+    """ln of the mean, over the draws, of the probability of each row's observed cells."""
+
+    def __init__(self, draws: Draws, probabilities: Sequence[np.ndarray]) -> None:
+        self._probabilities = probabilities
+        self._draws, self._n_levels = draws, [len(variable.levels) for variable in draws.variables]
+        models = as_models(draws, probabilities)
+        size = bucket(len(draws), 256, 4)
+        by_draw = (padded(array, (size, *array.shape[1:])) for array in map(np.asarray, models[:3]))
+        self._models = Resident(Models._make((*by_draw, *models[3:])))
+
+    @classmethod
+    def of_model(cls, network: Network) -> "Predictor":
+        """For a model that is asked once, and so is not worth compiling for."""
+        groups = tuple(
+            Group(
+                at, f.parents, f.counts, np.zeros(1, int), named_by_first(f.stages.reshape(1, -1))
+            )
+            for at, f in enumerate(network.families)
+        )
+        draws = Draws(network.variables, (), 1.0, 0, np.array([network.order]), groups)
+        return cls(draws, [network.stage_probabilities(at) for at in range(len(groups))])
+
+    def log_joint(self, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
+        if kept:
+            rows = np.tile(codes, self._n_levels[kept[0]])
+            rows[kept[0]] = np.repeat(np.arange(self._n_levels[kept[0]]), codes.shape[1])
+            return self.log_joint(rows).reshape(self._n_levels[kept[0]], -1)
+        result, gaps = np.empty(codes.shape[1]), codes < 0
+        sizes = np.exp(np.minimum(np.log(self._n_levels) @ gaps, 60)).round()
+        by_size = np.argsort(sizes, kind="stable")
+        cheap = sizes[by_size].cumsum() * len(self._draws) * len(codes) <= _MOST_LOOKUPS
+        listed = by_size[cheap | (sizes[by_size] <= _FEW_COMPLETIONS)]
+        for rows in np.array_split(listed, 1 + int(sizes[listed].sum()) // 2**20):
+            result[rows] = self._by_listing(codes[:, rows], sizes[rows].astype(int))
+        rest = np.setdiff1d(by_size, listed)
+        patterns, which = np.unique(gaps[:, rest], axis=1, return_inverse=True)
+        for at, pattern in enumerate(patterns.T):
+            rows = rest[which.ravel() == at]
+            result[rows] = self._by_summing(codes[:, rows], pattern, patterns.shape[1])
+        return result
+
+    def _by_listing(
+        self, codes: Codes, sizes: Int[np.ndarray, " rows"]
+    ) -> Float[np.ndarray, " rows"]:
+        if not len(sizes):
+            return np.zeros(0)
+        starts, rows = sizes.cumsum() - sizes, np.repeat(codes, sizes, axis=1)
+        number = np.arange(rows.shape[1]) - starts.repeat(sizes)
+        for own, n_levels in zip(rows, self._n_levels):
+            if (gaps := own < 0).any():
+                number[gaps], own[gaps] = np.divmod(number[gaps], n_levels)
+        runtime, n_draws = Runtime(), np.int32(len(self._draws))
+        size = runtime.batch_size(rows.shape[1], 64, _ROWS_PER_CALL)
+
+        def score(start: int) -> Float[np.ndarray, " part"]:
+            part = padded(rows[:, start : start + size], (len(rows), size))
+            return np.asarray(mixed_log_probabilities(self._models.here(), n_draws, part))
+
+        scores = np.concatenate(list(runtime.map(score, range(0, rows.shape[1], size))))
+        return np.logaddexp.reduceat(scores[: rows.shape[1]], starts) - math.log(n_draws)
+
+    def _by_summing(
+        self, codes: Codes, gaps: np.ndarray, n_patterns: int
+    ) -> Float[np.ndarray, " rows"]:
+        draws, observed = self._draws, set(np.flatnonzero(~gaps).tolist())
+        codes, which = np.unique(codes, axis=1, return_inverse=True)
+        totals = []
+        for draw in _spread(len(draws), n_patterns * _CELLS_OF_A_SUM).tolist():
+            parents = draws.parents(draw)
+            scopes = [(*parents[v], v) for v in _ancestral(parents, list(observed))]
+            order, cells = elimination_order(scopes, observed, (), self._n_levels)
+            n_parts = min(codes.shape[1], 1 + codes.shape[1] * _checked(cells) // _CELLS_AT_ONCE)
+            tables = [draws.table(self._probabilities, draw, scope[-1]) for scope in scopes]
+            parts = np.array_split(codes, n_parts, axis=1)
+            totals.append(np.concatenate([_log_sum(scopes, tables, part, order) for part in parts]))
+        return (np.logaddexp.reduce(totals) - math.log(len(totals)))[which.ravel()]
+
+
+def _log_sum(
+    scopes: Sequence[Scope], tables: Sequence[np.ndarray], codes: Codes, order: Scope
+) -> Float[np.ndarray, " rows"]:
+    total, factors = np.zeros(codes.shape[1]), []
+    for scope, table in zip(scopes, tables):
+        known = [axis for axis, v in enumerate(scope) if codes[v, 0] >= 0]
+        table = np.moveaxis(table, known, range(len(known)))
+        table = table[tuple(codes[scope[axis]] for axis in known)] if known else table[None]
+        if len(known) == len(scope):
+            total += np.log(table)
+        else:
+            factors.append((tuple(v for v in scope if codes[v, 0] < 0), table))
+    return total + np.log(eliminate(factors, (), order)) if factors else total

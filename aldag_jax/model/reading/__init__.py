@@ -1,0 +1,1 @@
+"""Links, statements and findings, and their wording."""

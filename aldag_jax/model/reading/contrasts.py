@@ -1,0 +1,171 @@
+"""How much a parent matters in the rows themselves, within a box of situations.
+
+A gap is the total variation distance between two distributions of the child: the share of the
+answers that would have to change to turn one into the other.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.data.variables import Variable
+from aldag_jax.model.level_sets import Box, Levels, condition, level_text
+
+FEW_ROWS = 25
+_LEAST_SHARE = 0.1  # of the box's rows, on each side of a comparison
+_ONE_SIDED_95 = 1.645
+_FOR_SELECTION = 1.6  # a wider margin, for a contrast that is the largest of many
+_MOST_CHANGED_PARENTS = 2
+
+Split = tuple[Levels, Levels]
+
+
+class Contrast(NamedTuple):
+    """Two groups of one parent's levels, within a box."""
+
+    box: Box
+    axis: int
+    split: Split
+    gap: float
+    margin: float  # to a one-sided 95% bound
+    chance: float  # the gap that two samples of one distribution would show, on average
+    counts: Float[np.ndarray, "2 levels"]
+
+    @property
+    def fewest_rows(self) -> float:
+        return float(self.counts.sum(axis=1).min())
+
+    @property
+    def upper(self) -> float:
+        return min(1.0, self.gap + self.margin)
+
+    @property
+    def beyond_chance(self) -> float:
+        """A gap is biased upward, by more where the child has more levels."""
+        return max(0.0, self.gap**2 - self.chance**2) ** 0.5
+
+    @property
+    def lower(self) -> float:
+        return self.beyond_chance - _FOR_SELECTION * self.margin
+
+
+def widest(
+    counts: Float[np.ndarray, "*parents levels"], box: Box, axis: int, splits: Sequence[Split]
+) -> Contrast | None:
+    """The split with the largest gap, among those with enough rows; None if none can be compared.
+
+    Differences are taken within each context of the other parents, and pooled with the weights of
+    Mantel and Haenszel, so that those parents explain none of the gap.
+    """
+    n_levels = counts.shape[axis]
+    inside = counts[np.ix_(*box[:axis], range(n_levels), *box[axis + 1 :])]
+    sides = np.zeros((2, len(splits), n_levels))
+    for at, (first, second) in enumerate(splits):
+        sides[0, at, list(first)] = sides[1, at, list(second)] = 1
+    cells = sides @ np.moveaxis(inside, axis, 0).reshape(n_levels, -1)
+    cells = cells.reshape(2, len(splits), -1, counts.shape[-1])
+    rows = cells.sum(axis=3)
+    both = rows.sum(axis=0).clip(1e-300)
+    weight = (rows[0] * rows[1] / both).sum(axis=1)
+    if not weight.any():
+        return None
+    excess = (cells[0] * (rows[1] / both)[..., None] - cells[1] * (rows[0] / both)[..., None]).sum(
+        1
+    )
+    gaps = np.abs(excess).sum(axis=1) / 2 / weight.clip(1e-300)
+    shares = rows.sum(axis=2).min(axis=0) / both.sum(axis=1) * (weight > 0)
+    at = int(np.argmax(np.where(shares >= min(_LEAST_SHARE, shares.max()), gaps, -1)))
+    pooled = cells[:, at].sum(axis=1)
+    gaining = (pooled[:, excess[at] > 0].sum() + 1) / (pooled.sum() + 2)
+    margin = _ONE_SIDED_95 * np.sqrt(gaining * (1 - gaining) / weight[at])
+    overall = pooled.sum(axis=0) / pooled.sum()
+    chance = min(1.0, np.sqrt(overall * (1 - overall) / (2 * np.pi * weight[at])).sum())
+    return Contrast(box, axis, splits[at], float(gaps[at]), float(margin), float(chance), pooled)
+
+
+class Contrasts:
+    """Those of one family. `present` has each parent's levels that count."""
+
+    def __init__(
+        self,
+        parents: Sequence[Variable],
+        counts: Float[np.ndarray, "*parents levels"],
+        present: Box,
+    ) -> None:
+        self.parents, self.counts, self.present = parents, counts, present
+        self._within: dict[tuple[Box, int], Contrast | None] = {}
+
+    def n_rows(self, box: Box) -> float:
+        return float(self.counts[np.ix_(*box)].sum())
+
+    def conditions(self, box: Box, leave_out: int | None = None) -> list[str]:
+        return [
+            condition(parent, levels, present)
+            for at, (parent, levels, present) in enumerate(zip(self.parents, box, self.present))
+            if levels != present and at != leave_out
+        ]
+
+    def levels_text(self, axis: int, levels: Levels) -> str:
+        return level_text(self.parents[axis], levels, self.present[axis])
+
+    def within(self, box: Box, axis: int) -> Contrast | None:
+        """Across the box's own levels of one parent: each cut of a scale, or each level alone."""
+        if (box, axis) not in self._within:
+            levels, parent = box[axis], self.parents[axis]
+            alone = [x for x in levels if not parent.ordered or x >= parent.n_points]
+            scale = tuple(x for x in levels if x not in alone)
+            splits = [(scale[:at], scale[at:]) for at in range(1, len(scale))]
+            splits += [((x,), tuple(y for y in levels if y != x)) for x in alone]
+            self._within[box, axis] = widest(self.counts, box, axis, splits)
+        return self._within[box, axis]
+
+    def elsewhere(
+        self, box: Box, axis: int, stages: Int[np.ndarray, "*parents"] | None = None
+    ) -> Contrast | None:
+        """Where the parent most surely matters: in another context, or else at its other levels.
+
+        With `stages`, only places where they differ count.
+        """
+        if box[axis] != self.present[axis]:
+            others = [(box[axis], other) for other in self._other_levels(box, axis)]
+            found = [widest(self.counts, box, axis, [split]) for split in others]
+        else:
+            found = [
+                self.within(other, axis)
+                for other in self._other_contexts(box, axis)
+                if stages is None or np.diff(stages[np.ix_(*other)], axis=axis).any()
+            ]
+        return max(
+            filter(None, found), key=lambda c: (c.fewest_rows >= FEW_ROWS, c.lower), default=None
+        )
+
+    def _other_levels(self, box: Box, axis: int) -> list[Levels]:
+        parent, own = self.parents[axis], box[axis]
+        rest = tuple(x for x in self.present[axis] if x not in own)
+        if not parent.ordered:
+            return list(dict.fromkeys([rest, *((x,) for x in rest)])) if rest else []
+        scale = [x for x in own if x < parent.n_points]
+
+        def place(level: int) -> int:
+            return -1 if level >= parent.n_points else sum(x < level for x in scale)
+
+        return [tuple(run) for _, run in itertools.groupby(rest, place)]
+
+    def _other_contexts(self, box: Box, axis: int) -> Iterator[Box]:
+        options = {at: self._other_levels(box, at) for at in range(len(box)) if at != axis}
+        for size in range(1, _MOST_CHANGED_PARENTS + 1):
+            for changed in itertools.combinations(options, size):
+                for levels in itertools.product(*map(options.__getitem__, changed)):
+                    new = dict(zip(changed, levels))
+                    yield tuple(new.get(at, own) for at, own in enumerate(box))
+
+    def place_text(self, box: Box, contrast: Contrast) -> str:
+        """Where a result of `elsewhere` is, seen from the box."""
+        axis = contrast.axis
+        if contrast.box == box:
+            other = condition(self.parents[axis], contrast.split[1], self.present[axis])
+            return f"from where {other}"
+        return f"when {' and '.join(self.conditions(contrast.box, axis))}"

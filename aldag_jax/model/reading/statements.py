@@ -1,0 +1,318 @@
+"""The maximal independence statements that a staging implies.
+
+A statement gives each parent a role: held at one level; held at any level, whichever it is;
+free, so that it does not matter; or, for at most one parent, free among some of its levels.
+The statements of a decision tree are its leaves, in which any parent may have that last role.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from aldag_jax.data.values import Level, Name
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import plural
+from aldag_jax.markup import frame_html, text_html
+from aldag_jax.model.level_sets import Box, as_range, condition, points, series
+from aldag_jax.model.network import Network
+from aldag_jax.model.reading.contrasts import Contrast, Contrasts
+from aldag_jax.model.trees.decision_tree import tree_of
+
+_GIVEN, _FREE = "given", "free"
+
+Role = str | int | tuple[int, ...]
+Roles = tuple[Role, ...]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """An independence. `str` gives it in words.
+
+    When the parents in `context` have those levels, and whatever the levels of those in `given`,
+    `variable` depends neither on `independent_of` nor on which of the levels in `among` a parent
+    has. A "local" statement lists `situations` that share a distribution with no such pattern.
+    """
+
+    variable: Name
+    kind: str  # "context", "partial" or "local"
+    context: Mapping[Name, Level]
+    given: tuple[Name, ...]
+    independent_of: tuple[Name, ...]
+    among: Mapping[Name, tuple[Level, ...]]
+    situations: tuple[Mapping[Name, Level], ...]
+    n_rows: float
+    n_unobserved: int  # of its situations
+    supported: bool  # false if some part of the claim rests on unobserved situations alone
+    gap: float | None = None  # between the observed distributions that it joins, from 0 to 1
+    gap_elsewhere: float | None = None  # that the same parent makes where it does matter
+    elsewhere: str = ""  # the same in words, with its place
+    _chance: float = field(default=0.0, repr=False, compare=False)
+    _claim: str = field(default="", repr=False, compare=False)
+
+    def __str__(self) -> str:
+        has_data = self.n_rows or self.n_unobserved
+        text = f"{self._claim} ({self._evidence()})." if has_data else f"{self._claim}."
+        by_chance = f" (about {100 * self._chance:.0f} by chance)"
+        gaps = [] if self.gap is None else [f"The observed gap is {points(self.gap)}{by_chance}"]
+        gaps += [self.elsewhere] if self.elsewhere else []
+        return f"{text} {'; '.join(gaps)}." if gaps else text
+
+    def _repr_html_(self) -> str:
+        return text_html(self)
+
+    def _evidence(self) -> str:
+        rows = plural(round(self.n_rows, 1), "row")
+        if not self.supported:
+            return f"{rows}; no support: it rests on situations never observed"
+        unseen = f"; {plural(self.n_unobserved, 'situation')} never observed"
+        return rows + (unseen if self.n_unobserved else "")
+
+
+class Statements(tuple[Statement, ...]):
+    """A tuple that shows itself as a table."""
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [(s._claim, s.n_rows, s.gap, s.elsewhere, s.supported) for s in self]
+        return pd.DataFrame(rows, columns=["statement", "n_rows", "gap", "elsewhere", "supported"])
+
+    def _repr_html_(self) -> str:
+        return frame_html(self.to_frame())
+
+
+class _Found(NamedTuple):
+    roles: Roles  # none for a local statement
+    ties: Int[np.ndarray, "groups members"]  # situations, among those not set aside
+    n_rows: float
+    supported: bool
+
+
+class Contrasted(NamedTuple):
+    statement: Statement
+    contrasts: Contrasts
+    box: Box
+    there: Contrast | None
+
+
+def statements_of(network: Network, child: int, n: int | None, min_rows: float) -> Statements:
+    return Statements(own.statement for own in contrasted_statements(network, child, n, min_rows))
+
+
+def contrasted_statements(
+    network: Network, child: int, n: int | None, min_rows: float
+) -> list[Contrasted]:
+    family = network.families[child]
+    if not family.parents:
+        return []
+    stages, observed = family.core(family.stages), family.core(network.observed(child)).ravel()
+    rows, places = family.core(family.seen.sum(axis=-1)).ravel(), np.argwhere(stages >= 0)
+
+    def found(roles: Roles, ties: Int[np.ndarray, "groups members"]) -> _Found:
+        supported = _supported(observed[ties], places[ties], _joined_axes(roles))
+        return _Found(roles, ties, float(rows[ties].sum()), supported)
+
+    if family.kind == "tree":
+        leaves = (branch.box for _, branch in tree_of(network, child).walk() if not branch.branches)
+        patterns = [roles for box in leaves if _joined_axes(roles := _roles(box, family.present))]
+    else:
+        patterns = _maximal_roles(stages)
+    ranking = [found(roles, _tied_situations(stages.shape, roles)) for roles in patterns]
+    ranking += [found((), members[None]) for members in _scattered_stages(stages)]
+    ranking.sort(key=lambda f: (not f.supported, not f.roles, -f.n_rows))
+
+    parents = [network.variables[parent] for parent in family.parents]
+    contrasts, name = Contrasts(parents, family.seen, family.present), network.names[child]
+
+    def statement(own: _Found) -> Contrasted:
+        covered, roles = np.sort(own.ties.ravel()), list(zip(parents, own.roles, family.present))
+        levels = [[p[x] for p, x in zip(family.present, place)] for place in places[covered]]
+        situations = tuple({p.name: p.levels[x] for p, x in zip(parents, row)} for row in levels)
+        box = tuple(
+            p if isinstance(r, str) else tuple(p[x] for x in np.ravel(r)) for _, r, p in roles
+        )
+        among = {
+            p.name: tuple(p.levels[x] for x in b)
+            for (p, r, _), b in zip(roles, box)
+            if isinstance(r, tuple)
+        }
+        if own.roles:
+            claim = claim_text(name, contrasts, box, own.roles)
+            here, there = _gaps(contrasts, box, own.roles, family.stages)
+        else:
+            members = family.seen[tuple(np.array(levels).T)]
+            everyone = (tuple(range(len(members))),)
+            claim, there = _local_claim(name, situations), None
+            here = Contrasts([Variable("", everyone[0])], members, everyone).within(everyone, 0)
+        result = Statement(
+            variable=name,
+            kind="partial" if among else "context" if own.roles else "local",
+            context={
+                p.name: p.levels[b[0]] for (p, r, _), b in zip(roles, box) if isinstance(r, int)
+            },
+            given=tuple(p.name for p, role, _ in roles if role == _GIVEN),
+            independent_of=tuple(p.name for p, role, _ in roles if role == _FREE),
+            among=among,
+            situations=situations,
+            n_rows=own.n_rows,
+            n_unobserved=int((~observed[covered]).sum()),
+            supported=own.supported,
+            gap=None if here is None else here.gap,
+            gap_elsewhere=None if there is None else there.gap,
+            elsewhere="" if there is None else elsewhere_text(contrasts, box, there),
+            _chance=0.0 if here is None else here.chance,
+            _claim=claim,
+        )
+        return Contrasted(result, contrasts, box, there)
+
+    return list(map(statement, [own for own in ranking if own.n_rows >= min_rows][:n]))
+
+
+def _roles(box: Box, present: Box) -> Roles:
+    places = (tuple(map(every.index, own)) for own, every in zip(box, present))
+    return tuple(
+        _FREE if len(own) == len(every) else own[0] if len(own) == 1 else own
+        for own, every in zip(places, present)
+    )
+
+
+def _joined_axes(roles: Roles) -> list[int]:
+    return [axis for axis, role in enumerate(roles) if role == _FREE or isinstance(role, tuple)]
+
+
+def _gaps(
+    contrasts: Contrasts, box: Box, roles: Roles, stages: np.ndarray
+) -> tuple[Contrast | None, Contrast | None]:
+    """Of the parents that are said not to matter, the largest gap here and the surest elsewhere."""
+    axes = [axis for axis, role in enumerate(roles) if role == _FREE] or _joined_axes(roles)
+    here = filter(None, (contrasts.within(box, axis) for axis in _joined_axes(roles)))
+    there = filter(None, (contrasts.elsewhere(box, axis, stages) for axis in axes))
+    return max(here, key=lambda c: c.gap, default=None), max(
+        there, key=lambda c: c.lower, default=None
+    )
+
+
+def elsewhere_text(contrasts: Contrasts, box: Box, there: Contrast) -> str:
+    place, name = contrasts.place_text(box, there), contrasts.parents[there.axis].name
+    if there.box == box:
+        return f"these rows are {points(there.gap)} {place}"
+    return f"{name} makes a gap of {points(there.gap)} {place}"
+
+
+def claim_text(name: Name, contrasts: Contrasts, box: Box, roles: Roles) -> str:
+    parts = list(zip(contrasts.parents, box, contrasts.present))
+    free, given = (
+        [p[0].name for p, role in zip(parts, roles) if role == r] for r in (_FREE, _GIVEN)
+    )
+    grouped = [part for part, role in zip(parts, roles) if isinstance(role, tuple)]
+    conditions = [condition(*part) for part, role in zip(parts, roles) if isinstance(role, int)]
+    claims = [f"does not depend on {series(free, 'or')}"] if free else []
+    if len(grouped) == 1 and not free:
+        word = "whenever" if as_range(*grouped[0]) else "whether"
+        claims.append(f"is the same {word} {condition(*grouped[0])}")
+    elif grouped:
+        conditions += [condition(*part) for part in grouped]
+        names = series((part[0].name for part in grouped), "and")
+        claims.append(f"is the same at these levels of {names}")
+    opening = f"When {' and '.join(conditions)}, " if conditions else ""
+    return f"{opening}{name} {' and '.join(claims)}" + (
+        f", given {series(given, 'and')}" if given else ""
+    )
+
+
+def _local_claim(name: Name, situations: tuple[dict[Name, Level], ...]) -> str:
+    cases = [f"({', '.join(f'{p} = {x}' for p, x in own.items())})" for own in situations]
+    if len(cases) > 6:
+        cases = [*cases[:5], f"{len(cases) - 5} other situations"]
+    return f"{name} has the same distribution for {series(cases, 'and')}"
+
+
+def _maximal_roles(stages: Int[np.ndarray, "*parents"]) -> list[Roles]:
+    true = list(_true_roles(stages))
+    implied = {narrow for roles in true for narrow in _narrowings(roles, stages.shape)}
+    return [roles for roles in true if roles not in implied]
+
+
+def _true_roles(stages: Int[np.ndarray, "*parents"]) -> Iterator[Roles]:
+    """Every statement that holds, with its set of levels as large as it can be."""
+    for roles, _ in _contexts((), stages[..., None]):
+        if _FREE in roles:
+            yield roles
+    for axis, n_levels in enumerate(stages.shape):
+        if n_levels > 2:
+            for roles, levels in _contexts((), np.moveaxis(stages, axis, -1)[..., None], 2):
+                alike: dict[bytes, list[int]] = {}
+                for level, row in enumerate(levels):
+                    if row.min() >= 0:
+                        alike.setdefault(row.tobytes(), []).append(level)
+                for group in alike.values():
+                    if 1 < len(group) < n_levels:
+                        yield (*roles[:axis], tuple(group), *roles[axis:])
+
+
+def _contexts(
+    roles: Roles, block: Int[np.ndarray, "..."], n_kept: int = 1
+) -> Iterator[tuple[Roles, Int[np.ndarray, "..."]]]:
+    """Give a role to every axis but the last `n_kept`, and yield the stages that remain.
+
+    The last axis spans the given parents. A stage of -1 marks where a free parent does matter.
+    """
+    if not (block >= 0).all(axis=-1).any():
+        return
+    if block.ndim == n_kept:
+        yield roles, block
+        return
+    agreed = np.where((block == block[:1]).all(axis=0), block[0], -1)
+    yield from _contexts((*roles, _FREE), agreed, n_kept)
+    spanned = np.moveaxis(block, 0, -1).reshape(*block.shape[1:-1], -1)
+    yield from _contexts((*roles, _GIVEN), spanned, n_kept)
+    for level, part in enumerate(block):
+        yield from _contexts((*roles, level), part, n_kept)
+
+
+def _narrowings(roles: Roles, shape: tuple[int, ...]) -> Iterator[Roles]:
+    for axis, role in enumerate(roles):
+        if not isinstance(role, int):
+            levels = role if isinstance(role, tuple) else range(shape[axis])
+            narrower: list[Role] = [*levels, *([_GIVEN] if role == _FREE else [])]
+            yield from ((*roles[:axis], narrow, *roles[axis + 1 :]) for narrow in narrower)
+
+
+def _tied_situations(shape: tuple[int, ...], roles: Roles) -> Int[np.ndarray, "groups members"]:
+    """The situations that a statement covers, a row for each group that it says are alike."""
+    picks = [range(n) if isinstance(role, str) else np.ravel(role) for n, role in zip(shape, roles)]
+    numbers = np.arange(math.prod(shape)).reshape(shape)[np.ix_(*picks)]
+    given = [axis for axis, role in enumerate(roles) if role == _GIVEN]
+    numbers = np.moveaxis(numbers, given, range(len(given)))
+    return numbers.reshape(math.prod(shape[axis] for axis in given), -1)
+
+
+def _supported(
+    observed: Bool[np.ndarray, "groups members"],
+    levels: Int[np.ndarray, "groups members parents"],
+    axes: list[int],
+) -> bool:
+    """Whether tied, observed situations differ in each parent that is said not to matter."""
+    highest = np.where(observed[..., None], levels, -1).max(axis=1, keepdims=True)
+    varies = (observed[..., None] & (levels < highest)).any(axis=(0, 1))
+    return bool(varies[axes].all() if axes else varies.any())
+
+
+def _scattered_stages(stages: Int[np.ndarray, "*parents"]) -> Iterator[Int[np.ndarray, " members"]]:
+    """The stages that changing one parent at a time does not connect."""
+    part = np.arange(stages.size).reshape(stages.shape)
+    while True:
+        before = part
+        for axis in range(stages.ndim):
+            stage, least = stages.swapaxes(axis, -1), part.swapaxes(axis, -1)
+            same = stage[..., None] == stage[..., None, :]
+            part = np.where(same, least[..., None, :], stages.size).min(axis=-1).swapaxes(axis, -1)
+        if np.array_equal(before, part):
+            break
+    for stage_number in range(stages.max() + 1):
+        members = np.flatnonzero(stages == stage_number)
+        if len(set(part.ravel()[members].tolist())) > 1:
+            yield members

@@ -1,0 +1,1 @@
+"""Subtrees, decision trees, staged trees and chain event graphs."""

@@ -1,0 +1,105 @@
+"""The dependence subtree: one variable's situations, stages and probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from aldag_jax.data.values import Level, Name, label_index
+from aldag_jax.errors import AldagError, real_number
+from aldag_jax.model.network import Network
+from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.trees.decision_tree import Branch, tree_lines, tree_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subtree(Displayable):
+    """Situations run row-major over `parents`, the last fastest. Stages count from 1."""
+
+    variable: Name
+    levels: tuple[Level, ...]
+    parents: tuple[Name, ...]
+    parent_levels: tuple[tuple[Level, ...], ...]
+    stages: Int[np.ndarray, " situations"]
+    counts: Float[np.ndarray, "situations levels"]
+    probabilities: Float[np.ndarray, "situations levels"]
+    _fitted: bool
+    kind: str | None = None  # "table", "tree" or "merge", under the Bayes score
+    _tree: Branch | None = None
+    _lines: tuple[str, ...] = ()
+    _ordered: bool = False
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each situation: its stage, its count, and its stage's probabilities."""
+        frame = pd.DataFrame(self.probabilities, columns=[f"P({level})" for level in self.levels])
+        frame.insert(0, "stage", self.stages)
+        frame.insert(1, "count", _whole_if_possible(self.counts.sum(axis=1)))
+        if self.parents:
+            axes = [label_index(levels) for levels in self.parent_levels]
+            codes = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+            frame.index = pd.MultiIndex(axes, codes, names=list(self.parents))
+        return frame
+
+    def stage_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """A row for each stage and level: count, probability, and Jeffreys interval.
+
+        The interval takes the staging as given. It is NaN where probabilities are not from counts.
+        """
+        from scipy.special import betaincinv
+
+        if real_number("confidence", confidence) >= 1:
+            raise AldagError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        numbers, first = np.unique(self.stages, return_index=True)
+        counts = np.zeros((len(numbers), len(self.levels)))
+        np.add.at(counts, self.stages - 1, self.counts)
+        others = counts.sum(axis=1, keepdims=True) - counts
+        lower, upper = (
+            np.where(edge == 0, limit, betaincinv(counts + 0.5, others + 0.5, tail)).ravel()
+            for edge, limit, tail in (
+                (counts, 0, (1 - confidence) / 2),
+                (others, 1, (1 + confidence) / 2),
+            )
+        )
+        return pd.DataFrame(
+            {
+                "stage": numbers.repeat(len(self.levels)),
+                "level": label_index(self.levels * len(numbers)),
+                "count": _whole_if_possible(counts.ravel()),
+                "probability": self.probabilities[first].ravel(),
+                "lower": np.nan if self._fitted else lower,
+                "upper": np.nan if self._fitted else upper,
+            }
+        )
+
+    def __repr__(self) -> str:
+        given = f" given {', '.join(map(str, self.parents))}" if self.parents else ""
+        table = "\n".join(self._lines) or self.to_frame().to_string(
+            float_format="%.3f", max_rows=130, index=bool(given)
+        )
+        return f"Subtree of {self.variable}{given}\n{table}"
+
+
+def _whole_if_possible(counts: Float[np.ndarray, " n"]) -> np.ndarray:
+    return counts if (counts % 1).any() else counts.astype(int)
+
+
+def subtree_of(network: Network, child: int) -> Subtree:
+    family, variable = network.families[child], network.variables[child]
+    parents = [network.variables[parent] for parent in family.parents]
+    stages, is_tree = family.stages.ravel(), family.kind == "tree" and bool(parents)
+    probabilities = network.stage_probabilities(child)[stages]
+    return Subtree(
+        variable.name,
+        variable.levels,
+        tuple(parent.name for parent in parents),
+        tuple(parent.levels for parent in parents),
+        stages + 1,
+        family.seen.reshape(len(stages), -1),
+        probabilities if network.has_probabilities else np.full_like(probabilities, np.nan),
+        family.fitted is not None or network.n_rows == 0,
+        family.kind,
+        tree_of(network, child) if is_tree else None,
+        tuple(tree_lines(network, child)) if is_tree else (),
+        variable.ordered,
+    )

@@ -1,0 +1,56 @@
+"""Batches of families, and the limits on their size."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.sets import Index, Sets
+
+MOST_SITUATIONS = 2**14
+MOST_CELLS = 2**22
+
+
+def family_fits(n_situations: Index | int, n_levels: Index | int) -> Bool[np.ndarray, "..."] | bool:
+    return (n_situations <= MOST_SITUATIONS) & (n_situations * n_levels <= MOST_CELLS)
+
+
+class Families(NamedTuple):
+    """A row for each family."""
+
+    samples: Index
+    children: Index
+    parents: Sets
+
+    @classmethod
+    def of_graphs(cls, graphs: Sequence[Sequence[int]], first_sample: int = 0) -> "Families":
+        """Every variable's family, from a graph for each sample."""
+        samples, children = np.divmod(np.arange(len(graphs) * len(graphs[0])), len(graphs[0]))
+        parents = sets.from_masks([mask for graph in graphs for mask in graph])
+        return cls(samples + first_sample, children, parents)
+
+    @classmethod
+    def of_children(cls, sample: int, parts: Sequence[tuple[int, Sets]]) -> "Families":
+        """The parent sets of several children in one sample."""
+        children = np.repeat([child for child, _ in parts], [len(own) for _, own in parts])
+        return cls(np.full(len(children), sample), children, sets.stacked([p for _, p in parts]))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Families"]) -> "Families":
+        samples, children, parents = zip(*parts)
+        return cls(np.concatenate(samples), np.concatenate(children), sets.stacked(parents))
+
+    @property
+    def size(self) -> int:
+        return len(self.children)
+
+    @property
+    def members(self) -> Sets:
+        return sets.with_member(self.parents, self.children)
+
+    def rows(self, chosen: np.ndarray | slice) -> "Families":
+        if isinstance(chosen, np.ndarray) and chosen.dtype != bool:
+            return Families._make(array.take(chosen, axis=0) for array in self)
+        return Families._make(array[chosen] for array in self)

@@ -1,0 +1,1 @@
+"""What the kinds are made of: their interface, likelihoods, boxes and sizes."""

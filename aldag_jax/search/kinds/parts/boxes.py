@@ -1,0 +1,170 @@
+"""The boxes of a family's situations, and the ways to cut them, for the tree search."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.data.variables import Variable
+from aldag_jax.kernels.staging.trees import CUTS_PER_STEP
+from aldag_jax.search.counts.sets import ranges
+
+MOST_LEVELS_FOR_ANY_CUT = 4
+# How a parent's levels may be cut.
+RUNS, ANY, SORTED_RUNS, RUNS_AND_MISSING = range(4)
+
+Levels = tuple[int, ...]
+
+
+class Axis(NamedTuple):
+    n_levels: int
+    cuts: int
+    required: bool = False
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Axis":
+        n = len(variable.levels)
+        if n <= 2:
+            return cls(n, RUNS)
+        if variable.ordered:
+            return cls(n, RUNS_AND_MISSING if variable.n_points < n else RUNS)
+        return cls(n, ANY if n <= MOST_LEVELS_FOR_ANY_CUT else SORTED_RUNS)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """How many sets of levels there are, and how many cuts in all."""
+        n = self.n_levels
+        if self.cuts == ANY:
+            return 2**n - 1, (3**n + 1) // 2 - 2**n
+        if self.cuts == RUNS_AND_MISSING:
+            return n * (n - 1) + 1, 3 * math.comb(n, 3) + math.comb(n, 2)
+        return math.comb(n + 1, 2), math.comb(n + 1, 3)
+
+    def halves(self, levels: Levels) -> Iterator[tuple[Levels, Levels]]:
+        if self.cuts == ANY:
+            for size in range(len(levels) - 1):
+                for more in itertools.combinations(levels[1:], size):
+                    yield (levels[0], *more), tuple(x for x in levels[1:] if x not in more)
+            return
+        if self.cuts == RUNS_AND_MISSING and levels[-1] == self.n_levels - 1 and len(levels) > 1:
+            # Missing is no point on the scale, so it may go with either side, or alone.
+            yield from (
+                ((*levels[:at], levels[-1]), levels[at:-1]) for at in range(1, len(levels) - 1)
+            )
+        yield from ((levels[:at], levels[at:]) for at in range(1, len(levels)))
+
+
+def tree_size(axes: tuple[Axis, ...]) -> tuple[int, int]:
+    """Bounds on the nodes and the cuts, in Python integers."""
+    n_boxes, n_required = math.prod(a.size[0] for a in axes), sum(a.required for a in axes)
+    n_cuts = sum(n_boxes // axis.size[0] * axis.size[1] for axis in axes)
+    return n_boxes * 2**n_required, n_cuts * 4**n_required
+
+
+@functools.lru_cache(maxsize=256)
+def _sets_and_cuts(axis: Axis) -> tuple[Bool[np.ndarray, "sets levels"], np.ndarray, np.ndarray]:
+    """The sets of levels, smallest first; each cut as set, left and right; and its cost."""
+    found, waiting = {}, [tuple(range(axis.n_levels))]
+    while waiting:
+        if (levels := waiting.pop()) not in found:
+            found[levels] = list(axis.halves(levels))
+            waiting += itertools.chain.from_iterable(found[levels])
+    number = {s: at for at, s in enumerate(sorted(found, key=lambda s: (len(s), s)))}
+    members = np.zeros((len(number), axis.n_levels), bool)
+    cuts, costs = [], []
+    for levels, at in number.items():
+        members[at, list(levels)] = True
+        # Cuts that are not tried keep their share of the prior.
+        ways = 2 ** (len(levels) - 1) - 1 if axis.cuts == SORTED_RUNS else len(found[levels])
+        cuts += [(at, number[left], number[right]) for left, right in found[levels]]
+        costs += [math.log(ways or 1)] * len(found[levels])
+    return members, np.array(cuts, int).reshape(-1, 3), np.array(costs)
+
+
+class Boxes:
+    """Nodes, in layers, with the situations first and the root last. Costs are −ln of priors.
+
+    With required parents a node is a box together with the exact set of those that its tree cuts,
+    so that the root's trees are those that keep every required edge.
+    """
+
+    def __init__(self, axes: tuple[Axis, ...]) -> None:
+        parts = [_sets_and_cuts(axis._replace(required=False)) for axis in axes]
+        self._members = [members for members, _, _ in parts]
+        self._shape = shape = [len(members) for members in self._members]
+        sets = np.indices(shape).reshape(len(shape), -1)
+        widths = np.array([members.sum(axis=1)[own] for members, own in zip(self._members, sets)])
+        n_boxes, n_open = sets.shape[1], (widths > 1).sum(axis=0)
+        bit = np.array(
+            [a.required << sum(b.required for b in axes[:i]) for i, a in enumerate(axes)]
+        )
+        n_states = 2 ** sum(axis.required for axis in axes)
+        can_cut = (bit[:, None] * (widths > 1)).sum(axis=0)
+
+        rows, costs, halves = [], [], np.full((2, n_boxes), -1)
+        for at, (_, cuts, cut_costs) in enumerate(parts):
+            counts = np.bincount(cuts[:, 0], minlength=shape[at])
+            cut = ranges((counts.cumsum() - counts)[sets[at]], counts[sets[at]])
+            box = np.repeat(np.arange(n_boxes), counts[sets[at]])
+            moves = (cuts[cut, 1:] - cuts[cut, :1]).T * math.prod(shape[at + 1 :])
+            halves[:, box] = sides = box + moves
+            for used in itertools.product(range(n_states), repeat=2):
+                states = np.array([used[0] | used[1] | bit[at], *used])[:, None]
+                boxes = np.vstack([box, sides])
+                possible = (states & ~can_cut[boxes] == 0).all(axis=0)
+                rows.append((states * n_boxes + boxes)[:, possible])
+                costs.append((np.log(2 * n_open[box]) + cut_costs[cut])[possible])
+        cut_nodes = np.concatenate(rows, axis=1)
+
+        state, box = np.divmod(np.arange(n_states * n_boxes), n_boxes)
+        n_cuts = np.bincount(cut_nodes[0], minlength=len(box))
+        layer = (widths - 1).sum(axis=0)[box]
+        order = np.lexsort([-n_cuts, state == n_states - 1, layer])
+        order = order[state[order] & ~can_cut[box[order]] == 0]
+        number = np.full(len(box) + 1, -1)
+        number[order] = np.arange(len(order))
+        self.n_nodes, self._box, self._layer = len(order), box[order], layer[order]
+        self.leaf_costs = np.where(state > 0, np.inf, math.log(2) * (layer > 0))[order]
+        self._halves = np.where(
+            self._layer, number[halves[:, self._box]], [number[order], 0 * order - 1]
+        )
+        cut_nodes = number[cut_nodes]
+        by_node = np.argsort(cut_nodes[0], kind="stable")
+        self.sides: Int[np.ndarray, "2 cuts"] = cut_nodes[1:, by_node]
+        self.cut_costs: Float[np.ndarray, " cuts"] = np.concatenate(costs)[by_node]
+        self.n_cuts = n_cuts[order]
+        self.first_cut = self.n_cuts.cumsum() - self.n_cuts
+
+    def situations(self, nodes: Int[np.ndarray, " nodes"]) -> Bool[np.ndarray, "nodes situations"]:
+        result = np.ones((len(nodes), 1), bool)
+        for members, own in zip(self._members, np.unravel_index(self._box[nodes], self._shape)):
+            result = (result[:, :, None] & members[own][:, None]).reshape(len(nodes), -1)
+        return result
+
+    def steps(self, run: int, empty_node: int) -> tuple[np.ndarray, ...]:
+        """The fields of a `Schedule`, unpadded, for runs of this many nodes."""
+        bounds = np.flatnonzero(np.diff(self._layer, prepend=-1, append=-1))
+        starts = np.concatenate([np.arange(a, b, run) for a, b in itertools.pairwise(bounds)])
+        nodes = (starts[:, None] + np.arange(run)).clip(max=self.n_nodes - 1)
+        real = self._layer[nodes] == self._layer[starts, None]
+        real &= starts[:, None] + np.arange(run) < self.n_nodes
+        halves = np.where(real & (self._halves[:, nodes] >= 0), self._halves[:, nodes], empty_node)
+        n_cuts = self.n_cuts[nodes] * real
+        visits = np.maximum(1, -(-n_cuts.max(axis=1) // CUTS_PER_STEP))
+        own, visit = np.repeat(np.arange(len(starts)), visits), ranges(0 * visits, visits)
+        rank = (visit[:, None] * CUTS_PER_STEP + np.arange(CUTS_PER_STEP))[:, :, None]
+        exists = rank < n_cuts[own, None]
+        cut = np.where(exists, self.first_cut[nodes[own]][:, None] + rank, 0)
+        return (
+            starts.astype(np.int32),
+            halves.swapaxes(0, 1).astype(np.int32),
+            self.leaf_costs[nodes],
+            np.where(visit, starts[own], -1 - starts[own]).astype(np.int32),
+            np.moveaxis(self.sides[:, cut] * exists, 0, 2).astype(np.int32),
+            np.where(exists, self.cut_costs[cut], np.inf),
+            np.array([len(starts), len(own), self.n_nodes - 1], np.int32),
+        )

@@ -1,0 +1,1 @@
+"""The posterior: exact draws, chains, filled tables and diagnostics."""

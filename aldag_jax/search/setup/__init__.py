@@ -1,0 +1,1 @@
+"""Options, constraints, the problem that they make, and its plan."""

@@ -1,0 +1,89 @@
+"""Tiers, a fixed order, and required and forbidden edges, checked against each other."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from aldag_jax.data.values import Name, one_or_more, positions_of
+from aldag_jax.errors import AldagError, as_list, listing
+from aldag_jax.model.arcs import Arc, find_cycle
+from aldag_jax.search.counts import bits
+from aldag_jax.search.families.rules import Constraints
+
+
+def read_order(order: Any, names: Sequence[Name]) -> list[int]:
+    positions = positions_of("variable in order", as_list(order), names)
+    if sorted(positions) != list(range(len(names))):
+        absent = [name for at, name in enumerate(names) if at not in positions]
+        twice = {names[at] for at in positions if positions.count(at) > 1}
+        fault = f"repeats {listing(twice)}" if twice else f"lacks {listing(absent)}"
+        raise AldagError(f"An order must name every variable once, but this one {fault}.")
+    return positions
+
+
+def read_tiers(tiers: Any, names: Sequence[Name]) -> list[list[int]]:
+    groups = [] if tiers is None else [one_or_more(tier, names) for tier in as_list(tiers)]
+    result = [positions_of("variable in tiers", group, names) for group in groups]
+    flat = list(itertools.chain.from_iterable(result))
+    if twice := {names[at] for at in flat if flat.count(at) > 1}:
+        raise AldagError(
+            f"tiers names {listing(twice)} more than once. Give each variable one tier."
+        )
+    return result
+
+
+def build_constraints(
+    names: Sequence[Name],
+    n_levels: Sequence[int],
+    k: int,
+    *,
+    order: Sequence[int] = (),
+    tiers: Sequence[Sequence[int]] = (),
+    required: Sequence[Arc] = (),
+    forbidden: Sequence[Arc] = (),
+) -> Constraints:
+    def edge(arc: Arc) -> str:
+        return f"{names[arc[0]]} -> {names[arc[1]]}"
+
+    n = len(names)
+    needs = [0] * n
+    for arc in required:
+        needs[arc[1]] |= 1 << arc[0]
+        if arc in forbidden:
+            raise AldagError(f"The edge {edge(arc)} is both required and forbidden. Drop one.")
+        if constant := [names[end] for end in arc if n_levels[end] == 1]:
+            raise AldagError(f"The edge {edge(arc)} is required, but {constant[0]!r} is constant.")
+    for child, mask in enumerate(needs):
+        if mask.bit_count() > k:
+            raise AldagError(
+                f"{names[child]!r} has the required parents "
+                f"{listing(names[parent] for parent in bits.members(mask))}, but k is {k}. "
+                "Raise k, or require fewer edges."
+            )
+
+    layers = [tier for tier in (*tiers, sorted(set(range(n)).difference(*tiers))) if tier]
+    reasons = {
+        **dict.fromkeys(itertools.pairwise(order), "order puts {} before {}"),
+        **{
+            arc: "tiers put {} before {}"
+            for earlier, later in itertools.pairwise(layers)
+            for arc in itertools.product(earlier, later)
+        },
+        **dict.fromkeys(required, "the edge {} -> {} is required"),
+    }
+    direct = [0] * n
+    for tail, head in reasons:
+        direct[head] |= 1 << tail
+    before = bits.ancestors(direct)
+    if any(mask >> variable & 1 for variable, mask in enumerate(before)):
+        clash = [reasons[a, b].format(names[a], names[b]) for a, b in find_cycle(list(reasons))]
+        raise AldagError(f"These constraints contradict each other: {'; '.join(clash)}. Drop one.")
+
+    varying = bits.mask_of(v for v in range(n) if n_levels[v] > 1)
+    allowed = [
+        varying & ~after & ~(1 << v) if n_levels[v] > 1 else 0
+        for v, after in enumerate(bits.transposed(before))
+    ]
+    for tail, head in forbidden:
+        allowed[head] &= ~(1 << tail)
+    return Constraints(tuple(before), tuple(needs), tuple(allowed))

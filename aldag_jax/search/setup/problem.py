@@ -1,0 +1,172 @@
+"""One search: its options in terms of columns, and the work that it shares with others."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.values import clean
+from aldag_jax.errors import AldagError
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
+from aldag_jax.search.counts import bits
+from aldag_jax.search.counts.families import Families
+from aldag_jax.search.counts.levels import Kept, observed_levels, only_levels
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.families.rules import Constraints
+from aldag_jax.search.families.scoring import family_table
+from aldag_jax.search.families.table import FamilyTable
+from aldag_jax.search.graphs.pc import pc_stable
+from aldag_jax.search.graphs.tabu import tabu_search
+from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.constraints import build_constraints, read_order, read_tiers
+from aldag_jax.search.setup.options import Options
+
+T = TypeVar("T")
+
+
+class Workspace:
+    """Counts, family tables and graphs, kept for every search of one batch of samples."""
+
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        runtime: Runtime,
+        columns: Int[np.ndarray, "samples variables"] | None = None,
+    ) -> None:
+        self.counts = Counts(datasets, runtime, columns)
+        self._results: dict[Hashable, Any] = {}
+
+    @functools.cached_property
+    def observed(self) -> "tuple[Workspace, list[Kept] | None]":
+        """The same without the levels that have no rows; and which those are, if there are any."""
+        counts = self.counts
+        kept = list(map(observed_levels, counts.datasets))
+        if all(own.all() for sample in kept for own in sample):
+            return self, None
+        datasets = list(map(only_levels, counts.datasets, kept))
+        return Workspace(datasets, counts.runtime, counts.columns[:, :-1]), kept
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+
+class Problem:
+    """`constraints` has an entry for each sample, in that sample's numbering of the variables.
+
+    Where the score sets levels aside, `counts` has only those that are `kept`.
+    """
+
+    def __init__(self, workspace: Workspace, options: Options, *, summed: bool = False) -> None:
+        self.workspace, self.options, self._summed = workspace, options, summed
+        self._work, self.kept = (
+            workspace.observed if options.scoring.ignores_empty else (workspace, None)
+        )
+        self.counts = counts = self._work.counts
+        self.names = names = counts.data.columns
+        self.k = min(options.k, len(names) - 1)
+        self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
+        # Where a search is held to these families of its only sample, and screens no others.
+        self.candidates: Families | None = None
+        self._order = [] if options.order is None else read_order(options.order, names)
+        self._tiers = read_tiers(options.tiers, names)
+        self._required = read_arcs("required", options.required, names)
+        self._forbidden = read_arcs("forbidden", options.forbidden, names)
+        self._dag = None if options.dag is None else read_arcs("dag", options.dag, names)
+        self._n_levels = [len(variable.levels) for variable in workspace.counts.data.variables]
+        self._constraints = build_constraints(
+            names,
+            self._n_levels,
+            options.k,
+            order=self._order,
+            tiers=self._tiers,
+            required=self._required,
+            forbidden=self._forbidden,
+        )
+        self.constraints = self._constraints.renumbered(counts.columns[:, :-1])
+        if self.kept is not None:
+            varying = (bits.mask_of(np.flatnonzero(own > 1)) for own in counts.n_levels)
+            self.constraints = list(map(Constraints.among, self.constraints, varying))
+        self._given_graph = None if self._dag is None else self._checked_graph(self._dag)
+
+    def check_required(self) -> None:
+        """Refuse a required edge at a variable that only one level has rows of."""
+        for arc in self._required:
+            if constant := [self.names[at] for at in arc if self.counts.n_levels[0, at] == 1]:
+                raise AldagError(
+                    f"An edge of {constant[0]!r} is required, but it has the same value in every "
+                    "row. Drop that edge."
+                )
+
+    @property
+    def table(self) -> FamilyTable:
+        def build() -> FamilyTable:
+            required = np.array([own.flags[1] for own in self.constraints])
+            required = padded(required, (*required.shape[:2], len(self.names) + 1))
+            return family_table(self.counts, score, required, self._summed)
+
+        score = self.options.scoring
+        return self._work.once((score, self._constraints.required, self._summed), build)
+
+    def graphs(self, k: int, score: str = "bic") -> Sequence[Sequence[int]]:
+        """The user's DAG, or else the one that tabu search finds with at most k parents."""
+        if self._given_graph is not None:
+            given = Constraints(*[tuple(self._given_graph)] * 3)
+            pairs = zip(given.renumbered(self.counts.columns[:, :-1]), self.constraints)
+            return [[a & b for a, b in zip(own.required, rules.allowed)] for own, rules in pairs]
+        return self._side_by_side("Tabu search", tabu_search, k, score)
+
+    def pc_arcs(self) -> Sequence[Sequence[int]]:
+        return [pattern.parents for pattern in self._side_by_side("Independence tests", pc_stable)]
+
+    def _side_by_side(self, title: str, search: Callable[..., Any], *arguments: Any) -> list[Any]:
+        def run() -> list[Any]:
+            samples = map(self.counts.sample, range(self.counts.n_samples))
+            searches = [search(*own, *arguments) for own in zip(samples, self.constraints)]
+            return self.counts.answer(title, searches)
+
+        return self._work.once((title, self._constraints, *arguments), run)
+
+    def _checked_graph(self, arcs: list[Arc]) -> list[int]:
+        names, constraints = self.names, self._constraints
+        check_acyclic("dag", arcs, names)
+        graph = [0] * len(names)
+        for tail, head in arcs:
+            if min(self._n_levels[tail], self._n_levels[head]) == 1:
+                continue  # a constant has no edges
+            graph[head] |= 1 << tail
+            if not constraints.allowed[head] >> tail & 1:
+                raise AldagError(
+                    f"dag has the edge {names[tail]} -> {names[head]}, which is forbidden or goes "
+                    "against the tiers or the order. Change one of them."
+                )
+        for tail, head in set(self._required) - set(arcs):
+            raise AldagError(f"dag lacks the required edge {names[tail]} -> {names[head]}. Add it.")
+        implied = [(a, b) for b, mask in enumerate(constraints.before) for a in bits.members(mask)]
+        check_acyclic("Together with the tiers, dag", [*arcs, *implied], names)
+        return graph
+
+    def recorded_options(self) -> dict[str, Any]:
+        """The options as plain values, with which `learn` repeats the search."""
+
+        def named(groups: Sequence[Sequence[int]]) -> tuple[Any, ...]:
+            return tuple(tuple(self.names[at] for at in group) for group in groups)
+
+        resolved = {
+            "order": named([self._order])[0] or None,
+            "tiers": named(self._tiers) or None,
+            "required": named(self._required),
+            "forbidden": named(self._forbidden),
+            "dag": None if self._dag is None else named(self._dag),
+        }
+        names = [field.name for field in dataclasses.fields(Options)]
+        if self.options.score != "bayes":
+            names.remove("staging")
+        return {n: resolved[n] if n in resolved else clean(getattr(self.options, n)) for n in names}

@@ -1,0 +1,174 @@
+"""The posterior against enumeration and against the reference implementation."""
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+import aldag_jax as ax
+from aldag_jax.model.labels import LABELS, edge_label, label_numbers
+from aldag_jax.search.sampling import drawing
+from aldag_jax.search.sampling.ladders import split_r_hat
+from aldag_jax.search.setup import budget
+from tests import bayes_oracle, oracle
+from tests.helpers import as_frame, planted, shuffled
+
+
+def enumerated(codes, sizes, orders, required=(), forbidden=(), staging=("table", "tree", "merge")):
+    """The log evidence, and the probability of each (parent, child, label)."""
+    families = {}
+    for child, size in itertools.product(range(len(sizes)), range(3)):
+        for parents in itertools.combinations(set(range(len(sizes))) - {child}, size):
+            if any((parent, child) in forbidden for parent in parents):
+                continue
+            table = oracle.table(codes, sizes, [*parents, child])
+            for value, stages in bayes_oracle.stagings(table, ["any"] * size, len(sizes), staging):
+                edges = [(p, child, edge_label(stages, axis)) for axis, p in enumerate(parents)]
+                edges = [edge for edge in edges if edge[2]]
+                if {arc for arc in required if arc[1] == child} <= {edge[:2] for edge in edges}:
+                    families.setdefault(child, []).append((set(parents), value, edges))
+    totals, shares = [], []
+    for order in orders:
+        total, own = 0, Counter()
+        for place, child in enumerate(order):
+            fitting = [family for family in families[child] if family[0] <= set(order[:place])]
+            total += (weight := logsumexp([value for _, value, _ in fitting]))
+            for _, value, edges in fitting:
+                own.update(dict.fromkeys(edges, math.exp(value - weight)))
+        totals.append(total)
+        shares.append(own)
+    chances = np.exp(totals - logsumexp(totals))
+    edges = {edge: chances @ [own[edge] for own in shares] for edge in set().union(*shares)}
+    return logsumexp(totals) - math.log(len(orders)), edges
+
+
+@pytest.mark.parametrize("method", ["exact", "mcmc"])
+@pytest.mark.parametrize("constrained", [False, True])
+def test_a_tiny_posterior_equals_enumeration(monkeypatch, method, constrained):
+    monkeypatch.setattr(drawing, "BURN_IN", 20)
+    sizes = [2, 3, 2, 2]
+    codes = ax.random_aldag(4, levels=sizes, seed=5).sample(60, seed=1).astype(int).to_numpy()
+    orders, options, limits = list(itertools.permutations(range(4))), {}, {}
+    if constrained:
+        orders = [o for o in orders if o[0] == 1 and o.index(0) < o.index(3)]
+        options = {
+            "tiers": ["b"],
+            "required": [("a", "d")],
+            "forbidden": [("b", "c")],
+            "staging": ["table", "tree"],
+        }
+        limits = {"required": [(0, 3)], "forbidden": [(1, 2)], "staging": options["staging"]}
+    evidence, expected = enumerated(codes, sizes, orders, **limits)
+    plain, _ = enumerated(codes, sizes, orders, **limits | {"staging": ["table"]})
+    post = ax.posterior(as_frame(codes, sizes), k=2, n_draws=20_000, method=method, **options)
+    assert post.exact == (method == "exact") == (post.diagnostics is None)
+    assert post.log_evidence == (pytest.approx(evidence, abs=1e-9) if post.exact else None)
+    assert post.log_bayes_factor == pytest.approx(
+        evidence - plain, abs=1e-9 if post.exact else 0.05
+    )
+    edges = post.edges.set_index(["parent", "child"])
+    for (parent, child, label), share in expected.items():
+        found = edges[label].get(("abcd"[parent], "abcd"[child]), 0)
+        assert found == pytest.approx(share, abs=0.012 if post.exact else 0.03)
+    np.testing.assert_allclose(edges[list(LABELS)].sum(axis=1), edges.probability)
+    assert edges.probability.sum() == pytest.approx(sum(expected.values()), abs=0.05)
+
+
+def test_labels_of_many_stagings_are_those_of_each():
+    stages = np.random.default_rng(0).integers(
+        np.arange(1, 301).reshape(-1, 1, 1, 1), size=(300, 3, 2, 4)
+    )
+    stages[:40] = stages[:40, :1] % 3
+    for axis in range(3):
+        expected = [edge_label(own, axis) for own in stages]
+        assert [[*LABELS, None][n] for n in label_numbers(stages, axis)] == expected
+        assert len(set(expected)) >= 3
+
+
+@pytest.mark.parametrize("name", ["titanic", "wvs", "chile", "asia", "mathmarks", "nonvoters"])
+def test_the_references_evidence_and_edges(shared, survey, name):
+    expected = pd.read_csv(shared / "reference" / "bayes_edges.csv").query("dataset == @name")
+    post = ax.posterior(survey(name), n_draws=8000 if len(expected) else 10)
+    scores = pd.read_csv(shared / "reference" / "bayes_scores.csv", index_col=0).loc[name]
+    assert (post.model.score, post.log_evidence) == pytest.approx(tuple(scores), abs=1e-3)
+    edges = post.edges.set_index(["parent", "child"])
+    for row in expected.itertuples():
+        assert edges[row.label].get((row.parent, row.child), 0) == pytest.approx(
+            row.probability, abs=0.025
+        )
+
+
+@pytest.mark.parametrize("name", ["chds", "wvs"])
+def test_the_references_held_out_likelihood(shared, survey, name):
+    expected = pd.read_csv(shared / "reference" / "bayes_held_out.csv", index_col=0).loc[name]
+    rows, totals = survey(name).to_frame(), np.zeros(2)
+    for fold in range(5):
+        post = ax.posterior(rows[rows.index % 5 != fold], n_draws=200)
+        totals += [own.log_prob(rows[fold::5]).sum() for own in (post.model, post)]
+    assert totals[0] == pytest.approx(expected.bayes, abs=0.06)
+    assert totals[1] == pytest.approx(expected.posterior, abs=3)
+
+
+def test_mcmc_finds_the_exact_links_even_on_screened_families(monkeypatch):
+    data = ax.read(ax.random_aldag(11, k=2, levels=2, seed=2).sample(600))
+
+    def links(post):
+        return (
+            pd.Series(post.edges.link.to_numpy(), [*map(frozenset, post.edges.iloc[:, :2].values)])
+            .groupby(level=0, sort=False)
+            .first()
+        )
+
+    exact = links(ax.posterior(data, n_draws=4000))
+    monkeypatch.setattr(budget, "STAGING_SECONDS", 0.012)
+    post = ax.posterior(data, n_draws=4000, method="mcmc")
+    assert post.diagnostics["converged"] and post.diagnostics["screened"]
+    assert links(post).sub(exact, fill_value=0).abs().max() < 0.06
+
+
+def test_chains_that_have_not_settled_bring_a_warning(monkeypatch):
+    monkeypatch.setattr(drawing, "BURN_IN", 1)
+    monkeypatch.setattr(drawing, "_SWEEPS", 4)
+    monkeypatch.setattr(drawing, "_MOST_EXTENSIONS", 1)
+    data = ax.read(ax.random_aldag(20, k=2, levels=3, seed=1).sample(20_000))
+    with pytest.warns(ax.AldagWarning, match="chains disagree"):
+        post = ax.posterior(data, k=2, method="mcmc")
+    assert not post.diagnostics["converged"] and "disagree" in post.notes[-1]
+
+
+def test_a_seed_decides_the_draws_at_any_budget():
+    rows = planted(300)
+    assert ax.posterior(rows, seed=3) == ax.posterior(rows, seed=3, memory="16MiB")
+    assert not ax.posterior(rows, seed=3).edges.equals(ax.posterior(rows, seed=4).edges)
+
+
+def test_degenerate_tables():
+    assert ax.posterior(pd.DataFrame({"x": list("aab")})).edges.empty
+    post = ax.posterior(shuffled(planted(500)).assign(same=1), k=0, n_draws=1)
+    assert post.edges.empty and post.log_bayes_factor == pytest.approx(0, abs=1e-9)
+    assert "No link" in repr(post) and "No finding" in repr(post.findings())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "local"}, "'auto', 'exact', 'mcmc'"),
+        ({"n_draws": 0}, "n_draws must be"),
+        ({"n_draws": 10**9}, "Lower n_draws"),
+        ({"method": "exact"}, "method='mcmc'"),
+    ],
+)
+def test_wrong_options_are_refused_before_counting(monkeypatch, options, message):
+    monkeypatch.delattr("aldag_jax.search.counts.tables.Counts._count")
+    with pytest.raises(ax.AldagError, match=message):
+        ax.posterior(ax.random_aldag(35).sample(50), k=1, **options)
+
+
+def test_r_hat_tells_stuck_and_drifting_chains_from_mixed_ones():
+    noise = np.random.default_rng(0).normal(size=(8, 200))
+    assert split_r_hat(noise) == pytest.approx(1, abs=0.02)
+    assert split_r_hat(noise + 3 * np.eye(8, 1)) > 1.3 < split_r_hat(noise + np.linspace(0, 5, 200))
