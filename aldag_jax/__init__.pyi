@@ -19,7 +19,7 @@ from .evaluation.validation import Validation as Validation
 from .evaluation.validation import validate as validate
 from .model.aldag import Aldag as Aldag
 from .model.aldag import StagedTree as StagedTree
-from .model.answers.fitting import fit as fit
+from .model.aldag import fit as fit
 from .model.posterior import Posterior as Posterior
 from .model.posterior import load as load
 from .model.reading.findings import Finding as Finding

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import aldag_jax as ax
-from aldag_jax.search.prepared import open_problem
-from aldag_jax.search.setup import budget
+from aldag_jax.search.prepared import Prepared
 from benchmarks.measuring import DATASETS, ROOT, Row, dataset, seconds, synthetic, timed
 
 BASELINE = "c4fdd25"
@@ -62,9 +61,8 @@ def estimates() -> Iterator[Row]:
     datasets = [*(ax.read(synthetic(*shape)) for shape in samples), dataset("surveys/gss.csv")]
     ratios = []
     for data in datasets:
-        problem = open_problem("learn", data, {"k": 3})
-        score, constraints = problem.options.scoring, problem.constraints[0]
-        estimate = budget.estimate_search(problem.counts, score, constraints, 3)
+        problem = Prepared.opened("learn", data, {"k": 3}).problem()
+        estimate = problem.estimate()
         time = timed(lambda data=data: ax.learn(data, k=3, method="exact"), 1)
         ratios.append(time.warm / estimate.seconds)
     yield Row(

@@ -10,11 +10,17 @@ import pytest
 import aldag_jax as ax
 from tests.helpers import ROOT
 
+MODEL_FOLDERS = ("saved", "reading", "trees", "answers")
+SEARCH_FOLDERS = ("counts", "kinds", "families", "graphs", "orders", "setup", "sampling")
+# From the bottom. A module belongs to the longest name that it starts with.
 LAYERS = [
     "kernels",
     "data",
     "model",
-    *(f"search.{name}" for name in ("counts", "families", "graphs", "orders")),
+    *(f"model.{name}" for name in MODEL_FOLDERS),
+    "model.aldag",
+    "model.posterior",
+    *(f"search.{name}" for name in SEARCH_FOLDERS),
     "search",
     "evaluation",
     "views",
@@ -42,8 +48,8 @@ def imports():
 
 def test_imports_point_down(imports):
     def height(module):
-        within = (f"{module}.".startswith(f"aldag_jax.{layer}.") for layer in LAYERS)
-        return next((at for at, found in enumerate(within) if found), None)
+        within = [layer for layer in LAYERS if f"{module}.".startswith(f"aldag_jax.{layer}.")]
+        return LAYERS.index(max(within, key=len)) if within else None
 
     for module, imported in imports.edges:
         if height(module) is not None:

@@ -105,11 +105,12 @@ def _wrapped(lines: list[str]) -> list[str]:
 
 def summary(post: "ax.Posterior", most: int) -> list[str]:
     """What was read and chosen, the verdict, the links and the findings, in so many lines."""
+    from aldag_jax.data.notes import Topic
     from aldag_jax.model.posterior import summary_lines
 
     notes = [_wrapped([f"Note: {with_flags(note)}"]) for note in post.notes]
     # The search's own notes come last, and are never cut.
-    n_own = 1 + sum(note.startswith("The chains disagree") for note in post.notes)
+    n_own = 1 + sum(note.topic == Topic.UNSETTLED for note in post._network.notes)
     reading, own = notes[:-n_own], notes[-n_own:]
     n_shown = len(reading)
     while sum(map(len, [*reading[:n_shown], *own])) > _MOST_NOTE_LINES:

@@ -189,7 +189,9 @@ DEVICE = (
 )
 PRIOR = (
     click.option("--sample-size", type=float, help="The prior's strength.  [default: 1]"),
-    repeated("--staging", "A,B", flat, "The kinds that compete under bayes: table, tree, merge."),
+    repeated(
+        "--staging", "A,B", flat, "The kinds of staging that compete; a wrong name lists them."
+    ),
 )
 CONSTRAINTS = (
     repeated("--order", "A,B", flat, "A fixed order of all the variables."),

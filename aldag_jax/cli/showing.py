@@ -61,7 +61,7 @@ def explain(
         if not as_json:
             texts = (f"{e.parent} ({e.label_text.replace(' (', ', ').rstrip(')')})" for e in own)
             heading = f"{name} depends on {', '.join(texts)}." if own else f"{name} has no parents."
-            tree = repr(subtree).splitlines()[1:] if subtree.kind == "tree" else []
+            tree = subtree._lines
             lines += [heading, *(f"  | {line}" for line in tree), *(f"  {s}" for s in statements)]
     if as_json:
         return printing.as_json(entries)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from aldag_jax.data.notes import Note, texts_of
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, Name, label_index, position_of
 from aldag_jax.data.variables import Variable
@@ -35,7 +36,7 @@ class Dataset:
     variables: tuple[Variable, ...]
     codes: tuple[Int[np.ndarray, " rows"], ...]
     weights: Float[np.ndarray, " rows"] | None = None
-    notes: tuple[str, ...] = ()
+    noted: tuple[Note, ...] = ()
     missing_cells: tuple[int, ...] = ()
     cluster: Cluster = field(default_factory=Cluster)
     unfilled: "Dataset | None" = None  # the rows with their gaps, if these are filled ones
@@ -64,6 +65,11 @@ class Dataset:
     def descriptions(self) -> Mapping[Name, str]:
         """The questions, for the variables that have one."""
         return descriptions_of(self.variables)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was guessed, changed or left out in reading."""
+        return texts_of(self.noted)
 
     @property
     def design_effect(self) -> float:

@@ -24,11 +24,10 @@ from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
 from aldag_jax.search.assembly import model_families
 from aldag_jax.search.batches import in_batches
-from aldag_jax.search.learning import estimation, learn_structures
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import stand_in
-from aldag_jax.search.sampling.filling import filled_tables, mean_table
+from aldag_jax.search.learning import learn_structures
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 
@@ -111,14 +110,13 @@ def resampled(
     n_resamples = whole_number("n_resamples", n_resamples, 1)
     settings, runtime = split_options(**options)
     data = local_dataset(source)
-    whole = Problem(stand_in(data, runtime), settings)
-    method, tables = settle_method(whole, n_resamples), [data]
-    if data.has_gaps:  # each resample is of another filled table
-        tables = filled_tables(data, settings, runtime)
-        whole = Problem(Workspace([data := mean_table(data, tables)], runtime), settings)
+    prepared = Prepared(data, settings, runtime)
+    method = settle_method(prepared.sizing(), n_resamples)
+    whole, tables, data = prepared.problem(), prepared.tables, prepared.mean
     rng, models = np.random.default_rng(settings.seed), []
 
     def draw(number: int) -> tuple[Dataset, list[int]]:
+        # The resamples take the filled tables in turn.
         rows = resample(tables[number * len(tables) // n_resamples], rng)
         columns = list(range(len(data.variables)))
         if method != "cmi":  # for which the column order is an option, not a tie rule
@@ -135,7 +133,7 @@ def resampled(
                 orders, model_families(problem, stagings, whole.workspace.counts)
             ):
                 network = Network(
-                    data.variables, tuple(order), families, data.n_rows, **estimation(settings)
+                    data.variables, tuple(order), families, data.n_rows, settings.scoring.prior
                 )
                 models.append(Aldag(network))
             advance(len(batch))

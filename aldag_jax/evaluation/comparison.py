@@ -13,9 +13,8 @@ from aldag_jax.model.aldag import labelled_edges
 from aldag_jax.model.labels import LABELS
 from aldag_jax.progress import progress
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
-from aldag_jax.search.setup.problem import Problem
 
 PAPER_METHODS = ("dag", "lv", "cmi", "ord1", "ord2", "ord3", "all")
 
@@ -38,13 +37,14 @@ def compare(
         raise AldagError("There is nothing to compare. Give at least one k and one method.")
     cells = [(setting.k, setting.method) for setting in grid]
     first = vars(grid[0]) | {n: options.get(n) for n in ("device", "memory")}
-    workspace, rows = open_problem("compare", data, first, grid=cells).workspace, []
+    prepared, rows = Prepared.opened("compare", data, first, grid=cells), []
+    prepared.problem()  # filling any gaps is no part of a row's time
     with progress("Comparing", len(grid)) as advance:
         for setting in grid:
             row: dict[str, Any] = {"k": setting.k, "method": setting.method, "refused": ""}
             started = time.perf_counter()
             try:
-                model = learn_models(Problem(workspace, setting))[0]
+                model = learn_models(prepared.problem(setting))[0]
             except BudgetError as error:
                 row["refused"] = str(error)
             else:

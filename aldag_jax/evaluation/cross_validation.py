@@ -1,6 +1,5 @@
 """Held-out log-likelihood over a grid of settings."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
@@ -19,14 +18,14 @@ from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import network_of
 from aldag_jax.model.answers.inference import log_joint
 from aldag_jax.model.answers.mixture import Predictor
-from aldag_jax.model.network import DEFAULT_SMOOTHING
+from aldag_jax.model.draws import Draws
+from aldag_jax.model.scores import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import stand_in
-from aldag_jax.search.sampling.filling import filled_tables, mean_table
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 
@@ -63,11 +62,12 @@ def cross_validate(
     `folds` is a number, drawn with `seed`, or each row's fold. The plain network is always in
     the grid. The recommendation is the simplest setting within one paired standard error of the
     best: a plain network if one is, then the lowest k, then the fewest parameters. Other options
-    are those of `learn`.
+    are those of `learn`; a score that `staging` does not go with is left out.
     """
     smoothing = real_number("smoothing", smoothing)
     base, runtime = split_options(method="lv" if "dag" in options else "auto", **options)
-    cells = itertools.product(["dag", *as_list(method)], as_list(k), as_list(score))
+    scores = [name for name in as_list(score) if base.takes_score(name)] or as_list(score)
+    cells = itertools.product(["dag", *as_list(method)], as_list(k), scores)
     settings = [base.for_method(name, k=limit, score=rule) for name, limit, rule in cells]
     grid = list({(s.method, s.k, s.score): s for s in settings}.values())
     if not grid:
@@ -76,16 +76,12 @@ def cross_validate(
     splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
     held_out: list[list[np.ndarray]] = [[] for _ in grid]
     n_parameters = np.zeros(len(grid))
-    workspace = stand_in(data, runtime)
-    wholes = [Problem(workspace, setting) for setting in grid]
+    widest = max(grid, key=lambda setting: setting.k)
+    wholes = list(map(Prepared(data, widest, runtime).sizing, grid))
     methods = [settle_method(whole, len(splits)) for whole in wholes]
 
     def training(split: Rows) -> Dataset:
-        rows = without(data, split)
-        if not rows.has_gaps:
-            return rows
-        widest = max(grid, key=lambda setting: setting.k)
-        return mean_table(rows, filled_tables(rows, widest, runtime, light=True))
+        return Prepared(without(data, split), widest, runtime, light=True).mean
 
     with progress("Cross-validation", len(splits) * len(grid)) as advance:
         for batch in in_batches(wholes, splits):
@@ -96,11 +92,11 @@ def cross_validate(
                     learn_models(Problem(workspace, setting), methods[at]), codes
                 ):
                     network = network_of(model)
-                    if network.smoothing is not None:  # the Bayes score predicts with its prior
-                        network = dataclasses.replace(network, smoothing=smoothing)
+                    if model.smoothing is not None:  # the Bayes score predicts with its prior
+                        network = network.with_smoothing(smoothing)
                     with runtime.on_device():
                         score_rows = (
-                            Predictor.of_model(network).log_joint
+                            Predictor(Draws.of_network(network)).log_joint
                             if data.has_gaps
                             else functools.partial(log_joint, network)
                         )

@@ -36,6 +36,8 @@ def results_on(device: str) -> dict[str, np.ndarray]:
             learn(varied, k=1, tiers=[list(range(9))], device=device).bic
         ),
         "weighted search": np.array(learn(weighted, score="bde", device=device).score),
+        "contexts": np.array(learn(data, staging="context", device=device).bic),
+        "clusters": np.array(learn(data, staging="cluster", device=device).bic),
         "posterior": np.array(posterior(data, k=2, n_draws=10, device=device).log_evidence),
         "local search": np.array(learn(data, method="local", device=device).bic),
         "order scores": score_orders(

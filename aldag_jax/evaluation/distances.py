@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from aldag_jax.data.values import Name
+from aldag_jax.data.values import Level, Name
 from aldag_jax.errors import AldagError, listing
 from aldag_jax.markup import frame_html
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
@@ -57,11 +57,18 @@ def kendall_tau(first: Aldag, second: Aldag) -> int:
     return sum(place[a] > place[b] for a, b in itertools.combinations(first.order, 2))
 
 
+def _levels_that_count(model: Aldag, child: Name) -> dict[Name, list[Level]]:
+    """Those of each parent that were not set aside."""
+    network = network_of(model)
+    family = network.families[network.position(child)]
+    parents = (network.variables[parent] for parent in family.parents)
+    return {p.name: [p.levels[x] for x in own] for p, own in zip(parents, family.present)}
+
+
 def _rand_index(first: Aldag, second: Aldag, child: Name) -> float:
-    shared = [parent for parent in first.parents[child] if parent in second.parents[child]]
-    both = _stages_by_context(first, child, shared, first).T @ _stages_by_context(
-        second, child, shared, first
-    )
+    mine, theirs = _levels_that_count(first, child), _levels_that_count(second, child)
+    shared = {p: [x for x in mine[p] if x in theirs[p]] for p in mine if p in theirs}
+    both = _stages_by_context(first, child, shared).T @ _stages_by_context(second, child, shared)
 
     def pairs(sizes: np.ndarray) -> float:
         return float((sizes * (sizes - 1)).sum() / 2)
@@ -71,13 +78,14 @@ def _rand_index(first: Aldag, second: Aldag, child: Name) -> float:
 
 
 def _stages_by_context(
-    model: Aldag, child: Name, shared: list[Name], reference: Aldag
+    model: Aldag, child: Name, shared: Mapping[Name, Sequence[Level]]
 ) -> Float[np.ndarray, "contexts stages"]:
     """How many situations of each stage have each configuration of the shared parents."""
     network, parents = network_of(model), model.parents[child]
-    stages = network.families[network.position(child)].stages
+    family, levels = network.families[network.position(child)], _levels_that_count(model, child)
+    stages = family.core(family.stages)
     for parent in shared:
-        aligned = [model.levels[parent].index(level) for level in reference.levels[parent]]
+        aligned = [levels[parent].index(level) for level in shared[parent]]
         stages = stages.take(aligned, axis=parents.index(parent))
     stages = np.moveaxis(stages, [parents.index(parent) for parent in shared], range(len(shared)))
     contexts = stages.reshape(math.prod(stages.shape[: len(shared)]), -1)

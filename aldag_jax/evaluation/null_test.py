@@ -1,6 +1,5 @@
 """A parametric bootstrap of the plain network, against the ALDAG that the search finds."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -19,11 +18,12 @@ from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import stand_in
-from aldag_jax.search.sampling.filling import filled_tables
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import Options, split_options
+from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.problem import Problem, Workspace
+
+_TIE = 1e-6  # gains this close differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,11 +72,12 @@ def tested(
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
     data = local_dataset(data)
 
-    observed = stand_in(data, runtime)
-    whole = Problem(observed, settings)
+    prepared = Prepared(data, settings, runtime, light=True)
+    whole = prepared.sizing()
     method = settle_method(whole, n_simulations)
-    if data.has_gaps:  # one filled table, which varies as the simulated ones do
-        observed = Workspace(filled_tables(data, settings, runtime, light=True)[-1:], runtime)
+    observed = Workspace(
+        prepared.tables[-1:], runtime
+    )  # one table, which varies as simulated ones do
 
     def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
         models = learn_models(Problem(workspace, settings), method)
@@ -88,7 +89,7 @@ def tested(
         (plain,), (gain,) = search(observed)
         if strict:
             plain = _with_weak_edges(observed, settings)
-        null, n_rows = dataclasses.replace(network_of(plain), smoothing=0), round(data.n_rows)
+        null, n_rows = network_of(plain).with_smoothing(0), round(data.n_rows)
         seeds = np.random.SeedSequence(settings.seed).generate_state(n_simulations).tolist()
         for batch in in_batches([whole], seeds, deadline):
             samples = [
@@ -96,7 +97,7 @@ def tested(
             ]
             gains += search(Workspace(samples, runtime))[1]
             advance(len(batch))
-    n_as_large = sum(simulated >= gain - 1e-6 for simulated in gains)
+    n_as_large = sum(simulated >= gain - _TIE for simulated in gains)
     return AsymmetryTest(gain, np.array(gains), (1 + n_as_large) / (1 + len(gains)))
 
 

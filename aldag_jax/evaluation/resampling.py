@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from aldag_jax.data.dataset import Dataset, select_rows
+from aldag_jax.data.dataset import Dataset, Design, select_rows
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
 from aldag_jax.errors import AldagError, whole_number
@@ -37,18 +37,28 @@ def has_frequencies(data: Dataset) -> bool:
 
 def resample(data: Dataset, rng: np.random.Generator) -> Dataset:
     if data.design is not None:
-        clusters, strata = data.design
-        sizes, by_stratum = np.bincount(strata), np.argsort(strata, kind="stable")
-        picks = by_stratum[(sizes.cumsum() - sizes)[strata] + rng.integers(sizes[strata])]
-        rows = np.repeat(
-            np.arange(len(clusters)), np.bincount(picks, minlength=len(strata))[clusters]
-        )
-        return select_rows(data, rows, None if data.weights is None else data.weights[rows])
+        return _rescaled_resample(data, data.design, rng)
     if has_frequencies(data):
         drawn = rng.multinomial(int(data.n_rows), row_weights(data) / data.n_rows)
         return select_rows(data, np.flatnonzero(drawn), drawn[drawn > 0].astype(float))
     rows = rng.integers(len(data.codes[0]), size=len(data.codes[0]))
     return select_rows(data, rows, None if data.weights is None else data.weights[rows])
+
+
+def _rescaled_resample(data: Dataset, design: Design, rng: np.random.Generator) -> Dataset:
+    """Rao and Wu's bootstrap: n − 1 of a stratum's n clusters, each weighted up by n / (n − 1).
+
+    Drawing all n would give only (n − 1) / n of the variance, which is half of it in pairs.
+    """
+    clusters, strata = design
+    sizes, by_stratum = np.bincount(strata), np.argsort(strata, kind="stable")
+    drawing = np.repeat(np.arange(len(sizes)), sizes - 1)  # the stratum of each draw
+    firsts = sizes.cumsum() - sizes
+    picks = by_stratum[firsts[drawing] + rng.integers(sizes[drawing])]
+    factors = np.bincount(picks, minlength=len(strata)) * (sizes / (sizes - 1))[strata]
+    weights = row_weights(data) * factors[clusters]
+    rows = np.flatnonzero(weights)
+    return select_rows(data, rows, weights[rows])
 
 
 def held_out_rows(

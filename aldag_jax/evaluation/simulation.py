@@ -8,7 +8,9 @@ import numpy as np
 from aldag_jax.data.variables import MOST_LEVELS, MOST_VARIABLES, Variable
 from aldag_jax.errors import AldagError, as_list, whole_number
 from aldag_jax.model.aldag import Aldag
-from aldag_jax.model.network import Family, Network, renumbered
+from aldag_jax.model.family import Family, renumbered
+from aldag_jax.model.laws.pooled import Pooled
+from aldag_jax.model.network import Network
 from aldag_jax.search.counts.families import MOST_SITUATIONS, family_fits
 
 
@@ -45,7 +47,7 @@ def random_aldag(
         staging = _random_staging(shape, min(n_stages, math.prod(shape)), rng)
         probabilities = rng.dirichlet(np.ones(sizes[child]), staging.max() + 1)
         families.append(
-            Family(tuple(parents), staging, np.zeros([*shape, sizes[child]]), probabilities)
+            Family(tuple(parents), staging, np.zeros([*shape, sizes[child]]), Pooled(probabilities))
         )
     variables = tuple(Variable(f"X{at + 1}", tuple(range(size))) for at, size in enumerate(sizes))
     return Aldag(Network(variables, tuple(range(n)), tuple(families)))

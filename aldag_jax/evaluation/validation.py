@@ -21,19 +21,19 @@ from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import Aldag, labelled_edges
 from aldag_jax.search.learning import learn
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import stand_in
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup import budget
-from aldag_jax.search.setup.options import Options, split_options
-from aldag_jax.search.setup.problem import Problem
+from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.plan import settle_method
 
-_LONG = 600.0
+_LONG = 600.0  # seconds of checks that bring a warning
 _FEWEST = (2, 3, 3)  # folds, resamples and simulations
+# Measured on two CPU cores.
 _COMPILING_SECONDS, _SECONDS_PER_PAIR, _SECONDS_TO_FILL = 3.0, 3e-4, 1.0
-_STABLE = 0.8
-_UNSTABLE = 0.5
-_LEVEL = 0.05
-_MOST_NAMED = 6
+_STABLE, _UNSTABLE = 0.8, 0.5  # the shares of resamples that are customary for networks
+_LEVEL = 0.05  # of the asymmetry test
+_MOST_NAMED = 6  # links in a sentence
+_SHRINKING = 0.8 ** np.arange(30)  # the shares of the checks that are tried against a time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +78,8 @@ class Validation:
 
     def _prediction(self) -> str:
         own = self._own_row()
-        verdict = ("about as well as", "better than", "worse than")[self._prediction_sign()]
+        verdicts = {0: "about as well as", 1: "better than", -1: "worse than"}
+        verdict = verdicts[self._prediction_sign()]
         best = self.cross_validation.recommended
         advice = f"method {best['method']}, k = {best['k']}, score {best['score']}"
         if best["method"] == "dag":
@@ -159,9 +160,9 @@ def validate(
             estimate_text(seconds) + " Set total_time to bound it.", AldagWarning, stacklevel=2
         )
     deadline = started + (total_time or math.inf)
-    settings, _ = split_options(**options)
+    grid = _grid(Prepared(data, *split_options(**options)))
     model = learn(data, **options)
-    held_out = cross_validate(data, folds=checks.folds, **(options | _grid(data, settings)))
+    held_out = cross_validate(data, folds=checks.folds, **(options | grid))
     share = checks.n_resamples / (checks.n_resamples + checks.n_simulations)
     halfway = time.monotonic() + share * (deadline - time.monotonic())
     resamples = resampled(data, checks.n_resamples, options, halfway)
@@ -181,11 +182,12 @@ class Checks(NamedTuple):
     n_simulations: int = 99
 
 
-def _grid(data: Dataset, settings: Options) -> dict[str, Any]:
-    return {
-        "k": sorted({*range(1, min(settings.k, len(data.variables))), settings.k}),
-        "score": list(dict.fromkeys(["bic", "ebic", settings.score])),
-    }
+def _grid(prepared: Prepared) -> dict[str, Any]:
+    """Every lower k that has room for the required parents, and the scores that suit the kinds."""
+    settings, least = prepared.options, max(1, prepared.sizing().least_k)
+    lower = range(least, min(settings.k, len(prepared.data.variables)))
+    scores = dict.fromkeys(["bic", "ebic", settings.score])
+    return {"k": [*lower, settings.k], "score": list(filter(settings.takes_score, scores))}
 
 
 def estimate_text(seconds: float) -> str:
@@ -201,18 +203,20 @@ def plan_checks(
     settings, runtime = split_options(**options)
     if settings.method == "dag":
         raise AldagError("Validation sets an ALDAG against method 'dag'. Choose another method.")
-    workspace, grid = stand_in(data, runtime), _grid(data, settings)
+    prepared = Prepared(data, settings, runtime)
+    grid = _grid(prepared)
     plain = _SECONDS_PER_PAIR * len(data.variables) ** 2
 
     def one(repeats: int, **changes: Any) -> float:
-        problem = Problem(workspace, dataclasses.replace(settings, **changes))
+        problem = prepared.sizing(dataclasses.replace(settings, **changes))
         method = settle_method(problem, repeats)
-        arguments = problem.counts, problem.options.scoring, problem.constraints[0], problem.k
-        exact = budget.estimate_search(*arguments).seconds
+        exact = problem.estimate().seconds
         if method in ("lv", "cmi"):
             return 3 * plain
         return plain + (
-            budget.local_seconds(*arguments) if method == "local" else min(exact, problem.seconds)
+            budget.local_seconds(problem.reach)
+            if method == "local"
+            else min(exact, problem.seconds)
         )
 
     def seconds_for(checks: Checks) -> float:
@@ -222,13 +226,13 @@ def plan_checks(
         filling = (
             data.has_gaps
             * (n_folds + 8)
-            * (_SECONDS_TO_FILL + 3 * one(1, score="bayes", method="auto", dag=None))
+            * (_SECONDS_TO_FILL + 3 * one(1, score="bayes", method="auto", dag=None, staging=None))
         )
         return _COMPILING_SECONDS + one(1) + folding + filling + sum(n * one(n) for n in checks[1:])
 
     if total_time is None:
         return asked, seconds_for(asked)
-    for share in 0.8 ** np.arange(30):
+    for share in _SHRINKING:
         sizes = (
             min(n, max(least, round(n * share))) if np.ndim(n) == 0 else n
             for n, least in zip(asked, _FEWEST)

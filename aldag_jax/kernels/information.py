@@ -64,3 +64,8 @@ def log_gamma(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def sum_xlogx(cells: Float[Array, "strips width"]) -> Float[Array, " strips"]:
     """Σ x ln x along each strip. Tables of any shape are cut into strips of one width."""
     return xlogx(cells).sum(axis=1)
+
+
+def multinomial_loss(counts: Float[Array, "*stages levels"]) -> Float[Array, "*stages"]:
+    """−2 ln of the maximum likelihood of each stage."""
+    return 2 * (xlogx(counts.sum(axis=-1)) - xlogx(counts).sum(axis=-1))

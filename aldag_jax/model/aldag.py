@@ -1,7 +1,7 @@
 """The model that users hold."""
 
-import dataclasses
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,24 +13,29 @@ import pandas as pd
 from aldag_jax.data.dataset import Dataset, descriptions_of, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
+from aldag_jax.data.notes import texts_of
 from aldag_jax.data.values import Level, Name, label_index
-from aldag_jax.errors import AldagError, plural, real_number, whole_number
+from aldag_jax.errors import AldagError, AldagWarning, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime, size_text
 from aldag_jax.model.answers import complete_rows, inference
+from aldag_jax.model.answers.fitting import fitted
 from aldag_jax.model.answers.independence import is_independent
 from aldag_jax.model.labels import unsupported_parts
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.reading.statements import Statements, statements_of
-from aldag_jax.model.saved import models as storage
-from aldag_jax.model.scores import SCORES, Bic, log_likelihood
+from aldag_jax.model.saved.documents import save_document
+from aldag_jax.model.saved.models import model_document
+from aldag_jax.model.scores import DEFAULT_SMOOTHING, SCORES, Bic
 from aldag_jax.model.trees.chain_event_graph import ChainEventGraph, chain_event_graph_of
 from aldag_jax.model.trees.staged_tree import Tree
 from aldag_jax.model.trees.subtree import Subtree, subtree_of
 
 if TYPE_CHECKING:
     import networkx as nx
+
+_BYTES_PER_SAMPLED_CELL = 2  # a code, and its copy in the DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +96,7 @@ class Aldag(Displayable):
     @property
     def log_likelihood(self) -> float:
         """The maximum over the stage probabilities, on the training rows; NaN without any."""
-        total = sum(log_likelihood(family.stage_counts) for family in self._network.families)
-        return total if self.n_rows else math.nan
+        return self._network.log_likelihood if self.n_rows else math.nan
 
     @property
     def bic(self) -> float:
@@ -117,12 +121,12 @@ class Aldag(Displayable):
     @property
     def smoothing(self) -> float | None:
         """What is added to each stage's counts. None where that is the Bayes score's prior."""
-        return self._network.smoothing
+        return self._network.prior.smoothing
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How the data was read, and what the search has to say."""
-        return self._network.notes
+        return texts_of(self._network.notes)
 
     def subtree(self, variable: Name) -> Subtree:
         return subtree_of(self._network, self._network.position(variable))
@@ -170,11 +174,11 @@ class Aldag(Displayable):
     def with_smoothing(self, smoothing: float) -> "Aldag":
         """The same model with this much added to each stage's counts; 0 is maximum likelihood."""
         smoothing = real_number("smoothing", smoothing, allow_zero=True)
-        if any(family.fitted is not None for family in self._network.families):
+        if any(family.law.is_fitted for family in self._network.families):
             raise AldagError(
                 "This model's probabilities do not come from counts. Pass smoothing to fit."
             )
-        return Aldag(dataclasses.replace(self._network, smoothing=smoothing))
+        return Aldag(self._network.with_smoothing(smoothing))
 
     def query(
         self,
@@ -235,12 +239,12 @@ class Aldag(Displayable):
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. The file is replaced whole or not at all."""
-        storage.save_document(storage.to_document(self._network), path)
+        save_document(model_document(self._network), path)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Aldag):
             return NotImplemented
-        return storage.to_document(self._network) == storage.to_document(other._network)
+        return model_document(self._network) == model_document(other._network)
 
     def __hash__(self) -> int:
         return hash((self.order, self.n_parameters))
@@ -266,7 +270,7 @@ class StagedTree(Tree):
 
 
 def check_sample_fits(network: Network, n: int, runtime: Runtime) -> None:
-    if (needed := 2 * n * len(network.variables)) > runtime.memory:
+    if (needed := _BYTES_PER_SAMPLED_CELL * n * len(network.variables)) > runtime.memory:
         raise AldagError(
             f"{n:,} rows need {size_text(needed)}; the budget is {size_text(runtime.memory)}. "
             "Draw them in parts with different seeds, or raise memory."
@@ -287,12 +291,11 @@ class Edge(NamedTuple):
 
     @property
     def label_text(self) -> str:
-        half = (
-            f" for {self.unsupported[0]}"
-            if "/".join(self.unsupported) != self.label and self.unsupported
-            else ""
-        )
-        return self.label + (f" (no support{half})" if self.unsupported else "")
+        if not self.unsupported:
+            return self.label
+        if "/".join(self.unsupported) == self.label:
+            return f"{self.label} (no support)"
+        return f"{self.label} (no support for {self.unsupported[0]})"
 
 
 def labelled_edges(model: Aldag) -> list[Edge]:
@@ -335,3 +338,45 @@ def _edge_frame(edges: list[tuple[Name, Name, str]]) -> pd.DataFrame:
     return pd.DataFrame(
         {c: label_index(edge[at] for edge in edges) for at, c in enumerate(columns)}
     )
+
+
+def fit(
+    model: Aldag,
+    data: Source | Dataset,
+    *,
+    target: Name | None = None,
+    weights: Name | None = None,
+    smoothing: float | None = None,
+    max_steps: int = 1000,
+    tolerance: float = 1e-3,
+    unseen: str = "error",
+) -> Aldag:
+    """The same structure with probabilities fitted to `data`. See the result's `fit_result`.
+
+    Args:
+        model: The structure, and the starting point.
+        data: Rows that may have missing cells. A Dataset has already lost its incomplete rows.
+        target: Maximise this variable's likelihood given the others, not that of whole rows.
+        weights: The column that holds each row's frequency.
+        smoothing: Pseudo-counts for each level of each stage; by default the model's, or 0.5.
+        max_steps: The most steps of L-BFGS.
+        tolerance: Stop when no parameter is further than about this many standard errors from
+            its optimum.
+        unseen: "error", or "missing" to sum out values that the model has not seen.
+    """
+    network = network_of(model)
+    max_steps = whole_number("max_steps", max_steps, 1)
+    tolerance = real_number("tolerance", tolerance)
+    if smoothing is None:
+        smoothing = DEFAULT_SMOOTHING if model.smoothing is None else model.smoothing
+    network = network.with_smoothing(real_number("smoothing", smoothing, allow_zero=True))
+    kept = () if target is None else (network.position(target),)
+    codes, _, sizes = encode(network.variables, data, unseen, weights=weights)
+    network = fitted(network, codes, sizes, kept, max_steps, tolerance)
+    if network.fit is not None and not network.fit.converged:
+        message = (
+            f"The fit had not converged after {network.fit.n_steps} steps. "
+            "Raise max_steps or smoothing."
+        )
+        warnings.warn(message, AldagWarning, stacklevel=2)
+    return Aldag(network)

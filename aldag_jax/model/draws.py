@@ -1,114 +1,201 @@
 """Models drawn from a posterior, held as arrays: the stagings of each family that was drawn."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from aldag_jax.data.variables import Variable
+from aldag_jax.model.empty_levels import (
+    all_levels,
+    core_of,
+    has_all_levels,
+    restored_counts,
+    restored_stages,
+)
+from aldag_jax.model.family import Family
+from aldag_jax.model.laws.law import ByStage, Drawn, Law, draws_of, means_of
+from aldag_jax.model.laws.pooled import POOLED, Pooled
 from aldag_jax.model.level_sets import Box
-from aldag_jax.model.network import Family, Network
-from aldag_jax.model.scores import centred_prior
+from aldag_jax.model.network import Network
+from aldag_jax.model.scores import Prior
 
-_SMALLEST_SHARE = 1e-30  # so that no drawn model finds any evidence impossible
+_PROBABILITY_STREAM = 1  # keeps these random numbers apart from the search's
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Stagings of one family in one table. A stage is named after its first situation.
+    """The draws in which a variable has one set of parents, one table and one law.
 
-    The stages may ignore a parent. Situations that were set aside share one.
+    Each draw has a staging of its own, or all share one. A stage is named after its first
+    situation, and the stages may ignore a parent.
     """
 
     child: int
     parents: tuple[int, ...]
     counts: Float[np.ndarray, "*parents levels"]
-    draws: Int[np.ndarray, " stagings"]
+    draws: Int[np.ndarray, " draws"]
     stages: Int[np.ndarray, "stagings situations"]
+    kinds: Shaped[np.ndarray, " draws"] | None = None  # by name; older files did not keep them
+    law: Law = POOLED
+    restored_from: Box | None = None  # the parents' levels before empty ones were put back
 
-    def pooled(
-        self, sample_size: float, most: int | None = None
-    ) -> tuple[Int[np.ndarray, "stagings situations"], Float[np.ndarray, "stages levels"]]:
-        """Each situation's row in a list of all the stages, and their Dirichlet posteriors."""
-        stages, cells = self.stages[:most], self.counts.reshape(self.stages.shape[1], -1)
-        numbers = (stages == np.arange(stages.shape[1])).cumsum(dtype=np.int32) - 1
-        rows = np.take_along_axis(numbers.reshape(stages.shape), stages, axis=1)
-        totals = [np.bincount(rows.ravel(), np.tile(level, len(stages))) for level in cells.T]
-        return rows, np.column_stack(totals) + centred_prior(cells.sum(axis=0), sample_size)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.counts.shape[:-1]
+
+    @property
+    def present(self) -> Box:
+        return self.restored_from or all_levels(self.shape)
+
+    @property
+    def margin(self) -> Float[np.ndarray, " levels"]:
+        return self.counts.reshape(self.stages.shape[1], -1).sum(axis=0)
+
+    @property
+    def staging_of(self) -> Int[np.ndarray, " draws"]:
+        return np.arange(len(self.draws)).clip(max=len(self.stages) - 1)
+
+    @property
+    def grids(self) -> Int[np.ndarray, "..."]:
+        """The stagings with an axis for each parent."""
+        return self.stages.reshape(len(self.stages), *self.shape)
+
+    @functools.cached_property
+    def rows(self) -> Int[np.ndarray, "stagings situations"]:
+        is_first = self.stages == np.arange(self.stages.shape[1])
+        numbers = is_first.cumsum(dtype=np.int32).reshape(self.stages.shape) - 1
+        return np.take_along_axis(numbers, self.stages, axis=1)
+
+    @functools.cached_property
+    def stage_counts(self) -> ByStage:
+        cells, rows = self.counts.reshape(self.stages.shape[1], -1), self.rows.ravel()
+        by_level = [np.bincount(rows, np.tile(level, len(self.stages))) for level in cells.T]
+        return np.column_stack(by_level)
+
+    def only(self, chosen: np.ndarray) -> "Group":
+        """With some of its draws."""
+        return dataclasses.replace(
+            self,
+            draws=self.draws[chosen],
+            stages=self.stages if len(self.stages) == 1 else self.stages[chosen],
+            kinds=None if self.kinds is None else self.kinds[chosen],
+        )
+
+    def core(self, present: Box) -> "Group":
+        """Without the empty levels. `present` has the others, for every variable."""
+        own = tuple(present[at] for at in (*self.parents, self.child))
+        if has_all_levels(own, self.counts.shape):
+            return self
+        stages = core_of(self.grids, own[:-1], first_axis=1).reshape(len(self.stages), -1)
+        return dataclasses.replace(
+            self, counts=core_of(self.counts, own), stages=named_by_first(stages)
+        )
+
+    def restored(self, present: Box, n_levels: Sequence[int]) -> "Group":
+        members = (*self.parents, self.child)
+        own, shape = tuple(present[at] for at in members), [n_levels[at] for at in members]
+        if has_all_levels(own, shape):
+            return self
+        return dataclasses.replace(
+            self,
+            counts=restored_counts(self.counts, own, shape),
+            stages=named_by_first(restored_stages(self.stages, own[:-1], shape[:-1])),
+            restored_from=own[:-1],
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
     variables: tuple[Variable, ...]
-    present: Box  # each variable's levels that have rows
-    sample_size: float
+    prior: Prior
     seed: int
     orders: Int[np.ndarray, "draws variables"]
     groups: tuple[Group, ...]
 
+    @classmethod
+    def of_network(cls, network: Network) -> "Draws":
+        """A single model as one draw."""
+        only = np.zeros(1, int)
+        groups = tuple(
+            Group(at, f.parents, f.counts, only, named_by_first(f.rows), None, f.law, f.present)
+            for at, f in enumerate(network.families)
+        )
+        return cls(network.variables, network.prior, 0, np.array([network.order]), groups)
+
     def __len__(self) -> int:
         return len(self.orders)
 
+    def restored(self, variables: tuple[Variable, ...], present: Box) -> "Draws":
+        """Over these variables, of whose levels it has only the `present` ones so far."""
+        n_levels = [len(variable.levels) for variable in variables]
+        if has_all_levels(present, n_levels):
+            return self
+        groups = tuple(group.restored(present, n_levels) for group in self.groups)
+        return dataclasses.replace(self, variables=variables, groups=groups)
+
     @functools.cached_property
-    def places(self) -> Int[np.ndarray, "2 draws variables"]:
-        """Each variable's group in each draw, and its staging there."""
-        result = np.full((2, *self.orders.shape), -1)
+    def places(self) -> Int[np.ndarray, "3 draws variables"]:
+        """Each variable's group in each draw; that draw's position there; and its staging."""
+        result = np.full((3, *self.orders.shape), -1)
         for at, group in enumerate(self.groups):
             result[0, group.draws, group.child] = at
             result[1, group.draws, group.child] = np.arange(len(group.draws))
+            result[2, group.draws, group.child] = group.staging_of
         return result
 
     @functools.cached_property
-    def pooled(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [group.pooled(self.sample_size) for group in self.groups]
-
-    @functools.cached_property
-    def means(self) -> list[Float[np.ndarray, "stages levels"]]:
+    def means(self) -> list[ByStage]:
         """By group, what each stage predicts."""
-        return [alphas / alphas.sum(axis=1, keepdims=True) for _, alphas in self.pooled]
+        return means_of(self.groups, self.prior)
 
     @functools.cached_property
-    def drawn(self) -> list[Float[np.ndarray, "stages levels"]]:
-        """By group, a draw of each stage's probabilities."""
-        rng = np.random.default_rng([self.seed, 1])
-        gammas = (rng.standard_gamma(alphas).clip(_SMALLEST_SHARE) for _, alphas in self.pooled)
-        return [own / own.sum(axis=1, keepdims=True) for own in gammas]
+    def _drawn(self) -> list[Drawn]:
+        rng = np.random.default_rng([self.seed, _PROBABILITY_STREAM])
+        return draws_of(self.groups, [len(group.draws) for group in self.groups], self.prior, rng)
 
     def parents(self, draw: int) -> list[tuple[int, ...]]:
         return [self.groups[at].parents for at in self.places[0, draw].tolist()]
 
-    def table(
-        self, probabilities: Sequence[np.ndarray], draw: int, variable: int
-    ) -> Float[np.ndarray, "*parents levels"]:
-        at, staging = self.places[:, draw, variable].tolist()
-        return probabilities[at][self.pooled[at][0][staging]].reshape(self.groups[at].counts.shape)
+    def mean_table(self, draw: int, variable: int) -> Float[np.ndarray, "*parents levels"]:
+        at, _, staging = self.places[:, draw, variable].tolist()
+        group = self.groups[at]
+        return self.means[at][group.rows[staging]].reshape(group.counts.shape)
 
-    def core(self, group: Group, stages: np.ndarray | None = None) -> Int[np.ndarray, "..."]:
-        """The stagings with an axis for each parent, less the levels that were set aside."""
-        result = (group.stages if stages is None else stages).reshape(-1, *group.counts.shape[:-1])
-        for axis, parent in enumerate(group.parents, 1):
-            if len(self.present[parent]) < result.shape[axis]:
-                result = result.take(self.present[parent], axis)
+    def drawn_table(self, draw: int, variable: int) -> Float[np.ndarray, "*parents levels"]:
+        """With its probabilities drawn too."""
+        at, position, _ = self.places[:, draw, variable].tolist()
+        return self._drawn[at](position)
+
+    def drawn_by_stage(self) -> list[ByStage]:
+        """By group, for groups in which each draw has its own staging."""
+        result = [np.empty_like(group.stage_counts) for group in self.groups]
+        for group, drawn, own in zip(self.groups, self._drawn, result):
+            for at, rows in enumerate(group.rows):
+                own[rows] = drawn(at).reshape(len(rows), -1)
         return result
 
     def network(self, draw: int) -> Network:
         """One draw with the probabilities that it predicts, to sample from."""
         families = []
-        for at, staging in self.places[:, draw].T.tolist():
-            group, rows = self.groups[at], self.pooled[at][0][staging]
-            stages, fitted = rows.reshape(group.counts.shape[:-1]), self.means[at]
-            families.append(Family(group.parents, stages, group.counts, fitted))
+        for at, _, staging in self.places[:, draw].T.tolist():
+            group = self.groups[at]
+            stages = group.rows[staging].reshape(group.shape)
+            families.append(Family(group.parents, stages, group.counts, Pooled(self.means[at])))
         return Network(self.variables, tuple(self.orders[draw].tolist()), tuple(families))
 
 
 def named_by_first(
     stages: Int[np.ndarray, "stagings situations"],
 ) -> Int[np.ndarray, "stagings situations"]:
-    """For stages that are numbered from 0 to at most the number of situations."""
-    n, width = stages.shape
-    names = stages + np.arange(0, n * (width + 1), width + 1)[:, None]
-    first = np.full(n * (width + 1), width, np.int16)
-    np.minimum.at(first, names.ravel(), np.tile(np.arange(width, dtype=np.int16), n))
-    return first[names]
+    """The stages under the names of their first situations. They come named by small numbers."""
+    n_stagings, width = stages.shape
+    n_names = int(stages.max()) + 1
+    dtype = np.int16 if width <= np.iinfo(np.int16).max else np.int32
+    distinct = stages + n_names * np.arange(n_stagings)[:, None]
+    first = np.full(n_stagings * n_names, width, dtype)
+    np.minimum.at(first, distinct.ravel(), np.tile(np.arange(width, dtype=dtype), n_stagings))
+    return first[distinct]

@@ -1,7 +1,6 @@
 """The posterior that users hold."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -14,28 +13,28 @@ from jaxtyping import Float, Int
 from aldag_jax.data.dataset import Dataset, answered_table, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
-from aldag_jax.data.values import Name, label_index
-from aldag_jax.errors import AldagError, AldagWarning, listing, plural, whole_number
+from aldag_jax.data.notes import texts_of
+from aldag_jax.data.values import Name
+from aldag_jax.errors import plural, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.markup import frame_html, text_html
+from aldag_jax.markup import text_html
 from aldag_jax.model.aldag import Aldag, check_sample_fits, most_probable
 from aldag_jax.model.answers import complete_rows, inference
-from aldag_jax.model.answers.mixture import Predictor, joint_by_draw
+from aldag_jax.model.answers.effects import effect_table
+from aldag_jax.model.answers.mixture import Predictor
+from aldag_jax.model.answers.queries import query_table
 from aldag_jax.model.draws import Group
-from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.findings import NO_FINDINGS, Findings, find
-from aldag_jax.model.reading.links import arcs_by_draw, edge_table, link_table
-from aldag_jax.model.saved import posteriors as posterior_storage
-from aldag_jax.model.saved.models import load_document, network_from
-from aldag_jax.model.saved.posteriors import Parts
+from aldag_jax.model.reading.links import DECIDED, LIKELY, arcs_by_draw, edge_table, link_table
+from aldag_jax.model.saved.documents import load_document, save_document
+from aldag_jax.model.saved.models import network_from
+from aldag_jax.model.saved.posteriors import parts_from, posterior_document
 
-LIKELY = 0.5  # a link is drawn from this probability
-DECIDED = 0.8  # and has an arrowhead if one direction has this share of it
-_STRONG_EVIDENCE = 3.0
-_ASSUMPTION = "This assumes that nothing unmeasured confounds the variables."
+_STRONG_EVIDENCE = 3.0  # Kass and Raftery's bound, as a log Bayes factor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +70,7 @@ class Posterior(Displayable):
     @property
     def diagnostics(self) -> Mapping[str, Any] | None:
         diagnostics = self._parts.diagnostics
-        return None if diagnostics is None else MappingProxyType(diagnostics)
+        return None if diagnostics is None else MappingProxyType(diagnostics.as_dict())
 
     @property
     def n_draws(self) -> int:
@@ -79,7 +78,7 @@ class Posterior(Displayable):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._network.notes
+        return texts_of(self._network.notes)
 
     @functools.cached_property
     def _edges(self) -> pd.DataFrame:
@@ -101,9 +100,9 @@ class Posterior(Displayable):
         parts, arcs = self._parts, arcs_by_draw(self._parts.draws).mean(axis=0)
 
         def seen(group: Group) -> Float[np.ndarray, "*parents levels"]:
-            if parts.rows is None or not parts.rows.has_gaps:
+            if parts.core_rows is None or not parts.core_rows.has_gaps:
                 return group.counts
-            return answered_table(parts.rows, (*group.parents, group.child))
+            return answered_table(parts.core_rows, (*group.parents, group.child))
 
         return find(parts.draws, parts.extras, arcs + arcs.T, seen, parts.log_bayes_factor)
 
@@ -123,23 +122,7 @@ class Posterior(Displayable):
         `given` maps a variable to a level, or to a list of levels. `do` assumes that the edges are
         causal and that nothing unmeasured confounds them.
         """
-        at, (evidence, forced) = (
-            self._network.position(target),
-            inference.conditions(self._network, given, do),
-        )
-        variable = self._network.variables[at]
-        shares = _normalised(joint_by_draw(self._parts.draws, (at,), evidence, forced))
-        index = label_index(variable.levels, variable.name)
-        return pd.DataFrame(_summed_up(shares), index).assign(n_rows=self._n_matching(evidence))
-
-    def _n_matching(self, evidence: Mapping[int, Levels]) -> float:
-        if (rows := self._parts.rows) is None:
-            return np.nan
-        matches = np.ones(len(rows.codes[0]), bool)
-        for variable, levels in evidence.items():
-            matches &= np.isin(rows.codes[variable], levels)
-        total = float(matches.sum() if rows.weights is None else rows.weights[matches].sum())
-        return int(total) if total.is_integer() else total
+        return query_table(self._parts, target, given, do)
 
     def effect(
         self, outcome: Name, treatment: Name, *, given: Mapping[Any, Any] | None = None
@@ -149,82 +132,11 @@ class Posterior(Displayable):
         It assumes that nothing unmeasured confounds the variables. `difference` is from the first
         treatment level. `attrs` has `ancestor_share`, `unobserved` and `notes`.
         """
-        network, draws = self._network, self._parts.draws
-        y, x = network.position(outcome), network.position(treatment)
-        evidence, _ = inference.conditions(network, given, None)
-        if x == y or {x, y} & set(evidence):
-            raise AldagError("Name different variables as the outcome, the treatment and in given.")
-        treated, answer = network.variables[x], network.variables[y]
-        every = {x: tuple(range(len(treated.levels)))}
-        shares = _normalised(joint_by_draw(draws, (x, y), evidence, every))
-        differences = _summed_up(shares - shares[:, :1])
-        frame = _Effects(
-            {
-                "treatment": label_index(t for t in treated.levels for _ in answer.levels),
-                "outcome": label_index(answer.levels * len(treated.levels)),
-                **_summed_up(shares),
-                "difference": differences.pop("probability"),
-                **{f"difference_{name}": values for name, values in differences.items()},
-            }
-        )
-        arcs = arcs_by_draw(draws)
-        below = arcs[:, x]
-        for _ in network.variables:
-            below = below | (below[:, :, None] & arcs).any(axis=1)
-        share, unobserved = float(below[:, y].mean()), self._lacking_rows(x, arcs, evidence)
-        notes = [
-            _ASSUMPTION,
-            f"{treated.name!r} is an ancestor of {answer.name!r} in {share:.0%} of draws.",
-        ]
-        if unobserved:
-            more = f" and in {len(unobserved) - 5} more contexts" if len(unobserved) > 5 else ""
-            notes.append(
-                f"No row has {'; or '.join(unobserved[:5])}{more}. There the model extrapolates."
-            )
-        if not _is_put_first(network, treated.name, answer.name):
-            notes.append(
-                f"Nothing puts {treated.name!r} before {answer.name!r}, and the data says little "
-                "about direction. Give tiers or an order to posterior."
-            )
-            warnings.warn(notes[-1], AldagWarning, stacklevel=2)
-        if after := [network.names[v] for v in evidence if below[:, v].mean() > LIKELY]:
-            notes.append(f"The treatment probably affects {listing(after)}, which biases this.")
-        frame.attrs |= {
-            "ancestor_share": share,
-            "unobserved": tuple(unobserved),
-            "notes": tuple(notes),
-        }
-        return frame
-
-    def _lacking_rows(self, x: int, arcs: np.ndarray, evidence: Mapping[int, Levels]) -> list[str]:
-        """The contexts of the treatment's likely parents, and of `given`, that lack a level."""
-        rows, variables = self._parts.rows, self._network.variables
-        if rows is None:
-            return []
-        chances = arcs[:, :, x].mean(axis=0)
-        others = sorted({*np.flatnonzero(chances >= LIKELY).tolist(), *evidence})
-        codes = np.array([rows.codes[v] for v in (*others, x)])
-        usable = (codes >= 0).all(axis=0)
-        for variable, levels in evidence.items():
-            usable &= np.isin(rows.codes[variable], levels)
-        seen: dict[tuple[int, ...], set[int]] = {}
-        for *context, level in np.unique(codes[:, usable], axis=1).T.tolist():
-            seen.setdefault(tuple(context), set()).add(level)
-        if not seen:
-            return ["the given levels"]
-        return [
-            " and ".join(
-                f"{variables[v].name} = {variables[v].levels[at]}"
-                for v, at in zip((x, *others), (level, *context))
-            )
-            for context, levels in seen.items()
-            for level in range(len(variables[x].levels))
-            if level not in levels
-        ]
+        return effect_table(self._parts, outcome, treatment, given)
 
     @functools.cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._parts.draws, self._parts.draws.means)
+        return Predictor(self._parts.restored_draws)
 
     def log_prob(self, data: Source | Dataset, *, unseen: str = "error") -> pd.Series:
         """Each row's log-probability, averaged over the draws, with missing cells summed out."""
@@ -254,7 +166,7 @@ class Posterior(Displayable):
         """`n` synthetic rows, each from a draw of its own choosing."""
         n, seed, runtime = whole_number("n", n), whole_number("seed", seed), Runtime(device, memory)
         check_sample_fits(self._network, n, runtime)
-        draws, rng = self._parts.draws, np.random.default_rng(seed)
+        draws, rng = self._parts.restored_draws, np.random.default_rng(seed)
         sizes = rng.multinomial(n, np.full(len(draws), 1 / len(draws))).tolist()
         codes: list[Int[np.ndarray, "variables rows"]] = [
             np.zeros((len(draws.variables), 0), np.int8)
@@ -266,7 +178,7 @@ class Posterior(Displayable):
 
     def save(self, path: FilePath) -> None:
         """Write the posterior as JSON. It holds the prepared rows, to count those that match."""
-        posterior_storage.save_parts(self._parts, path)
+        save_document(posterior_document(self._parts), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior, (self._parts,)
@@ -274,7 +186,7 @@ class Posterior(Displayable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Posterior):
             return NotImplemented
-        mine, theirs = (posterior_storage.to_document(own._parts) for own in (self, other))
+        mine, theirs = (posterior_document(own._parts) for own in (self, other))
         return mine == theirs
 
     def __hash__(self) -> int:
@@ -287,47 +199,12 @@ class Posterior(Displayable):
         return (self._repr_svg_() or "") + text_html(repr(self))
 
 
-class _Effects(pd.DataFrame):
-    """A DataFrame that states its assumptions wherever it is shown."""
-
-    @property
-    def _constructor(self) -> type["_Effects"]:
-        return _Effects
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
-
-    def _repr_html_(self) -> str:
-        return frame_html(self) + text_html("\n".join(self.attrs.get("notes", ())))
-
-
-def _is_put_first(network: Network, first: Name, second: Name) -> bool:
-    assert network.search is not None
-    options = network.search.options
-    tiers = [(name,) for name in options["order"] or ()] or options["tiers"] or ()
-    rank = {name: at for at, tier in enumerate(tiers) for name in tier}
-    is_required = (first, second) in options["required"]
-    return is_required or rank.get(first, len(tiers)) < rank.get(second, len(tiers))
-
-
-def _normalised(joint: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    if not joint.sum(axis=-1).all():
-        raise AldagError("The evidence in given contradicts do. Change one of them.")
-    return joint / joint.sum(axis=-1, keepdims=True)
-
-
-def _summed_up(by_draw: Float[np.ndarray, "..."]) -> dict[str, np.ndarray]:
-    mean, (lower, upper) = by_draw.mean(axis=0), np.quantile(by_draw, [0.025, 0.975], axis=0)
-    columns = mean, np.minimum(lower, mean), np.maximum(upper, mean)
-    return dict(zip(("probability", "lower", "upper"), map(np.ravel, columns)))
-
-
 def load(path: FilePath) -> Any:
     """Open a model or a posterior that `save` wrote."""
 
     def build(document: dict[str, Any]) -> Aldag | Posterior:
         if "posterior" in document:
-            return Posterior(posterior_storage.parts_from(document))
+            return Posterior(parts_from(document))
         return Aldag(network_from(document))
 
     return load_document(path, build)

@@ -3,15 +3,16 @@
 import functools
 import math
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from aldag_jax.errors import AldagError, as_list, one_of, real_number
+from aldag_jax.errors import one_of, real_number
 
-STAGINGS = ("table", "tree", "merge")
-MOST_SITUATIONS_TO_MERGE = 64  # under the Bayes score
+DEFAULT_SMOOTHING = 0.5  # Jeffreys' prior
+_FEW_VALUES = 2**15  # for which Python's lgamma is quicker than importing SciPy
+_STIRLING_STEP = 64  # rows of the triangle between those that are cached
 
 
 def tie_tolerance(n_rows: float) -> float:
@@ -26,7 +27,7 @@ def xlogx(counts: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
 def log_gamma(values: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     """ln Γ, and 0 at 0 so that padding adds nothing."""
     values = np.where(values > 0, values, 1)
-    if values.size < 2**15:  # quicker than importing SciPy
+    if values.size < _FEW_VALUES:
         return np.fromiter(map(math.lgamma, values.ravel().tolist()), float).reshape(values.shape)
     from scipy.special import gammaln
 
@@ -39,6 +40,17 @@ def centred_prior(
     """The Dirichlet prior of every stage under the Bayes score, from the child's counts."""
     r = np.count_nonzero(margin, axis=-1, keepdims=True)
     return sample_size * r * (margin + 0.5) / (margin.sum(axis=-1, keepdims=True) + r / 2)
+
+
+class Prior(NamedTuple):
+    smoothing: float | None = DEFAULT_SMOOTHING  # None for the Bayes score's prior
+    sample_size: float = 1.0  # the strength of that prior
+
+    def counts(self, margin: Float[np.ndarray, " levels"]) -> Float[np.ndarray, " levels"]:
+        """What it adds to each level of a child."""
+        if self.smoothing is None:
+            return centred_prior(margin, self.sample_size)
+        return np.full(len(margin), float(self.smoothing))
 
 
 def log_marginal(stage_counts: Float[np.ndarray, "stages levels"], sample_size: float) -> float:
@@ -58,7 +70,7 @@ def log_likelihood(stage_counts: Float[np.ndarray, "stages levels"]) -> float:
 def log_stirling(m: int) -> Float[np.ndarray, " m+1"]:
     """ln S(m, t) for t = 0 … m: the number of ways to split m situations into t stages."""
     # Starting from a cached row keeps both the recursion shallow and the repeated work small.
-    start = (m - 1) // 64 * 64 if m else 0
+    start = (m - 1) // _STIRLING_STEP * _STIRLING_STEP if m else 0
     row = log_stirling(start) if start else np.zeros(1)
     for size in range(start + 1, m + 1):
         joined = row[1:] + np.log(np.arange(1, size))
@@ -79,6 +91,7 @@ def log_partitions(
 class Score:
     """What sets one score apart. The defaults are BIC's."""
 
+    name: ClassVar[str] = "bic"
     title: ClassVar[str] = "BIC"
     is_marginal: ClassVar[bool] = False  # a Dirichlet marginal likelihood, not the maximum
     takes_whole_path: ClassVar[bool] = False  # merge to one stage, then keep the best on the way
@@ -93,6 +106,11 @@ class Score:
         """What parting the observed situations into so many stages costs."""
         return np.zeros(n_stages.shape)
 
+    @property
+    def prior(self) -> Prior:
+        """What its models predict with."""
+        return Prior()
+
     @classmethod
     def of_model(cls, bic: float, searched: float) -> float:
         """A model's score, given its BIC today and what its search minimised."""
@@ -106,7 +124,7 @@ class Bic(Score):
 
 
 class Aic(Score):
-    title = "AIC"
+    name, title = "aic", "AIC"
 
     def per_parameter(self, n_rows: float) -> float:
         return 2.0
@@ -115,7 +133,7 @@ class Aic(Score):
 @dataclass(frozen=True)
 class Ebic(Score):
     gamma: float = 1.0
-    title = "EBIC"
+    name, title = "ebic", "EBIC"
     takes_whole_path = True
 
     def charges(
@@ -127,18 +145,21 @@ class Ebic(Score):
 @dataclass(frozen=True)
 class Bde(Score):
     sample_size: float = 1.0
-    title = "BDe"
+    name, title = "bde", "BDe"
     is_marginal = True
 
 
 @dataclass(frozen=True)
 class Bayes(Score):
-    """Tables, trees and merges compete, and each pays for the choices that it makes."""
+    """Kinds of staging compete, and each pays for the choices that it makes."""
 
     sample_size: float = 1.0
-    staging: tuple[str, ...] = STAGINGS
-    title = "Bayes score"
+    name, title = "bayes", "Bayes score"
     is_marginal = takes_whole_path = ignores_empty = True
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(None, self.sample_size)
 
     def charges(
         self, n_observed: Int[np.ndarray, " families"], n_stages: Int[np.ndarray, "steps families"]
@@ -146,24 +167,14 @@ class Bayes(Score):
         return 2 * (np.log(n_observed) + log_partitions(n_observed, n_stages))
 
 
-SCORES: dict[str, type[Score]] = {"bic": Bic, "ebic": Ebic, "aic": Aic, "bde": Bde, "bayes": Bayes}
+SCORES: dict[str, type[Score]] = {score.name: score for score in (Bic, Ebic, Aic, Bde, Bayes)}
 
 
-def checked_staging(staging: Any) -> tuple[str, ...]:
-    kinds = [one_of("kind of staging", kind, STAGINGS) for kind in as_list(staging)]
-    if not kinds:
-        raise AldagError("staging is empty. Name at least one of 'table', 'tree' and 'merge'.")
-    return tuple(kind for kind in STAGINGS if kind in kinds)
-
-
-def score_named(
-    name: str, gamma: float = 1.0, sample_size: float = 1.0, staging: Any = STAGINGS
-) -> Score:
+def score_named(name: str, gamma: float = 1.0, sample_size: float = 1.0) -> Score:
     """The score, with those of the options that it takes. All of them are checked."""
     kind = SCORES[one_of("score", name, SCORES)]
     given = {
         "gamma": real_number("gamma", gamma, allow_zero=True),
         "sample_size": real_number("sample_size", sample_size),
-        "staging": checked_staging(staging),
     }
     return kind(**{field.name: given[field.name] for field in fields(kind)})

@@ -4,11 +4,13 @@ import dataclasses
 from typing import Any
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.notes import Note, Topic
 from aldag_jax.errors import BudgetError, real_number
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.search.posterior import draw_posterior, exact_estimate, settle_sampler, with_notes
-from aldag_jax.search.prepared import agreed
+from aldag_jax.search.posterior import draw_posterior
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.sampling.candidates import staging_estimate
+from aldag_jax.search.setup.plan import exact_estimate, settle_sampler
 from aldag_jax.search.setup.problem import Problem
 
 TOTAL_TIME = 60.0
@@ -35,15 +37,13 @@ def analyse(
 ) -> Posterior:
     """The largest k up to 3 that fits, unless one is given."""
     total_time = real_number("total_time", total_time)
-    _, settings, workspace = agreed("analyse", data, {"k": _USUAL_K, **options, "score": "bayes"})
+    prepared = Prepared.opened("analyse", data, {"k": _USUAL_K, **options, "score": "bayes"})
+    settings = prepared.options
     # The choice rests on estimates alone, so that it is the same on every machine.
     seconds = max(0.8 * total_time - _COMPILING_SECONDS, 0.1 * total_time)
-    least = settings.k
-    if "k" not in options:
-        rules = Problem(workspace, settings).constraints[0]
-        least = max(1, *(mask.bit_count() for mask in rules.required))
+    least = settings.k if "k" in options else max(1, prepared.sizing().least_k)
     for k in range(settings.k, least - 1, -1):
-        problem = Problem(workspace, dataclasses.replace(settings, k=k, time_limit=None))
+        problem = prepared.sizing(dataclasses.replace(settings, k=k, time_limit=None))
         try:
             sampler = settle_sampler(problem, method, n_draws)
         except BudgetError:
@@ -68,7 +68,8 @@ def analyse(
         if post.exact
         else "MCMC over orders"
     )
-    screened = ", on screened families" if (post.diagnostics or {}).get("screened") else ""
+    checks = post._parts.diagnostics
+    screened = ", on screened families" if checks and checks.screened else ""
     lowered = " A longer time allows a larger k." if k < settings.k else ""
     note = f"Chose k = {k} and {how}{screened}, for total_time={total_time:g}.{lowered}"
-    return Posterior(with_notes(post._parts, note))
+    return Posterior(post._parts.with_notes(Note(note, Topic.PLAN)))

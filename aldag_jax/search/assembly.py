@@ -1,16 +1,17 @@
 """From the chosen families' stages to the parts of a model."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from aldag_jax.data.dataset import answered_table
-from aldag_jax.model.network import Family, widened
+from aldag_jax.model.empty_levels import restored_stages, set_aside_of
+from aldag_jax.model.family import Family, renumbered
+from aldag_jax.model.level_sets import Box
 from aldag_jax.model.scores import Bayes
 from aldag_jax.search.counts import sets
-from aldag_jax.search.counts.families import Families
+from aldag_jax.search.counts.families import Families, child_last_tables
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.families.scoring import bayes_kinds
-from aldag_jax.search.kinds.parts.kind import Stagings
+from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.setup.problem import Problem
 
 
@@ -44,7 +45,7 @@ def minimal_stagings(counts: Counts, stagings: Stagings) -> Stagings:
     number = np.cumsum(first.take(names) == position).take(first.take(names))
     number -= number[np.cumsum(n_situations) - n_situations].take(family)
     families = Families(samples, counts.columns[samples, children], sets.trimmed(columns))
-    return Stagings(families, n_situations, number, stagings.kinds)
+    return stagings._replace(families=families, n_situations=n_situations, stages=number)
 
 
 def _situations(
@@ -52,53 +53,35 @@ def _situations(
 ) -> tuple[Int[np.ndarray, " situations"], Int[np.ndarray, " situations"]]:
     """Each situation's family, and its number there."""
     family = np.repeat(np.arange(len(n_situations)), n_situations)
-    return family, sets.ranges(0 * n_situations, n_situations)
-
-
-def child_last_tables(
-    counts: Counts, families: Families
-) -> list[tuple[tuple[int, ...], Float[np.ndarray, "*parents levels"]]]:
-    """Each family's parents and counts."""
-    result, cells = [], counts.tables(families.samples, families.members)
-    for child, row, own in zip(families.children.tolist(), families.parents.tolist(), cells):
-        members = tuple(parent for parent in row if parent >= 0)
-        axis = sum(parent < child for parent in members)
-        axes = (*range(axis), *range(axis + 1, own.ndim), axis)
-        result.append((members, np.ascontiguousarray(own.transpose(axes))))
-    return result
+    return family, sets.ranges(np.zeros_like(n_situations), n_situations)
 
 
 def model_families(
     problem: Problem, stagings: Stagings, counts: Counts
 ) -> list[tuple[Family, ...]]:
     """Each sample's families by column. If `counts` has one sample, its rows serve them all."""
-    score = problem.options.scoring
-    kinds = bayes_kinds(score) if isinstance(score, Bayes) else (None,)
-    samples, children, parents = stagings.families
-    counted = stagings.families._replace(samples=samples * (counts.n_samples > 1))
-    _, first, table = np.unique(
-        sets.keys_of(
-            parents,
-            counts.n_variables,
-            counted.samples * counts.n_variables + children,
-            counts.n_samples * counts.n_variables,
-        ),
-        True,
-        True,
-    )
-    tables = child_last_tables(counts, counted.rows(first))
-    families: list[Family] = []
-    stages, n = stagings.stages, counts.n_variables
-    order = np.lexsort([children, samples])
-    columns = table, samples, stagings.kinds, stagings.starts, stagings.n_situations
-    for at, sample, kind, start, size in zip(*(array[order].tolist() for array in columns)):
-        (members, own), flat = tables[at], stages[start : start + size]
-        aside: tuple[tuple[int, ...], ...] = ()
-        if problem.kept is not None:
-            flat, aside = widened(flat, [problem.kept[sample][parent] for parent in members])
-        unfilled = counts.datasets[sample * (counts.n_samples > 1)].unfilled
-        answered = unfilled and answered_table(unfilled, (*members, len(families) % n))
-        families.append(
-            Family(members, flat.reshape(own.shape[:-1]), own, None, kinds[kind], aside, answered)
+    (samples, children, parents), n = stagings.families, counts.n_variables
+    sources = samples if counts.n_samples > 1 else np.zeros_like(samples)
+    keys = sets.keys_of(parents, n, sources * n + children, counts.n_samples * n)
+    _, first, table_of = np.unique(keys, True, True)
+    tables = child_last_tables(counts, Families(sources, children, parents).rows(first))
+    stages = np.split(stagings.stages, stagings.starts[1:])
+    keeps_kinds = isinstance(problem.options.scoring, Bayes)
+
+    def family(row: int) -> Family:
+        members, table = tables[table_of[row]]
+        own, shape = stages[row], table.shape[:-1]
+        set_aside: Box = ()
+        if problem.present is not None:
+            present = tuple(problem.present[samples[row]][parent] for parent in members)
+            own = renumbered(restored_stages(own[None], present, shape))
+            set_aside = set_aside_of(present, shape)
+        unfilled = counts.datasets[sources[row]].unfilled
+        answered = unfilled and answered_table(unfilled, (*members, int(children[row])))
+        kind = str(stagings.kinds[row]) if keeps_kinds else None
+        return Family(
+            members, own.reshape(shape), table, stagings.laws[row], kind, set_aside, answered
         )
-    return [tuple(families[start : start + n]) for start in range(0, len(families), n)]
+
+    by_sample = np.lexsort([children, samples]).reshape(-1, n).tolist()
+    return [tuple(map(family, rows)) for rows in by_sample]

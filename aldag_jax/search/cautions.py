@@ -4,19 +4,22 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from aldag_jax.data.notes import Note, Topic
 from aldag_jax.errors import listing
-from aldag_jax.model.network import Family, Network
+from aldag_jax.model.family import Family
+from aldag_jax.model.network import Network
 from aldag_jax.model.scores import log_marginal, log_stirling
 
-_FEW_ROWS_PER_SITUATION = 20
-_MOST_DROPPED_PARENTS = 3
+_FEW_ROWS_PER_SITUATION = 20  # below which two situations seldom differ beyond chance
+_MOST_DROPPED_PARENTS = 3  # bounds the smaller tables that are tried
+_MOST_COLUMNS_NAMED = 6  # so that the note stays short
 
 
-def search_notes(network: Network) -> Iterator[str]:
+def search_notes(network: Network) -> Iterator[Note]:
     assert network.search is not None
     options, families = network.search.options, network.families
     if (most := max(len(family.parents) for family in families)) > options["k"]:
-        yield f"The given dag was used whole: it has up to {most} parents, more than k."
+        yield Note(f"The given dag was used whole: it has up to {most} parents, more than k.")
     if options["score"] == "bayes":
         return
     empty = [
@@ -25,17 +28,22 @@ def search_notes(network: Network) -> Iterator[str]:
         if (levels := [x for x, n in zip(variable.levels, family.margin) if not n])
     ]
     if empty:
-        more = f" and {len(empty) - 6} more columns" if len(empty) > 6 else ""
-        yield (
-            f"Some levels have no rows: {', '.join(empty[:6])}{more}. They count as situations and "
-            "parameters, and can change labels. To drop them, list the other levels in levels; "
-            "score='bayes' sets them aside."
+        more = (
+            f" and {len(empty) - _MOST_COLUMNS_NAMED} more columns"
+            if len(empty) > _MOST_COLUMNS_NAMED
+            else ""
+        )
+        yield Note(
+            f"Some levels have no rows: {', '.join(empty[:_MOST_COLUMNS_NAMED])}{more}. They count "
+            "as situations and parameters, and can change labels. To drop them, list the other "
+            "levels in levels; score='bayes' sets them aside."
         )
     if network.search.method != "dag" and (reason := _reason_for_doubt(network)):
         milder = "" if options["score"] == "ebic" else " (as 'ebic' does in part)"
-        yield (
+        yield Note(
             f"{reason}, so some edges and labels may be chance: score='bayes' charges for choosing "
-            f"the stages{milder}, and `aldag validate` shows what is stable."
+            f"the stages{milder}, and `aldag validate` shows what is stable.",
+            Topic.CHANCE,
         )
 
 

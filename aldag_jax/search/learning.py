@@ -1,6 +1,5 @@
 """`learn`: from data and options to a model."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,20 +9,23 @@ import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
-from aldag_jax.errors import AldagError
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.network import Network, Search
-from aldag_jax.model.scores import STAGINGS, checked_staging
 from aldag_jax.search.assembly import minimal_stagings, model_families
 from aldag_jax.search.cautions import search_notes
-from aldag_jax.search.families.table import Values
+from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.graphs.tabu import unmerged_scores
-from aldag_jax.search.kinds.parts.kind import Stagings
-from aldag_jax.search.methods import Outcome, run_method, settle_method
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.kinds import misfits
+from aldag_jax.search.kinds.parts.kind import Values
+from aldag_jax.search.methods import Outcome, run_method
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import Options
+from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.problem import Problem
 from aldag_jax.version import __version__
+
+# Programs may spell this out under any score, as the signature of the first releases did.
+_FIRST_DEFAULT_STAGING = ("table", "tree", "merge")
 
 
 def learn(
@@ -34,7 +36,7 @@ def learn(
     score: str = "bic",
     gamma: float = 1.0,
     sample_size: float = 1.0,
-    staging: str | Sequence[str] = STAGINGS,
+    staging: str | Sequence[str] | None = None,
     order: Sequence[Any] | None = None,
     tiers: Sequence[Any] | None = None,
     required: Sequence[Any] = (),
@@ -57,7 +59,7 @@ def learn(
         score: "bic", "ebic", "aic", "bde", or "bayes", which suits questionnaires.
         gamma: The weight of EBIC's charge for the choice of stages.
         sample_size: The prior's strength, under "bde" and "bayes".
-        staging: The kinds that compete under "bayes": of "table", "tree" and "merge".
+        staging: The kinds of staging that compete, by name; by default the score's own.
         order: A fixed order of all the variables.
         tiers: Lists of variables; each list precedes the next, and unnamed variables come last.
         required: (parent, child) edges that the model must have.
@@ -71,20 +73,18 @@ def learn(
         memory: The budget, in bytes or as text such as "4GiB".
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    if score != "bayes" and checked_staging(staging) != STAGINGS:
-        raise AldagError(f"staging goes with score='bayes', not {score!r}. Set that score.")
-    return annotated(learn_models(open_problem("learn", data, options))[0])
+    prepared = Prepared.opened("learn", data, options)
+    _check_staging(prepared.options)
+    if prepared.data.has_gaps:
+        settle_method(prepared.sizing())  # refuses before the long work of filling
+    network = network_of(learn_models(prepared.problem())[0])
+    return Aldag(network.with_notes(*search_notes(network)))
 
 
-def annotated(model: Aldag) -> Aldag:
-    network = network_of(model)
-    return Aldag(dataclasses.replace(network, notes=(*network.notes, *search_notes(network))))
-
-
-def estimation(options: Options) -> dict[str, Any]:
-    """The fields of a `Network` that say how its probabilities come from its counts."""
-    is_bayes = options.score == "bayes"
-    return {"smoothing": None, "sample_size": float(options.sample_size)} if is_bayes else {}
+def _check_staging(options: Options) -> None:
+    """One search has no use for another score's kinds, unless they were once the default."""
+    if misfits(options.score, options.staging) and options.staging != _FIRST_DEFAULT_STAGING:
+        raise options.staging_error()
 
 
 def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, Stagings]:
@@ -93,7 +93,7 @@ def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, St
     families = outcome.families
     if method == "dag":
         scores = unmerged_scores(counts, families)
-        stagings = Stagings.unmerged(families, counts.sizes(families.samples, families.parents))
+        stagings = Stagings.unmerged(counts, families)
     else:
         scores, stagings = problem.table.recover(families)
     return outcome, scores, minimal_stagings(counts, stagings)
@@ -122,8 +122,8 @@ def learn_models(problem: Problem, method: str | None = None) -> list[Aldag]:
             families,
             data.n_rows,
             search=search,
-            notes=data.notes,
-            **estimation(problem.options),
+            prior=problem.options.scoring.prior,
+            notes=data.noted,
         )
         models.append(Aldag(network))
     return models

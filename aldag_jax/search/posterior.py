@@ -12,30 +12,29 @@ from jaxtyping import Float
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
-from aldag_jax.errors import AldagWarning, BudgetError, one_of, whole_number
-from aldag_jax.kernels.runtime import size_text
+from aldag_jax.data.notes import Note, Topic
+from aldag_jax.errors import AldagWarning, one_of, whole_number
 from aldag_jax.model.aldag import network_of
-from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.draws import Group
 from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
 from aldag_jax.model.reading.findings import likely_families
-from aldag_jax.model.saved.posteriors import Parts, present_levels
-from aldag_jax.model.scores import STAGINGS
 from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import agreed
-from aldag_jax.search.sampling import drawing, filling
+from aldag_jax.search.prepared import Prepared
+from aldag_jax.search.sampling import chains, drawing, filling
 from aldag_jax.search.sampling.candidates import candidates
 from aldag_jax.search.sampling.drawing import Weights
 from aldag_jax.search.sampling.ladders import split_r_hat
 from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.plan import settle_sampler
 from aldag_jax.search.setup.problem import Problem, Workspace
 
-_STAGINGS_FOR_FINDINGS = 200
-_BYTES_PER_SITUATION = 24
+_STAGINGS_FOR_FINDINGS = 200  # so that a share of them is known to within 0.04
+_SECONDS_FOR_THE_BEST = 5  # of searching orders exactly, where the draws come from chains
 # A few tables, each drawn a few dozen times at most, allow no tighter limits.
 _MOST_R_HAT_OF_TABLES, _MOST_ERROR_OF_TABLES = 2.0, 0.2
 
@@ -47,7 +46,7 @@ def posterior(
     n_draws: int = 1000,
     seed: int = 0,
     method: str = "auto",
-    staging: str | Sequence[str] = STAGINGS,
+    staging: str | Sequence[str] | None = None,
     sample_size: float = 1.0,
     order: Sequence[Any] | None = None,
     tiers: Sequence[Any] | None = None,
@@ -73,72 +72,33 @@ def posterior(
     return draw_posterior(data, options, n_draws, method)
 
 
-def exact_estimate(problem: Problem) -> budget.Estimate:
-    """The families once, and the orders three times: for the best, the sum, and tables alone."""
-    arguments = problem.counts, problem.options.scoring, problem.constraints[0], problem.k
-    return budget.estimate_search(*arguments, "best", "sum", "sum")
-
-
-def settle_sampler(problem: Problem, method: str, n_draws: int) -> str:
-    memory, counts = problem.counts.runtime.memory, problem.counts
-    limit = problem.options.time_limit or budget.AUTO_SECONDS
-    settle_method(problem)
-    rules = problem.constraints[0]
-    widest = budget.widest_parents(counts.sample(), rules.required, rules.allowed, problem.k)
-    needed = (
-        _BYTES_PER_SITUATION * n_draws * sum(min(256, counts.sample().size(m)) + 8 for m in widest)
-    )
-    if needed > max(memory, 2**30):
-        raise BudgetError(
-            f"{n_draws:,} draws would need about {size_text(needed)}; the budget is "
-            f"{size_text(memory)}. Lower n_draws, or raise memory."
-        )
-    estimate = exact_estimate(problem)
-    if method == "auto":
-        return "exact" if estimate.seconds <= limit and estimate.bytes <= memory / 2 else "mcmc"
-    if method == "exact":
-        budget.check_estimate(method, estimate, memory, problem.seconds, "mcmc")
-    return method
-
-
 def draw_posterior(
     source: Dataset | Source, options: dict[str, Any], n_draws: int = 1000, method: str = "auto"
 ) -> Posterior:
     one_of("method for a posterior", method, ("auto", "exact", "mcmc"))
     n_draws, options = whole_number("n_draws", n_draws, 1), {"k": 3, **options, "score": "bayes"}
-    data, settings, workspace = agreed(
-        "posterior", source, options, n_draws=n_draws, sampler=method
+    prepared = Prepared.opened("posterior", source, options, n_draws=n_draws, sampler=method)
+    data, problem = prepared.data, prepared.sizing(summed=True)
+    method, seconds = (
+        settle_sampler(problem, method, n_draws),
+        problem.options.time_limit or math.inf,
     )
-    problem = Problem(workspace, settings, summed=True)
-    method, seconds = settle_sampler(problem, method, n_draws), settings.time_limit or math.inf
     if data.has_gaps:
         parts = _with_gaps(data, problem, n_draws, seconds)
     elif method == "exact":
         parts = _exact(problem, n_draws)
     else:  # clocks differ, and processes must not
         parts = _by_mcmc(problem, n_draws, seconds if data.cluster.size == 1 else math.inf)
-    if parts.diagnostics is not None and not parts.diagnostics["converged"]:
+    if parts.diagnostics is not None and not parts.diagnostics.converged:
         note = (
             "The chains disagree or were cut short (R-hat {r_hat:.2f}; "
             "standard errors of links up to "
             "{link_error:.2f}), so take the probabilities as rough. Allow more time, add tiers, "
-            "lower k, or pick fewer columns.".format(**parts.diagnostics)
+            "lower k, or pick fewer columns.".format(**vars(parts.diagnostics))
         )
         warnings.warn(note, AldagWarning, stacklevel=3)
-        parts = with_notes(parts, note)
+        parts = parts.with_notes(Note(note, Topic.UNSETTLED))
     return Posterior(dataclasses.replace(parts, rows=data if data.cluster.size == 1 else None))
-
-
-def with_notes(parts: Parts, *notes: str) -> Parts:
-    best = dataclasses.replace(parts.best, notes=(*parts.best.notes, *notes))
-    return dataclasses.replace(parts, best=best)
-
-
-def _draws(best: Network, problem: Problem, orders: np.ndarray, groups: Sequence[Group]) -> Draws:
-    seed, orders = problem.options.seed, orders.astype(np.int16)
-    return Draws(
-        best.variables, present_levels(best), best.sample_size, seed, orders, tuple(groups)
-    )
 
 
 def _staged(
@@ -156,7 +116,7 @@ def _staged(
         return groups, ()
     children = np.array([child for child, _ in few])
     parents = sets.from_masks([bits.mask_of(own) for _, own in few])
-    more = Families(0 * children, children, parents).rows(
+    more = Families.of_first_sample(children, parents).rows(
         np.repeat(range(len(few)), [*few.values()])
     )
     return groups, tuple(drawing.drawn_groups(problem, more, more.samples, rng))
@@ -171,13 +131,16 @@ def _exact(problem: Problem, n_draws: int) -> Parts:
     orders = search.draw(rng.random((1, n_draws, len(problem.names))))
     groups, extras = _staged(problem, drawing.drawn_families(problem, weights, orders, rng)[0], rng)
     evidence = -float(search.totals[0]) - math.log(search.n_orders[0])
-    draws = _draws(best, problem, orders[0], groups)
+    draws = draws_beside(best, problem.options.seed, orders[0], groups)
     return Parts(best, draws, extras, None, evidence, float(plain - search.totals[0]), None)
 
 
 def _best_among(problem: Problem, families: Families, is_screened: bool) -> Network:
     estimate = budget.estimate_orders(problem.constraints[0], "best")
-    fits = estimate.seconds <= 5 and estimate.bytes <= problem.counts.runtime.memory / 2
+    fits = (
+        estimate.seconds <= _SECONDS_FOR_THE_BEST
+        and estimate.bytes <= problem.counts.runtime.memory / 2
+    )
     problem.candidates = families
     return network_of(learn_models(problem, "exact" if fits and not is_screened else "local")[0])
 
@@ -192,13 +155,19 @@ def _by_mcmc(problem: Problem, n_draws: int, seconds: float) -> Parts:
     weights = Weights.of(problem, families)
     best = _best_among(problem, families, is_screened)
     deadline = max(deadline, time.monotonic() + seconds / 3)  # whatever the staging took
-    orders, diagnostics = drawing.sampled_orders(problem, weights, n_draws, rng, deadline)
+    orders, diagnostics = chains.sampled_orders(problem, weights, n_draws, rng, deadline)
     chosen, costs = drawing.drawn_families(problem, weights, orders[None], rng)
     factor = _estimated_factor(drawing.plain_shares(problem, weights, orders[None], costs))
     groups, extras = _staged(problem, chosen, rng)
-    diagnostics |= {"n_families": families.size, "screened": is_screened}
+    diagnostics = dataclasses.replace(diagnostics, n_families=families.size, screened=is_screened)
     return Parts(
-        best, _draws(best, problem, orders, groups), extras, None, None, factor, diagnostics
+        best,
+        draws_beside(best, problem.options.seed, orders, groups),
+        extras,
+        None,
+        None,
+        factor,
+        diagnostics,
     )
 
 
@@ -232,16 +201,16 @@ def _with_gaps(data: Dataset, stand_in: Problem, n_draws: int, seconds: float) -
     number = np.full(n_found, -1)
     number[kept := np.arange(n_kept) * n_found // n_kept] = np.arange(n_kept)
     groups = [
-        dataclasses.replace(group, draws=number[group.draws][taken], stages=group.stages[taken])
+        dataclasses.replace(group.only(taken), draws=number[group.draws][taken])
         for group in groups
         if (taken := number[group.draws] >= 0).any()
     ]
     mean = Problem(Workspace([filling.mean_table(data, tables)], runtime), options)
     children, masks = np.array([g.child for g in groups]), [bits.mask_of(g.parents) for g in groups]
-    drawn = Families(0 * children, children, sets.from_masks(masks))
+    drawn = Families.of_first_sample(children, sets.from_masks(masks))
     best = _best_among(mean, drawn, effort.is_screened)
     diagnostics = _gap_diagnostics(np.array(costs), np.array(links), effort)
-    draws = _draws(best, mean, np.concatenate(orders)[kept], groups)
+    draws = draws_beside(best, options.seed, np.concatenate(orders)[kept], groups)
     return Parts(best, draws, (), None, None, _estimated_factor(np.array(shares)), diagnostics)
 
 
@@ -249,7 +218,7 @@ def _gap_diagnostics(
     costs: Float[np.ndarray, "rounds tables ladders draws"],
     links: Float[np.ndarray, "rounds tables ladders variables variables"],
     effort: filling.Effort,
-) -> dict[str, Any]:
+) -> Diagnostics:
     """Tables differ by right. Where orders come from chains, those of one table must agree."""
     traces, by_chain = costs.mean(axis=(2, 3)).T, links.mean(axis=(0, 2))
     limits = _MOST_R_HAT_OF_TABLES, _MOST_ERROR_OF_TABLES
@@ -257,13 +226,9 @@ def _gap_diagnostics(
         costs, links = costs - costs.mean(axis=(2, 3), keepdims=True), links.mean(axis=0)
         traces = np.moveaxis(costs, 0, 2).reshape(effort.n_tables * filling.N_LADDERS, -1)
         by_chain = np.concatenate(links - links.mean(axis=1, keepdims=True))
-        limits = drawing.MOST_R_HAT + 0.1, 2 * drawing.MOST_LINK_ERROR
-    r_hat, error = split_r_hat(traces), drawing.largest_error(list(by_chain))
-    return {
-        "n_chains": len(traces),
-        "n_rounds": len(costs),
-        "r_hat": r_hat,
-        "link_error": error,
-        "screened": effort.is_screened,
-        "converged": r_hat <= limits[0] and error <= limits[1],
-    }
+        limits = chains.MOST_R_HAT + 0.1, 2 * chains.MOST_LINK_ERROR
+    r_hat, error = split_r_hat(traces), chains.largest_error(list(by_chain))
+    converged = r_hat <= limits[0] and error <= limits[1]
+    return Diagnostics(
+        len(traces), r_hat, error, converged, effort.is_screened, n_rounds=len(costs)
+    )

@@ -1,7 +1,8 @@
-"""From the arguments of a public function to a search."""
+"""The prepared problem: data and options, with any gaps filled. Every search starts here."""
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,48 +11,80 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
 from aldag_jax.kernels.processes import Cluster
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.sampling.filling import filled_from_margins, filled_tables, mean_table
+from aldag_jax.search.sampling.filling import (
+    filled_from_margins,
+    filled_tables,
+    mean_table,
+    options_for_filling,
+)
 from aldag_jax.search.setup.options import Options, split_options
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 
-def stand_in(data: Dataset, runtime: Runtime) -> Workspace:
-    """The data, with any gaps filled at random: enough to check options, and to size a search."""
-    rng = np.random.default_rng(0)
-    return Workspace([filled_from_margins(data, rng) if data.has_gaps else data], runtime)
+class Prepared:
+    """Gaps are filled when they are first needed, so that a search can be refused before that.
 
-
-def agreed(
-    call: str, source: Dataset | Source, options: dict[str, Any], **more: Any
-) -> tuple[Dataset, Options, Workspace]:
-    """In a cluster, every process must have made the same `call`, with the same options and `more`.
-
-    The least `memory` among them holds for all. The workspace is the data's `stand_in`.
+    A `light` preparation fills fewer tables, for work that is repeated.
     """
-    cluster = source.cluster if isinstance(source, Dataset) else Cluster()
-    with cluster.agreeing() as entries:
-        settings, runtime = split_options(**options)
-        workspace = stand_in(data := as_dataset(source), runtime)
-        if cluster.size > 1:
-            # Setting levels aside takes every process, so it waits until they are known to agree.
-            plain = Problem(workspace, dataclasses.replace(settings, score="bic"))
-            entries |= {"the function": call, **plain.recorded_options(), **more}
-            entries |= {"score": settings.score, "staging": settings.staging}
-            entries |= {"the data's variables": data.variables, "its number of rows": data.n_rows}
-    runtime.memory = int(cluster.gather(np.array([runtime.memory])).min())
-    return data, settings, workspace
 
+    def __init__(
+        self, data: Dataset, options: Options, runtime: Runtime, *, light: bool = False
+    ) -> None:
+        self.data, self.options, self.runtime, self._light = data, options, runtime, light
 
-def open_problem(
-    call: str, source: Dataset | Source, options: dict[str, Any], **more: Any
-) -> Problem:
-    """With incomplete rows, the search is of the mean of their filled tables."""
-    data, settings, workspace = agreed(call, source, options, **more)
-    problem, runtime = Problem(workspace, settings), workspace.counts.runtime
-    if not data.has_gaps:
-        return problem
-    if call == "learn":
-        settle_method(problem)  # refuses before the long work
-    mean = mean_table(data, filled_tables(data, settings, runtime))
-    return Problem(Workspace([mean], runtime), settings)
+    @classmethod
+    def opened(
+        cls, call: str, source: Dataset | Source, options: dict[str, Any], **more: Any
+    ) -> Self:
+        """From the arguments of a public function.
+
+        In a cluster, every process must have made the same `call`, with the same options and
+        `more`. The least `memory` among them holds for all.
+        """
+        cluster = source.cluster if isinstance(source, Dataset) else Cluster()
+        with cluster.agreeing() as entries:
+            settings, runtime = split_options(**options)
+            prepared = cls(data := as_dataset(source), settings, runtime)
+            if cluster.size > 1:
+                # Setting levels aside takes every process, so it waits until they agree.
+                plain = prepared.sizing(dataclasses.replace(settings, score="bic"))
+                entries |= {"the function": call, **plain.recorded_options(), **more}
+                entries |= {"score": settings.score, "staging": settings.staging}
+                entries |= {
+                    "the data's variables": data.variables,
+                    "its number of rows": data.n_rows,
+                }
+        runtime.memory = int(cluster.gather(np.array([runtime.memory])).min())
+        return prepared
+
+    @functools.cached_property
+    def _stand_in(self) -> Workspace:
+        rows = self.data
+        if rows.has_gaps:
+            rows = filled_from_margins(rows, np.random.default_rng(0))
+        return Workspace([rows], self.runtime)
+
+    def sizing(self, options: Options | None = None, *, summed: bool = False) -> Problem:
+        """With any gaps filled at random: enough to check options, and to size a search."""
+        return Problem(self._stand_in, options or self.options, summed=summed)
+
+    @functools.cached_property
+    def tables(self) -> list[Dataset]:
+        """The filled tables, or the data alone if it is complete."""
+        if not self.data.has_gaps:
+            return [self.data]
+        problem = self.sizing(options_for_filling(self.sizing()))
+        return filled_tables(self.data, problem, light=self._light)
+
+    @functools.cached_property
+    def mean(self) -> Dataset:
+        """Rows whose counts are the mean of the tables'."""
+        return mean_table(self.data, self.tables) if self.data.has_gaps else self.data
+
+    @functools.cached_property
+    def _workspace(self) -> Workspace:
+        return Workspace([self.mean], self.runtime) if self.data.has_gaps else self._stand_in
+
+    def problem(self, options: Options | None = None) -> Problem:
+        """Of the mean table. Problems with other options share its counts and stagings."""
+        return Problem(self._workspace, options or self.options)

@@ -13,15 +13,16 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError, as_list, one_of, whole_number
-from aldag_jax.model.scores import STAGINGS
-from aldag_jax.search.kinds.parts.sizes import volume
-from aldag_jax.search.methods import cmi_preferences, search_orders, settle_method
+from aldag_jax.search.methods import cmi_preferences, search_orders
 from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.constraints import read_order
+from aldag_jax.search.setup.plan import settle_method
 
-_MOST_VARIABLES_FOR_A_TABLE = 20
+_MOST_VARIABLES_FOR_A_TABLE = 20  # which doubles with each
+_BYTES_PER_ENTRY = 16
+_MOST_BITS = 30  # of an int32 that sums a permutation's members
 
 
 def score_orders(
@@ -32,7 +33,7 @@ def score_orders(
     score: str = "bic",
     gamma: float = 1.0,
     sample_size: float = 1.0,
-    staging: str | Sequence[str] = STAGINGS,
+    staging: str | Sequence[str] | None = None,
     parent_rule: str = "cmi",
     device: str | None = None,
     memory: float | str | None = None,
@@ -42,17 +43,19 @@ def score_orders(
     An order lists the variables by name, or by column position if no name is a number.
     """
     options = {n: value for n, value in locals().items() if n not in ("data", "orders")}
-    problem = open_problem("score_orders", data, options)
+    problem = Prepared.opened("score_orders", data, options).problem()
     counts, constraints, n = problem.counts, problem.constraints[0], len(problem.names)
     with counts.data.cluster.agreeing() as entries:
         positions = _positions(orders, problem.names)
         entries["the checksum of orders"] = zlib.crc32(np.ascontiguousarray(positions).data)
-    limits = constraints.required, constraints.allowed, problem.k
-    budget.check_largest_family(counts, problem.options.scoring, *limits)
-    budget.check_some_staging(counts, problem.options.scoring, *limits)
+    budget.check_largest_family(problem.reach)
+    budget.check_some_staging(problem.reach)
     # A table of every set of predecessors pays once the orders would meet most families anyway.
-    table_fits = 1 < n <= _MOST_VARIABLES_FOR_A_TABLE and 16 * n << n <= counts.runtime.memory
-    if table_fits and positions.size >= volume(counts.sample(), *limits).n_families:
+    table_fits = (
+        1 < n <= _MOST_VARIABLES_FOR_A_TABLE
+        and _BYTES_PER_ENTRY * n * 2**n <= counts.runtime.memory
+    )
+    if table_fits and positions.size >= problem.reach.volume.n_families:
         preferences = cmi_preferences(problem, [constraints.before])
         return scores_from_subsets(preferences, positions, counts.runtime)
     flags = constraints.flags[None]
@@ -65,7 +68,7 @@ def best_orders(
     """The `n` best orders, in the columns order and score. Other options are those of `learn`."""
     n = whole_number("n", n, 1)
     one_of("method for ranking orders", method, ("all", "exact", "ord1", "ord2", "ord3"))
-    problem = open_problem("best_orders", data, {"method": method, **options})
+    problem = Prepared.opened("best_orders", data, {"method": method, **options}).problem()
     search, _ = search_orders(problem, settle_method(problem))
     ranking = itertools.islice(search.ranking(), n)
     rows = [(tuple(problem.names[at] for at in order), score) for order, score in ranking]
@@ -103,7 +106,7 @@ def _are_permutations(positions: Orders) -> bool:
     n = positions.shape[1]
     if not positions.size or positions.min() < 0 or positions.max() >= n:
         return not positions.size
-    if n > 30:
+    if n > _MOST_BITS:
         return bool((np.sort(positions, axis=1) == np.arange(n)).all())
     bits = np.left_shift(np.int32(1), positions, dtype=np.int32, casting="unsafe")
     return bool((np.einsum("ov->o", bits, dtype=np.int64) == 2**n - 1).all())

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from aldag_jax.data.values import Name
 from aldag_jax.model.aldag import Aldag, labelled_edges
-from aldag_jax.model.posterior import DECIDED, Posterior, likely_links
+from aldag_jax.model.posterior import Posterior, likely_links
+from aldag_jax.model.reading.links import DECIDED
 from aldag_jax.views.text import as_dot_label
 
 # Line and arrowhead differ as well as the colour, for print in grey.

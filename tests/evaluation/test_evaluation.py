@@ -9,8 +9,8 @@ import pytest
 
 import aldag_jax as ax
 from aldag_jax.evaluation.validation import Checks, plan_checks
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.prepared import Prepared
+from aldag_jax.search.setup.plan import settle_method
 from tests.helpers import arcs
 
 
@@ -164,7 +164,7 @@ def test_validate_is_sized_before_it_starts(monkeypatch):
     monkeypatch.delattr("aldag_jax.search.counts.tables.Counts._count")
     data = ax.read(ax.random_aldag(25, levels=5).sample(300))
     options = {"k": 3, "tiers": [data.columns[:5]]}
-    problem = open_problem("learn", data, options)
+    problem = Prepared.opened("learn", data, options).problem()
     assert (settle_method(problem), settle_method(problem, 100)) == ("exact", "local")
     asked, seconds = plan_checks(data, options, Checks(), None)
     fewer, shorter = plan_checks(data, options, Checks(), seconds / 4)

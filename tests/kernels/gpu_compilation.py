@@ -33,6 +33,7 @@ def every_kind_of_work():
     ax.posterior(ax.read(items.to_frame(), ordered=items.columns[:6]), n_draws=300).log_prob(items)
     ax.posterior(items, k=1, method="mcmc", time_limit=1)
     ax.posterior(ax.read(pd.concat([gaps, titanic.to_frame()[::9]]), missing="keep"), n_draws=20)
+    ax.learn(items, staging=["context", "cluster"])
     ax.bootstrap(items, n_resamples=40, method="exact")
 
 

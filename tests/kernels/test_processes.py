@@ -16,10 +16,10 @@ WORKER = """
 import json, os, sys
 import jax
 import aldag_jax as ax
-from aldag_jax.search.kinds.merge import MergeStager
+from aldag_jax.search.kinds.merge import MergeKind
 address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, local_device_ids=[0])
-path, said, stage = f"{folder}/{rank}.csv", {"staged": 0}, MergeStager.stage
+path, said, stage = f"{folder}/{rank}.csv", {"staged": 0}, MergeKind.stage
 data = ax.read(path, distributed=True)
 
 def counted(self, batch):
@@ -32,9 +32,9 @@ def refusal(name, call):
     except ax.AldagError as error:
         said[name] = str(error)
 
-MergeStager.stage = counted
+MergeKind.stage = counted
 ax.learn(data, k=3, method="exact", memory=f"{16 + rank}MiB").save(f"{folder}/{rank}.json")
-MergeStager.stage = stage
+MergeKind.stage = stage
 ax.learn(data, method="local").save(f"{folder}/local{rank}.json")
 ax.learn(data, score="bayes").save(f"{folder}/bayes{rank}.json")
 said["evidence"] = ax.posterior(data, k=2, n_draws=20).log_evidence

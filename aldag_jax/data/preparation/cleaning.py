@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Hashable
 from typing import Any
 
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, clean, is_number, loose_key, parse_number
 from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
@@ -116,7 +117,7 @@ def check_not_mixed(column: Column, decimal: str | None) -> None:
         )
 
 
-def join_spellings(column: Column, counts: list[float], notes: list[str]) -> None:
+def join_spellings(column: Column, counts: list[float], notes: Notes) -> None:
     """Make one level, in its commonest spelling, of labels such as Yes and yes, or 1 and 1.0."""
     groups: dict[Hashable, list[tuple[float, str, int]]] = {}
     for position, (value, count) in enumerate(zip(column.values, counts)):
@@ -137,7 +138,7 @@ def join_spellings(column: Column, counts: list[float], notes: list[str]) -> Non
     column.map(joined)
 
 
-def note_look_alikes(column: Column, notes: list[str]) -> None:
+def note_look_alikes(column: Column, notes: Notes) -> None:
     """Point out levels that differ only by a final full stop, or in the width of their letters."""
     groups: dict[str, list[str]] = {}
     for value in column.values:

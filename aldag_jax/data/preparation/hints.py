@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from aldag_jax.data import words
+from aldag_jax.data.notes import Note, Topic
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import is_number
 from aldag_jax.errors import listing
@@ -67,21 +68,22 @@ def looks_like_sampling_weights(column: Column, n_rows: int, total: float) -> bo
     )
 
 
-def weight_notes(columns: Sequence[Column]) -> Iterator[str]:
+def weight_notes(columns: Sequence[Column]) -> Iterator[Note]:
     """For columns that are about to become variables."""
     for column in columns:
         if len(column.values) < 2 or not all(is_number(v) and v >= 0 for v in column.values):
             continue
         others = [other for other in columns if other is not column]
         if _WEIGHT_NAME.search(str(column.name)) and len(column.values) > 2:
-            yield (
+            yield Note(
                 f"{column.name!r} is taken as a variable. If it holds survey weights, "
-                f"set sampling_weights={column.name!r}."
+                f"set sampling_weights={column.name!r}.",
+                Topic.SURVEY_WEIGHTS,
             )
         elif all(isinstance(value, int) for value in column.values) and _counts_rows(
             column, others
         ):
-            yield (
+            yield Note(
                 f"{column.name!r} looks like the counts of a table, but is taken as a variable. "
                 f"If it counts the rows, set weights={column.name!r}."
             )
@@ -101,7 +103,7 @@ def _counts_rows(column: Column, others: Sequence[Column]) -> bool:
 
 def gap_notes(
     columns: Sequence[Column], skippable: Sequence[Column], kept: Sequence[Column]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Skip patterns in the `skippable`, and the pairs among `kept` that no row has both of."""
     step = -(-len(columns[0].codes) // _MOST_ROWS_SEEN)
     gappy = [column for column in skippable if column.codes.min(initial=0) < 0]
@@ -119,10 +121,11 @@ def gap_notes(
             levels = tuple(value for value, skips_it in zip(gate.values, skipped[at]) if skips_it)
             skips.setdefault((gate.name, levels), []).append(gappy[at].name)
     for (name, levels), names in list(skips.items())[:_MOST_NAMED]:
-        yield (
+        yield Note(
             f"{listing(names)} {'is' if len(names) == 1 else 'are'} missing just where {name!r} is "
             f"{' or '.join(map(repr, levels))}. That is a skip pattern, not chance: to make it a "
-            f"level, set missing={{{names[0]!r}: 'level'}}."
+            f"level, set missing={{{names[0]!r}: 'level'}}.",
+            Topic.SKIP_PATTERN,
         )
     seen = [
         (column.name, np.packbits(column.codes >= 0)) for column in kept if column.codes.min() < 0
@@ -134,7 +137,8 @@ def gap_notes(
     ]
     if pairs:
         more = f"; and {len(pairs) - 20:,} more pairs" if len(pairs) > 20 else ""
-        yield (
+        yield Note(
             f"No row has both of {'; '.join(pairs[:20])}{more}. An edge between them is not "
-            "identified, so its probability says nothing."
+            "identified, so its probability says nothing.",
+            Topic.NEVER_TOGETHER,
         )

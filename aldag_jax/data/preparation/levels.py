@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from aldag_jax.data import words
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.preparation.bins import DEFAULT_BINS, Bins, bin_names, equal_frequency_cuts
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order, loose_key
@@ -60,7 +61,7 @@ def checked_recode(name: Name, recode: Any) -> dict[Level, Level]:
     return {clean(old): clean(new) for old, new in recode.items()}
 
 
-def apply_recode(column: Column, request: Request, notes: list[str]) -> None:
+def apply_recode(column: Column, request: Request, notes: Notes) -> None:
     """Recode the values, and rewrite the request in terms of the values that it matched."""
     if not request.recode:
         return
@@ -98,7 +99,7 @@ def finish_variable(
     column: Column,
     request: Request,
     counts: Float[np.ndarray, " values_and_missing"],
-    notes: list[str],
+    notes: Notes,
 ) -> Variable:
     """Settle the levels from the rows that are kept, and turn the codes into their positions."""
     seen = [value for value, count in zip(column.values, counts) if count > 0]
@@ -201,7 +202,7 @@ def _bins(
     column: Column,
     request: Request,
     counts: Float[np.ndarray, " values_and_missing"],
-    notes: list[str],
+    notes: Notes,
 ) -> tuple[tuple[float, ...], tuple[Level, ...]]:
     pairs = [(v, n) for v, n in zip(column.values, counts.tolist()) if n and math.isfinite(v)]
     if not pairs:

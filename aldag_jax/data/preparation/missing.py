@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from jaxtyping import Bool
 
+from aldag_jax.data.notes import Note, Notes, Topic
 from aldag_jax.data.table import Column
 from aldag_jax.errors import AldagError, AldagWarning, plural
 from aldag_jax.kernels.processes import Cluster
@@ -29,7 +30,7 @@ def incomplete_rows(
     n_missing: list[int],
     policies: list[str],
     cluster: Cluster,
-    notes: list[str],
+    notes: Notes,
 ) -> Bool[np.ndarray, " rows"] | None:
     """The rows to drop under the columns' policies, or None."""
     ranking = sorted(zip(n_missing, columns, policies), key=lambda entry: -entry[0])
@@ -67,10 +68,11 @@ def incomplete_rows(
     )
     if n_dropped == n_rows:
         raise NoCompleteRow(f"Every row has a missing cell: {text}. {remedy}")
-    notes.append(
+    message = (
         f"Dropped {n_dropped:,} of {plural(n_rows, 'row')} ({n_dropped / n_rows:.0%}) for missing "
         f"cells in {text}. {remedy}"
     )
+    notes.append(Note(message, Topic.DROPPED_ROWS, (n_dropped, n_rows)))
     if n_dropped > _MANY_DROPPED * n_rows:
-        warnings.warn(notes[-1], AldagWarning, stacklevel=5)
+        warnings.warn(message, AldagWarning, stacklevel=5)
     return rows

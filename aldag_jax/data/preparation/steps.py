@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.data.dataset import Dataset, Design
+from aldag_jax.data.notes import Note, Notes, Topic, as_notes, texts_of
 from aldag_jax.data.preparation import hints
 from aldag_jax.data.preparation.cleaning import (
     check_not_mixed,
@@ -48,7 +49,8 @@ class Roles(NamedTuple):
 
 class Preparation:
     def __init__(self, table: Table, cluster: Cluster, roles: Roles) -> None:
-        self.table, self.cluster, self.notes, self.roles = table, cluster, table.notes, roles
+        self.table, self.cluster, self.roles = table, cluster, roles
+        self.notes: Notes = [*table.notes]
         self.weights: Float[np.ndarray, " rows"] | None = None  # frequencies
         self.sampling: Float[np.ndarray, " rows"] | None = None
         self._moving: list[Column] = []  # the columns that lose the rows that are dropped
@@ -68,7 +70,8 @@ class Preparation:
             self.notes += hints.weight_notes([column for column, _ in pairs])
         kept = [at for at, pair in enumerate(pairs) if self._is_variable(*pair, tallies[at])]
         if not kept:
-            raise AldagError(f"No column is left to learn from. {' '.join(self.notes[-3:])}")
+            reasons = texts_of(as_notes(self.notes[-3:]))
+            raise AldagError(f"No column is left to learn from. {' '.join(reasons)}")
         pairs, tallies = [pairs[at] for at in kept], [tallies[at] for at in kept]
         columns, n_rows = [column for column, _ in pairs], len(pairs[0][0].codes)
         self._moving = [*columns, *filter(None, self.roles[2:])]
@@ -100,11 +103,13 @@ class Preparation:
                 "Give them as sampling_weights, or scale them to sum to the number of respondents."
             )
         if n_respondents is not None:
-            self.notes.append(
-                f"The {n_respondents:,} respondents count as {data.n_rows:,.0f}: the design effect "
-                f"is {data.design_effect:.2f}. Rows in the results are in these effective units."
+            figures = n_respondents, round(data.n_rows), round(data.design_effect, 2)
+            message = (
+                "The {:,} respondents count as {:,}: the design effect is {:.2f}. "
+                "Rows in the results are in these effective units."
             )
-        object.__setattr__(data, "notes", tuple(self.notes))
+            self.notes.append(Note(message.format(*figures), Topic.DESIGN_EFFECT, figures))
+        object.__setattr__(data, "noted", as_notes(self.notes))
         return data
 
     def _counts(self, column: Column, *, weighted: bool = True) -> Float[np.ndarray, " values"]:
@@ -143,10 +148,11 @@ class Preparation:
             check_frequencies(self.roles.weights, self.weights)
             n, total = self.cluster.total(np.array([len(self.weights), self.weights.sum()]))
             if hints.looks_like_sampling_weights(self.roles.weights, n, total):
-                self.notes.append(
+                message = (
                     f"{self.roles.weights.name!r} counts as frequencies, so the sample size is "
                     f"{total:,.0f}. If it holds survey weights, set sampling_weights instead."
                 )
+                self.notes.append(Note(message, Topic.SURVEY_WEIGHTS))
         self._drop_noted(void, reason)
 
     def _drop_noted(self, void: Bool[np.ndarray, " rows"] | None, reason: str) -> None:

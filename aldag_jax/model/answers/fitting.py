@@ -2,66 +2,38 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.encoding import encode
-from aldag_jax.data.formats.sources import Source
-from aldag_jax.data.values import Name
-from aldag_jax.errors import AldagError, AldagWarning, import_extra, real_number, whole_number
+from aldag_jax.errors import AldagError, import_extra
+from aldag_jax.kernels.answers.elimination import Scope
 from aldag_jax.kernels.answers.fitting import likelihood_and_gradient
 from aldag_jax.kernels.compilation import Kernel, bucket, numerics, padded
-from aldag_jax.model.aldag import Aldag, network_of
-from aldag_jax.model.answers.inference import Elimination
-from aldag_jax.model.network import DEFAULT_SMOOTHING, Fit
+from aldag_jax.model.answers.inference import Codes, Elimination
+from aldag_jax.model.laws.law import ByStage, Vector
+from aldag_jax.model.network import Fit, Network
 from aldag_jax.progress import progress
 
-_SUFFICIENT_DECREASE = 1e-4
-_SMALLEST_STEP = 1e-10
-_LONGEST_MOVE = 10.0
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's usual share of what the slope promises
+_ROUNDING = 1e-14  # of the loss, by which a step may seem to lose
+_SMALLEST_STEP = 1e-10  # below which halving has failed
+_LONGEST_MOVE = 10.0  # in standard errors, so that an early step cannot overflow
+_REMEMBERED_STEPS = 20  # by L-BFGS
 
-Vector = Float[np.ndarray, " parameters"]
 
-
-def fit(
-    model: Aldag,
-    data: Source | Dataset,
-    *,
-    target: Name | None = None,
-    weights: Name | None = None,
-    smoothing: float | None = None,
-    max_steps: int = 1000,
-    tolerance: float = 1e-3,
-    unseen: str = "error",
-) -> Aldag:
-    """The same structure with probabilities fitted to `data`. See the result's `fit_result`.
-
-    Args:
-        model: The structure, and the starting point.
-        data: Rows that may have missing cells. A Dataset has already lost its incomplete rows.
-        target: Maximise this variable's likelihood given the others, not that of whole rows.
-        weights: The column that holds each row's frequency.
-        smoothing: Pseudo-counts for each level of each stage; by default the model's, or 0.5.
-        max_steps: The most steps of L-BFGS.
-        tolerance: Stop when no parameter is further than about this many standard errors from
-            its optimum.
-        unseen: "error", or "missing" to sum out values that the model has not seen.
-    """
-    network = network_of(model)
-    max_steps, tolerance = (
-        whole_number("max_steps", max_steps, 1),
-        real_number("tolerance", tolerance),
-    )
-    if smoothing is None:
-        smoothing = DEFAULT_SMOOTHING if network.smoothing is None else network.smoothing
-    smoothing = real_number("smoothing", smoothing, allow_zero=True)
-    kept = () if target is None else (network.position(target),)
-    codes, _, sizes = encode(network.variables, data, unseen, weights=weights)
+def fitted(
+    network: Network,
+    codes: Codes,
+    sizes: Float[np.ndarray, " rows"] | None,
+    kept: Scope,
+    max_steps: int,
+    tolerance: float,
+) -> Network:
+    """The likelihood is that of whole rows, or of the `kept` variable given the others."""
+    target = network.names[kept[0]] if kept else None
     sizes = np.ones(codes.shape[1]) if sizes is None else sizes
     usable = (sizes > 0) & ((codes[kept[0]] >= 0) if kept else (codes >= 0).any(axis=0))
     if not usable.any():
@@ -70,48 +42,38 @@ def fit(
         )
     codes, inverse = np.unique(codes[:, usable], axis=1, return_inverse=True)
     sizes = np.bincount(inverse.ravel(), sizes[usable])
+    n_rows = float(sizes.sum())
 
     work = Elimination(network, codes, kept=kept, wanted=() if network.n_rows else network.order)
-    families = [network.families[variable] for variable in work.variables]
-    starts = [family.probabilities(smoothing or DEFAULT_SMOOTHING) for family in families]
-    # A conditional fit leaves many parameters undecided, so it is drawn to the closed form.
-    priors = [smoothing * (p * p.shape[1] if kept else np.ones_like(p)) for p in starts]
-    # In units of their standard errors, the parameters all have much the same curvature.
-    shares = [
-        (f.stage_counts.sum(axis=1) + 1) / (network.n_rows + len(f.stage_counts)) for f in families
-    ]
-    scale = _joined([(1 + sizes.sum() * s[:, None] * p) ** -0.5 for s, p in zip(shares, starts)])
-    origin = np.log(_joined(starts).clip(1e-12))
-    stages = tuple(family.stages for family in families)
     chunks = list(zip(work.chunks(codes), work.chunks(sizes)))
+    families = [network.families[variable] for variable in work.variables]
+    stages = tuple(family.stages for family in families)
+    free = [f.law.parameters(f, network.prior, n_rows, bool(kept)) for f in families]
+    origin = _joined(own.start for own in free)
+    scale = _joined(own.standard_errors for own in free)
+    ends = np.cumsum([len(own.start) for own in free])
 
-    def logits_at(point: Vector) -> tuple[np.ndarray, ...]:
-        parts = np.split(origin + scale * point, np.cumsum([start.size for start in starts]))
-        shaped = (part.reshape(start.shape) for part, start in zip(parts, starts))
-        return tuple(x - np.logaddexp.reduce(x, axis=1, keepdims=True) for x in shaped)
+    def by_family(point: Vector) -> list[Vector]:
+        return np.split(origin + scale * point, ends[:-1])
 
-    def likelihood(logits: tuple[np.ndarray, ...]) -> tuple[float, Vector]:
-        parts = [likelihood_and_gradient(work.plan, logits, stages, *chunk) for chunk in chunks]
-        return sum(float(value) for value, _ in parts), np.sum([_joined(g) for _, g in parts], 0)
+    def likelihood(points: list[Vector]) -> tuple[float, list[ByStage]]:
+        logs = tuple(own.log_probabilities(point) for own, point in zip(free, points))
+        parts = [likelihood_and_gradient(work.plan, logs, stages, *chunk) for chunk in chunks]
+        values, slopes = zip(*parts)
+        return sum(map(float, values)), [np.sum(own, axis=0) for own in zip(*slopes)]
 
     def loss(point: Vector) -> tuple[float, Vector]:
-        logits = logits_at(point)
-        value, gradient = likelihood(logits)
-        pull = [a - a.sum(axis=1, keepdims=True) * np.exp(x) for a, x in zip(priors, logits)]
-        return -value - _joined(priors) @ _joined(logits), -scale * (gradient + _joined(pull))
+        points = by_family(point)
+        value, slopes = likelihood(points)
+        priors, gradients = zip(*(own.with_prior(*at) for own, *at in zip(free, points, slopes)))
+        return -value - sum(priors), -scale * _joined(gradients)
 
     point, n_steps, converged = _minimise(loss, len(origin), max_steps, tolerance)
-    if not converged:
-        message = f"The fit had not converged after {n_steps} steps. Raise max_steps or smoothing."
-        warnings.warn(message, AldagWarning, stacklevel=2)
-    fitted = list(network.families)
-    for variable, logits in zip(work.variables, logits_at(point)):
-        fitted[variable] = dataclasses.replace(fitted[variable], fitted=np.exp(logits))
-    name = network.names[kept[0]] if kept else None
-    result = Fit(name, converged, n_steps, likelihood(logits_at(point))[0], float(sizes.sum()))
-    return Aldag(
-        dataclasses.replace(network, families=tuple(fitted), smoothing=smoothing, fit=result)
-    )
+    points, result = by_family(point), list(network.families)
+    for variable, own, best in zip(work.variables, free, points):
+        result[variable] = dataclasses.replace(result[variable], law=own.law_at(best))
+    outcome = Fit(target, converged, n_steps, likelihood(points)[0], n_rows)
+    return dataclasses.replace(network, families=tuple(result), fit=outcome)
 
 
 def _joined(arrays: Any) -> Vector:
@@ -120,7 +82,7 @@ def _joined(arrays: Any) -> Vector:
 
 @functools.cache
 def _lbfgs() -> tuple[Any, Kernel]:
-    method = import_extra("optax", "fit", "Fitting").scale_by_lbfgs(memory_size=20)
+    method = import_extra("optax", "fit", "Fitting").scale_by_lbfgs(memory_size=_REMEMBERED_STEPS)
     return method.init, Kernel(method.update)
 
 
@@ -146,7 +108,7 @@ def _minimise(
             while True:
                 new_value, new_gradient = loss(point + step * direction)
                 promised = _SUFFICIENT_DECREASE * step * direction @ gradient
-                if new_value <= value + promised + 1e-14 * abs(value):
+                if new_value <= value + promised + _ROUNDING * abs(value):
                     break
                 if (step := step / 2) < _SMALLEST_STEP:
                     return point, n_steps, False

@@ -7,6 +7,8 @@ import numpy as np
 from aldag_jax.data.values import one_or_more
 from aldag_jax.errors import AldagError
 from aldag_jax.model.answers.inference import assignment
+from aldag_jax.model.empty_levels import core_of
+from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.network import Network
 
 
@@ -22,9 +24,15 @@ def is_independent(network: Network, first: Any, second: Any, given: Any, contex
         raise AldagError("Name at least one variable on each side, and no variable twice.")
     graph = nx.empty_graph(len(network.variables), nx.DiGraph)
     for child, family in enumerate(network.families):
-        stages = family.stages
-        for axis, parent in enumerate(family.parents):
-            stages = stages.take(fixed[parent], axis) if parent in fixed else stages
+        box = tuple(map(_within, map(fixed.get, family.parents), family.present))
+        stages = core_of(family.stages, box)
         active = (p for axis, p in enumerate(family.parents) if np.diff(stages, axis=axis).any())
         graph.add_edges_from((parent, child) for parent in active)
     return nx.is_d_separator(graph, a, b, c | set(fixed))
+
+
+def _within(context: Levels | None, present: Levels) -> Levels:
+    """A parent's levels in the context. Those that were set aside count only if no other does."""
+    if context is None:
+        return present
+    return tuple(level for level in context if level in present) or context

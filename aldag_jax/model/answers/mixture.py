@@ -17,39 +17,49 @@ from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
 from aldag_jax.model.answers.inference import Codes, elimination_order
-from aldag_jax.model.draws import Draws, Group, named_by_first
+from aldag_jax.model.draws import Draws
+from aldag_jax.model.laws.law import ByStage
 from aldag_jax.model.level_sets import Levels
-from aldag_jax.model.network import Network
 
-_ROWS_PER_CALL = (256, 4096)
-_FEW_COMPLETIONS = 64
+# Arrays are padded to a few sizes from these up, since each size is compiled.
+_ROWS_PER_CALL, _USUAL_PARENTS, _FEWEST_ENTRIES, _FEWEST_MODELS = (256, 4096), 3, 2**14, 256
+_BYTES_PER_ROW = 64  # of a batch, at most
+_BYTES_PER_CELL = 24  # two factors and their product
+_FEW_COMPLETIONS = 64  # a row with no more is always listed, which is quicker than a sum
+_COMPLETIONS_AT_ONCE = 2**20  # bounds the memory of a listing
+_LOG_OF_COUNTLESS = 60  # more completions than could ever be listed, yet no overflow
+_DRAWS_TO_SIZE = 16  # whose cost stands for that of all
 _MOST_LOOKUPS = 2**29  # for listing the completions of rows that have more than a few
 _MOST_CELLS = 2**29  # over all the draws of one answer
-_CELLS_AT_ONCE = 2**22
+_CELLS_AT_ONCE = 2**22  # bounds the memory of a batch of sums
 _CELLS_OF_A_SUM = 2**15  # what setting one up costs
-_FEWEST_DRAWS = 50
+_FEWEST_DRAWS = 50  # below which an interval would mean little
 
 Factor = tuple[Scope, np.ndarray]  # the array's first axis is a batch
 
 
-def as_models(draws: Draws, probabilities: Sequence[np.ndarray]) -> Models:
-    depth = bucket(max(len(group.parents) for group in draws.groups), 3)
+def as_models(draws: Draws, probabilities: Sequence[ByStage]) -> Models:
+    """`probabilities` are those of each group's stages."""
+    depth = bucket(max(len(group.parents) for group in draws.groups), _USUAL_PARENTS)
     parents, strides = np.zeros((2, len(draws.groups), depth), np.int32)
     for at, group in enumerate(draws.groups):
-        shape = group.counts.shape[:-1]
-        parents[at, : len(shape)] = group.parents
-        strides[at, : len(shape)] = math.prod(shape) // np.cumprod(shape, dtype=int)
-    cells = np.cumsum([0, *(own.size for own in probabilities)])
+        own = slice(len(group.parents))
+        parents[at, own] = group.parents
+        strides[at, own] = math.prod(group.shape) // np.cumprod(group.shape, dtype=int)
+    first_cells = np.cumsum([0, *(own.size for own in probabilities)])
     stages = [
-        (rows * own.shape[1] + start).ravel().astype(np.int32)
-        for (rows, _), own, start in zip(draws.pooled, probabilities, cells)
+        (group.rows * own.shape[1] + start).ravel().astype(np.int32)
+        for group, own, start in zip(draws.groups, probabilities, first_cells)
     ]
     widths = np.array([group.stages.shape[1] for group in draws.groups])
-    group, staging = draws.places
-    starts = np.cumsum([0, *map(len, stages)])[group] + staging * widths[group]
+    which, _, staging = draws.places
+    starts = np.cumsum([0, *map(len, stages)])[which] + staging * widths[which]
     log_table = np.log(np.concatenate([own.ravel() for own in probabilities]))
-    flat = (padded(a, (bucket(len(a), 2**14, 4),)) for a in (np.concatenate(stages), log_table))
-    return Models._make((parents[group], strides[group], starts.astype(np.int32), *flat))
+    flat = (
+        padded(a, (bucket(len(a), _FEWEST_ENTRIES, 4),))
+        for a in (np.concatenate(stages), log_table)
+    )
+    return Models._make((parents[which], strides[which], starts.astype(np.int32), *flat))
 
 
 def eliminate(factors: Sequence[Factor], kept: Scope, order: Scope) -> Float[np.ndarray, "..."]:
@@ -85,9 +95,9 @@ def _ancestral(parents: Sequence[Scope], variables: Sequence[int]) -> list[int]:
 
 
 def _checked(cells: int) -> int:
-    if 24 * cells > memory_budget(None):
+    if _BYTES_PER_CELL * cells > memory_budget(None):
         raise AldagError(
-            f"This answer needs tables of about {size_text(24 * cells)}; the budget is "
+            f"This answer needs tables of about {size_text(_BYTES_PER_CELL * cells)}; the budget is "
             f"{size_text(memory_budget(None))}. Give more variables a value, or lower k."
         )
     return cells
@@ -125,7 +135,7 @@ def joint_by_draw(
         )
         return order, _checked(cells)
 
-    some = range(0, len(draws), max(1, len(draws) // 16))
+    some = range(0, len(draws), max(1, len(draws) // _DRAWS_TO_SIZE))
     chosen = _spread(len(draws), sum(plan(scopes_of(draw))[1] for draw in some) / len(some))
     alike: dict[tuple[Scope, ...], list[int]] = {}
     for draw in chosen.tolist():
@@ -139,7 +149,7 @@ def joint_by_draw(
             factors = list(masks)
             for scope in scopes:
                 index = tuple(fixed.get(v, slice(None)) for v in scope)
-                table = np.array([draws.table(draws.drawn, d, scope[-1])[index] for d in batch])
+                table = np.array([draws.drawn_table(d, scope[-1])[index] for d in batch])
                 peaks = table.max(axis=tuple(range(1, table.ndim)), keepdims=True)
                 factors.append((tuple(v for v in scope if v not in fixed), table / peaks))
             result[batch] = eliminate(factors, kept, order)
@@ -149,25 +159,12 @@ def joint_by_draw(
 class Predictor:
     """ln of the mean, over the draws, of the probability of each row's observed cells."""
 
-    def __init__(self, draws: Draws, probabilities: Sequence[np.ndarray]) -> None:
-        self._probabilities = probabilities
+    def __init__(self, draws: Draws) -> None:
         self._draws, self._n_levels = draws, [len(variable.levels) for variable in draws.variables]
-        models = as_models(draws, probabilities)
-        size = bucket(len(draws), 256, 4)
+        models = as_models(draws, draws.means)
+        size = bucket(len(draws), _FEWEST_MODELS, 4)
         by_draw = (padded(array, (size, *array.shape[1:])) for array in map(np.asarray, models[:3]))
         self._models = Resident(Models._make((*by_draw, *models[3:])))
-
-    @classmethod
-    def of_model(cls, network: Network) -> "Predictor":
-        """For a model that is asked once, and so is not worth compiling for."""
-        groups = tuple(
-            Group(
-                at, f.parents, f.counts, np.zeros(1, int), named_by_first(f.stages.reshape(1, -1))
-            )
-            for at, f in enumerate(network.families)
-        )
-        draws = Draws(network.variables, (), 1.0, 0, np.array([network.order]), groups)
-        return cls(draws, [network.stage_probabilities(at) for at in range(len(groups))])
 
     def log_joint(self, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
         if kept:
@@ -175,11 +172,11 @@ class Predictor:
             rows[kept[0]] = np.repeat(np.arange(self._n_levels[kept[0]]), codes.shape[1])
             return self.log_joint(rows).reshape(self._n_levels[kept[0]], -1)
         result, gaps = np.empty(codes.shape[1]), codes < 0
-        sizes = np.exp(np.minimum(np.log(self._n_levels) @ gaps, 60)).round()
+        sizes = np.exp(np.minimum(np.log(self._n_levels) @ gaps, _LOG_OF_COUNTLESS)).round()
         by_size = np.argsort(sizes, kind="stable")
         cheap = sizes[by_size].cumsum() * len(self._draws) * len(codes) <= _MOST_LOOKUPS
         listed = by_size[cheap | (sizes[by_size] <= _FEW_COMPLETIONS)]
-        for rows in np.array_split(listed, 1 + int(sizes[listed].sum()) // 2**20):
+        for rows in np.array_split(listed, 1 + int(sizes[listed].sum()) // _COMPLETIONS_AT_ONCE):
             result[rows] = self._by_listing(codes[:, rows], sizes[rows].astype(int))
         rest = np.setdiff1d(by_size, listed)
         patterns, which = np.unique(gaps[:, rest], axis=1, return_inverse=True)
@@ -199,7 +196,7 @@ class Predictor:
             if (gaps := own < 0).any():
                 number[gaps], own[gaps] = np.divmod(number[gaps], n_levels)
         runtime, n_draws = Runtime(), np.int32(len(self._draws))
-        size = runtime.batch_size(rows.shape[1], 64, _ROWS_PER_CALL)
+        size = runtime.batch_size(rows.shape[1], _BYTES_PER_ROW, _ROWS_PER_CALL)
 
         def score(start: int) -> Float[np.ndarray, " part"]:
             part = padded(rows[:, start : start + size], (len(rows), size))
@@ -219,7 +216,7 @@ class Predictor:
             scopes = [(*parents[v], v) for v in _ancestral(parents, list(observed))]
             order, cells = elimination_order(scopes, observed, (), self._n_levels)
             n_parts = min(codes.shape[1], 1 + codes.shape[1] * _checked(cells) // _CELLS_AT_ONCE)
-            tables = [draws.table(self._probabilities, draw, scope[-1]) for scope in scopes]
+            tables = [draws.mean_table(draw, scope[-1]) for scope in scopes]
             parts = np.array_split(codes, n_parts, axis=1)
             totals.append(np.concatenate([_log_sum(scopes, tables, part, order) for part in parts]))
         return (np.logaddexp.reduce(totals) - math.log(len(totals)))[which.ravel()]

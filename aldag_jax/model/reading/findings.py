@@ -49,7 +49,7 @@ class Finding:
     bound: float  # how large that gap could be, with 95% confidence
     gap_elsewhere: float
     _text: str = field(repr=False)
-    _sides: tuple[Contrasts, Contrast, Contrast] = field(repr=False, compare=False)
+    _sides: tuple[Variable, Contrasts, Contrast, Contrast] = field(repr=False, compare=False)
 
     def __str__(self) -> str:
         return self._text
@@ -111,11 +111,11 @@ def find(
     ranked = []
     for (child, parents), n_draws in likely_families(draws.groups).items():
         first, *_ = own = by_family[child, parents]
-        stages = np.concatenate([group.stages for group in own])
+        stages = np.concatenate([group.stages[group.staging_of] for group in own])
         stages = stages[:: -(-len(stages) // _MOST_STAGINGS)].reshape(-1, *first.counts.shape[:-1])
         axes = [axis for axis, parent in enumerate(parents) if links[parent, child] >= _LEAST_LINK]
         if len(stages) >= _FEWEST_STAGINGS and axes:
-            present = tuple(draws.present[parent] for parent in parents)
+            present = first.present
             contrasts = Contrasts([draws.variables[p] for p in parents], seen(first), present)
             for worth, finding in _of_family(
                 draws.variables[child], contrasts, stages, axes, least
@@ -242,5 +242,5 @@ def _finding(
         bound=here.upper,
         gap_elsewhere=there.gap,
         _text=text,
-        _sides=(contrasts, here, there),
+        _sides=(child, contrasts, here, there),
     )

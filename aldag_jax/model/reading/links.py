@@ -1,61 +1,56 @@
 """Each edge's probability, labels, strength and sign, from the draws."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from aldag_jax.data.values import label_index
 from aldag_jax.data.variables import Variable
+from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.labels import LABELS, label_numbers
+from aldag_jax.model.laws.law import ByStage, means_of
 
-_STAGINGS_FOR_STRENGTH = 6  # of each group
+LIKELY = 0.5  # a link is drawn from this probability
+DECIDED = 0.8  # and has an arrowhead if one direction has this share of it
+_STAGINGS_FOR_STRENGTH = 6  # of each group; more would hardly move a mean over the groups
 _MOST_AGAINST = 0.15  # the share of a trend that may run the other way
+_TINY = 1e-300  # in place of no rows, as a divisor
 
 
-def _labelled(draws: Draws) -> Iterator[tuple[Group, int, np.ndarray]]:
-    for group in draws.groups:
-        stages = draws.core(group)
-        for axis in range(len(group.parents)):
-            yield group, axis, label_numbers(stages, axis)
+class _Effect(NamedTuple):
+    """What a parent does to its child. Rises are of the child's mean place on its scale."""
+
+    strength: float
+    by_context: Float[np.ndarray, "2"]  # the sum of the contexts' rises, and that of their falls
+    by_step: Float[np.ndarray, " steps"]  # the rise from each of the parent's levels to the next
 
 
 def arcs_by_draw(draws: Draws) -> Bool[np.ndarray, "draws parents children"]:
     """After edges have vanished."""
     result = np.zeros((len(draws), len(draws.variables), len(draws.variables)), bool)
     for group in draws.groups:
-        stages = draws.core(group)
         for axis, parent in enumerate(group.parents, 1):
-            varies = np.diff(stages, axis=axis).reshape(len(stages), -1).any(axis=1)
+            varies = np.diff(group.grids, axis=axis).reshape(len(group.stages), -1).any(axis=1)
             result[group.draws, parent, group.child] = varies
     return result
 
 
 def edge_table(draws: Draws) -> pd.DataFrame:
-    counts: dict[tuple[int, int], np.ndarray] = {}
-    effects: dict[tuple[int, int], list[tuple[int, np.ndarray]]] = {}
-    for group, axis, labels in _labelled(draws):
-        if len(having := np.flatnonzero(labels >= 0)):
-            arc, own = (group.parents[axis], group.child), np.bincount(labels[having], minlength=5)
-            counts[arc] = counts.get(arc, 0) + own
-            effect = _effect(draws, group, axis, having[:_STAGINGS_FOR_STRENGTH])
-            effects.setdefault(arc, []).append((len(having), effect))
+    counts, effects = _tallies(draws)
     totals = {arc: int(own.sum()) for arc, own in counts.items()}
     links = {arc: total + totals.get(arc[::-1], 0) for arc, total in totals.items()}
-    means = {
-        arc: sum(n * effect for n, effect in own) / totals[arc] for arc, own in effects.items()
-    }
     arcs = sorted(counts, key=lambda arc: (-links[arc], sorted(arc), -totals[arc], arc))
     variables, n = draws.variables, len(draws)
     numbers = {
         "probability": [totals[arc] / n for arc in arcs],
         "link": [links[arc] / n for arc in arcs],
         **{label: [counts[arc][at] / n for arc in arcs] for at, label in enumerate(LABELS)},
-        "strength": [means[arc][0] for arc in arcs],  # type: ignore[index]
-        "sign": [_sign(draws, arc, means[arc]) for arc in arcs],  # type: ignore[arg-type]
+        "strength": [effects[arc].strength for arc in arcs],
+        "sign": [_sign([variables[at] for at in arc], effects[arc]) for arc in arcs],
     }
     return pd.DataFrame(
         {
@@ -66,45 +61,63 @@ def edge_table(draws: Draws) -> pd.DataFrame:
     )
 
 
-def _effect(draws: Draws, group: Group, axis: int, stagings: np.ndarray) -> Float[np.ndarray, " n"]:
-    """The strength; how much of the trend rises and falls by context; and its steps by level."""
-    some = Group(group.child, group.parents, group.counts, stagings, group.stages[stagings])
-    rows, alphas = some.pooled(draws.sample_size)
-    shares = (alphas / alphas.sum(axis=1, keepdims=True))[
-        rows.reshape(-1, *group.counts.shape[:-1])
-    ]
-    n_levels = group.counts.shape[axis]
-    shares = np.moveaxis(shares, axis + 1, 0).reshape(n_levels, len(stagings), -1, alphas.shape[1])
+def _tallies(draws: Draws) -> tuple[dict[Arc, Int[np.ndarray, " labels"]], dict[Arc, _Effect]]:
+    """For each edge, the draws with each label, and its mean effect in them."""
+    counts: dict[Arc, np.ndarray] = {}
+    samples: list[Group] = []  # a few of each group's draws that have an edge
+    uses: dict[Arc, list[tuple[int, int, int]]] = {}  # the sample, the axis, and the draws
+    for group in draws.groups:
+        last = None
+        for axis, parent in enumerate(group.parents):
+            labels = label_numbers(group.grids, axis)[group.staging_of]
+            if not len(having := np.flatnonzero(labels >= 0)):
+                continue
+            arc, few = (parent, group.child), having[:_STAGINGS_FOR_STRENGTH].tolist()
+            counts[arc] = counts.get(arc, 0) + np.bincount(labels[having], minlength=len(LABELS))
+            if few != last:
+                samples.append(group.only(np.array(last := few)))
+            uses.setdefault(arc, []).append((len(samples) - 1, axis, len(having)))
+    means, effects = means_of(samples, draws.prior), {}
+    for arc, own in uses.items():
+        found = [_effect(draws.variables, samples[at], means[at], axis) for at, axis, _ in own]
+        weights = [n_draws for *_, n_draws in own]
+        effects[arc] = _Effect._make(np.dot(weights, part) / sum(weights) for part in zip(*found))
+    return counts, effects
+
+
+def _effect(variables: Sequence[Variable], group: Group, means: ByStage, axis: int) -> _Effect:
+    child, parent = variables[group.child], variables[group.parents[axis]]
+    n_levels, n_stagings = group.shape[axis], len(group.stages)
+    shares = means[group.rows.reshape(n_stagings, *group.shape)]
+    shares = np.moveaxis(shares, axis + 1, 0).reshape(n_levels, n_stagings, -1, means.shape[1])
     sizes = np.moveaxis(group.counts.sum(axis=-1), axis, 0).reshape(n_levels, -1)
+
     # Two rows are drawn from one context, and differ in this parent.
     first, second = np.triu_indices(n_levels, 1)
-    pairs = sizes[first] * sizes[second] / sizes.sum(axis=0).clip(1e-300)
-    gaps = np.array(
-        [np.abs(shares[a] - shares[b]).sum(axis=2).mean(axis=0) / 2 for a, b in zip(first, second)]
-    )
-    strength = (pairs * gaps).sum() / max(pairs.sum(), 1e-300)
+    pairs = sizes[first] * sizes[second] / sizes.sum(axis=0).clip(_TINY)
+    gaps = [
+        np.abs(shares[a] - shares[b]).sum(axis=2).mean(axis=0) / 2 for a, b in zip(first, second)
+    ]
+    strength = (pairs * gaps).sum() / max(pairs.sum(), _TINY)
 
-    child, parent = draws.variables[group.child], draws.variables[group.parents[axis]]
     answers = shares[..., : child.n_points]
-    ranks = (answers @ np.arange(child.n_points) / answers.sum(axis=3)).mean(axis=1)
-    rises = pairs * (ranks[second] - ranks[first]) * (second < parent.n_points)[:, None]
+    places = (answers @ np.arange(child.n_points) / answers.sum(axis=3)).mean(axis=1)
+    on_scale = second < parent.n_points
+    rises = pairs * (places[second] - places[first]) * on_scale[:, None]
     by_context = rises.sum(axis=0)
-    scale = [x for x in draws.present[group.parents[axis]] if x < parent.n_points]
-    steps = [rises[(first == a) & (second == b)].sum() for a, b in pairwise(scale)]
-    return np.array([strength, by_context.clip(0).sum(), by_context.clip(max=0).sum(), *steps])
+    by_step = rises[on_scale & (second == first + 1)].sum(axis=1)
+    return _Effect(
+        strength, np.array([by_context.clip(0).sum(), by_context.clip(max=0).sum()]), by_step
+    )
 
 
-def _is_scale(variable: Variable, present: tuple[int, ...]) -> bool:
-    return variable.ordered or sum(level < variable.n_points for level in present) == 2
-
-
-def _sign(draws: Draws, arc: tuple[int, int], effect: Float[np.ndarray, " n"]) -> float:
-    if not all(_is_scale(draws.variables[at], draws.present[at]) for at in arc):
+def _sign(ends: Sequence[Variable], effect: _Effect) -> float:
+    if not all(variable.ordered or variable.n_points == 2 for variable in ends):
         return np.nan
-    sign = np.sign(effect[1] + effect[2])
+    sign = np.sign(effect.by_context.sum())
     is_monotone = all(
-        np.abs(parts[parts * sign < 0]).sum() <= _MOST_AGAINST * np.abs(parts).sum()
-        for parts in (effect[1:3], effect[3:])
+        np.abs(rises[rises * sign < 0]).sum() <= _MOST_AGAINST * np.abs(rises).sum()
+        for rises in (effect.by_context, effect.by_step)
     )
     return float(sign) if sign and is_monotone else np.nan
 

@@ -115,7 +115,7 @@ def contrasted_statements(
         supported = _supported(observed[ties], places[ties], _joined_axes(roles))
         return _Found(roles, ties, float(rows[ties].sum()), supported)
 
-    if family.kind == "tree":
+    if family.is_decision_tree:
         leaves = (branch.box for _, branch in tree_of(network, child).walk() if not branch.branches)
         patterns = [roles for box in leaves if _joined_axes(roles := _roles(box, family.present))]
     else:

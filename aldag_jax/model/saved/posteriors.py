@@ -1,157 +1,133 @@
-"""The parts of a posterior, and their saved form: its best model's file, with one more entry."""
+"""A posterior as a document, and back: its best model's, with one more entry."""
 
-import base64
 import math
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.files import FilePath
-from aldag_jax.kernels.runtime import memory_budget
+from aldag_jax.data.variables import Variable
 from aldag_jax.model.draws import Draws, Group, named_by_first
-from aldag_jax.model.network import Network
-from aldag_jax.model.saved import models as storage
-from aldag_jax.model.saved.models import Document, entry_of, expect
+from aldag_jax.model.empty_levels import present_levels
+from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
+from aldag_jax.model.saved.documents import Document, entry_of, expect, packed, unpacked
+from aldag_jax.model.saved.models import model_document, network_from
 
-_TYPES = {"int16": "<i2", "int32": "<i4", "float64": "<f8"}
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    best: Network
-    draws: Draws
-    extras: tuple[Group, ...]  # more stagings of the likeliest families, for the findings
-    rows: Dataset | None  # None where they are spread over several processes
-    log_evidence: float | None
-    log_bayes_factor: float
-    diagnostics: dict[str, Any] | None
+_ARRAYS = {"counts": "float64", "draws": "int32", "stages": "int16"}
+_FIRST_WITHOUT_EMPTY_LEVELS = 3  # earlier versions hold the draws over every declared level
 
 
-def present_levels(network: Network) -> tuple[tuple[int, ...], ...]:
-    return tuple(tuple(np.flatnonzero(family.margin).tolist()) for family in network.families)
+def posterior_document(parts: Parts) -> Document:
+    document = model_document(parts.best)
+    if parts.draws.variables != parts.best.variables:
+        document["format_version"] = max(document["format_version"], _FIRST_WITHOUT_EMPTY_LEVELS)
+    document["posterior"] = {
+        "log_evidence": parts.log_evidence,
+        "log_bayes_factor": parts.log_bayes_factor,
+        "diagnostics": parts.diagnostics and parts.diagnostics.as_dict(),
+        "orders": packed([parts.draws.orders], "int16"),
+        "groups": _groups_document(parts.draws.groups),
+        "extras": _groups_document(parts.extras),
+        "rows": parts.rows and _rows_document(parts.rows),
+    }
+    return document
 
 
-def _packed(arrays: Sequence[np.ndarray], kind: str) -> Document:
-    flat = np.concatenate(
-        [np.zeros(0), *map(np.ravel, arrays)], dtype=_TYPES[kind], casting="unsafe"
-    )
-    text = base64.b64encode(zlib.compress(flat.tobytes(), 3)).decode()
-    return {"type": kind, "length": len(flat), "data": text}
-
-
-def _unpacked(entry: Document, kind: str) -> np.ndarray:
-    size = entry_of(entry, "length", int) * np.dtype(kind).itemsize
-    expect(
-        entry["type"] == kind and 0 <= size <= memory_budget(None),
-        "an array has a wrong size or type",
-    )
-    try:
-        unpacker = zlib.decompressobj()
-        raw = unpacker.decompress(base64.b64decode(entry["data"], validate=True), size + 1)
-    except zlib.error as error:
-        raise ValueError(f"an array cannot be unpacked ({error})") from error
-    expect(len(raw) == size and unpacker.eof, "an array is not of its stated length")
-    return np.frombuffer(raw, _TYPES[kind])
+def _rows_document(rows: Dataset) -> Document:
+    # Sorted, so that the file does not keep the source's order.
+    codes, weights = np.array(rows.codes), rows.weights
+    order = np.lexsort(codes[::-1] if weights is None else [weights, *codes[::-1]])
+    return {
+        "codes": packed([codes[:, order]], "int16"),
+        "weights": None if weights is None else packed([weights[order]], "float64"),
+    }
 
 
 def _groups_document(groups: Sequence[Group]) -> Document:
-    return {
+    document = {
         "families": [[group.child, list(group.parents), len(group.draws)] for group in groups],
-        "counts": _packed([group.counts for group in groups], "float64"),
-        "draws": _packed([group.draws for group in groups], "int32"),
-        "stages": _packed([group.stages for group in groups], "int16"),
+        **{key: packed([getattr(g, key) for g in groups], kind) for key, kind in _ARRAYS.items()},
     }
-
-
-def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
-    arrays = [
-        _unpacked(entry[key], kind)
-        for key, kind in (("counts", "float64"), ("draws", "int32"), ("stages", "int16"))
-    ]
-    expect(
-        all(np.isfinite(a).all() and (a >= 0).all() for a in arrays), "a draw has a wrong number"
-    )
-    groups = []
-    for child, parents, n in entry_of(entry, "families", list):
-        expect(
-            min([child, *parents]) >= 0 and parents == sorted({*parents} - {child}),
-            "a family is wrong",
-        )
-        shape = [n_levels[at] for at in (*parents, child)]
-        sizes = math.prod(shape), n, n * math.prod(shape[:-1])
-        (counts, draws, stages), arrays = (
-            [a[:size] for a, size in zip(arrays, sizes)],
-            [a[size:] for a, size in zip(arrays, sizes)],
-        )
-        stages = stages.reshape(n, math.prod(shape[:-1]))
-        expect(
-            n > 0 and np.array_equal(stages, named_by_first(stages)), "the stages are misnumbered"
-        )
-        groups.append(Group(child, tuple(parents), counts.reshape(shape), draws, stages))
-    expect(not any(map(len, arrays)), "the draws do not match their families")
-    return tuple(groups)
-
-
-def to_document(parts: Parts) -> Document:
-    rows = None
-    if parts.rows is not None:
-        # Sorted, so that nothing tells which row of the source a row was.
-        codes, weights = np.array(parts.rows.codes), parts.rows.weights
-        order = np.lexsort(codes[::-1] if weights is None else [weights, *codes[::-1]])
-        rows = {
-            "codes": _packed([codes[:, order]], "int16"),
-            "weights": None if weights is None else _packed([weights[order]], "float64"),
-        }
-    return storage.to_document(parts.best) | {
-        "posterior": {
-            "log_evidence": parts.log_evidence,
-            "log_bayes_factor": parts.log_bayes_factor,
-            "diagnostics": parts.diagnostics,
-            "orders": _packed([parts.draws.orders], "int16"),
-            "groups": _groups_document(parts.draws.groups),
-            "extras": _groups_document(parts.extras),
-            "rows": rows,
-        }
-    }
-
-
-def save_parts(parts: Parts, path: FilePath) -> None:
-    storage.save_document(to_document(parts), path)
+    if kinds := [group.kinds for group in groups if group.kinds is not None]:
+        names, numbers = np.unique(np.concatenate(kinds), return_inverse=True)
+        document |= {"kind_names": names.tolist(), "kinds": packed([numbers], "int16")}
+    return document
 
 
 def parts_from(document: Document) -> Parts:
-    best, entry = storage.network_from(document), entry_of(document, "posterior", dict)
-    expect(best.search is not None, "the search is missing")
-    n_levels = [len(variable.levels) for variable in best.variables]
-    orders = _unpacked(entry["orders"], "int16").reshape(-1, len(n_levels))
-    expect(len(orders) and (np.sort(orders) == np.arange(len(n_levels))).all(), "an order is wrong")
-    seed = entry_of(dict(best.search.options), "seed", int)  # type: ignore[union-attr]
-    groups = _groups(entry["groups"], n_levels)
-    draws = Draws(best.variables, present_levels(best), best.sample_size, abs(seed), orders, groups)
-    n_stagings, places = sum(len(group.draws) for group in groups), np.argsort(orders)
-    expect(n_stagings == orders.size and (draws.places >= 0).all(), "a draw lacks a variable")
-    for group in groups:
-        own = places[group.draws]
-        expect(
-            (own[:, group.parents] < own[:, [group.child]]).all(), "parents do not follow the order"
-        )
-    rows = None
-    if entry["rows"] is not None:
-        codes, weights = _unpacked(entry["rows"]["codes"], "int16").reshape(len(n_levels), -1), None
-        expect(((codes.T >= -1) & (n_levels > codes.T)).all(), "a row has an unknown level")
-        if entry["rows"]["weights"] is not None:
-            weights = _unpacked(entry["rows"]["weights"], "float64").reshape(codes.shape[1])
-        rows = Dataset(best.variables, tuple(codes), weights)
+    best, entry = network_from(document), entry_of(document, "posterior", dict)
+    if best.search is None:
+        raise ValueError("the search is missing")
+    declared = [len(variable.levels) for variable in best.variables]
+    present = present_levels(family.margin for family in best.families)
+
+    def groups_of(key: str) -> tuple[Group, ...]:
+        if document["format_version"] >= _FIRST_WITHOUT_EMPTY_LEVELS:
+            return _groups(entry[key], list(map(len, present)))
+        return tuple(group.core(present) for group in _groups(entry[key], declared))
+
+    orders = unpacked(entry["orders"], "int16").reshape(-1, len(declared))
+    expect(len(orders) and (np.sort(orders) == np.arange(len(declared))).all(), "an order is wrong")
+    seed = abs(entry_of(dict(best.search.options), "seed", int))
+    draws = draws_beside(best, seed, orders, groups_of("groups"))
+    _check_draws(draws)
+    diagnostics = entry_of(entry, "diagnostics", dict, None)
     return Parts(
         best,
         draws,
-        _groups(entry["extras"], n_levels),
-        rows,
+        groups_of("extras"),
+        None if entry["rows"] is None else _rows(entry["rows"], best.variables),
         entry_of(entry, "log_evidence", int, float, None),
         entry_of(entry, "log_bayes_factor", int, float),
-        entry_of(entry, "diagnostics", dict, None),
+        None if diagnostics is None else _diagnostics(diagnostics),
     )
+
+
+def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
+    unread = {key: unpacked(entry[key], kind) for key, kind in _ARRAYS.items()}
+    valid = all(np.isfinite(array).all() and (array >= 0).all() for array in unread.values())
+    expect(valid, "a draw has a wrong number")
+    if "kinds" in entry:
+        unread["kinds"] = np.array(entry["kind_names"], str)[unpacked(entry["kinds"], "int16")]
+
+    def read(key: str, *shape: int) -> np.ndarray:
+        array, unread[key] = np.split(unread[key], [math.prod(shape)])
+        return array.reshape(shape)
+
+    groups = []
+    for child, parents, n_draws in entry_of(entry, "families", list):
+        valid = min([child, *parents]) >= 0 and parents == sorted({*parents} - {child})
+        expect(valid and n_draws > 0, "a family is wrong")
+        shape = [n_levels[parent] for parent in parents]
+        counts, draws = read("counts", *shape, n_levels[child]), read("draws", n_draws)
+        stages = read("stages", n_draws, math.prod(shape))
+        expect(np.array_equal(stages, named_by_first(stages)), "the stages are misnumbered")
+        kinds = read("kinds", n_draws) if "kinds" in unread else None
+        groups.append(Group(child, tuple(parents), counts, draws, stages, kinds))
+    expect(not any(map(len, unread.values())), "the draws do not match their families")
+    return tuple(groups)
+
+
+def _check_draws(draws: Draws) -> None:
+    n_stagings = sum(len(group.draws) for group in draws.groups)
+    expect(n_stagings == draws.orders.size and (draws.places >= 0).all(), "a draw lacks a variable")
+    places = np.argsort(draws.orders)
+    for group in draws.groups:
+        own = places[group.draws]
+        follow = (own[:, group.parents] < own[:, [group.child]]).all()
+        expect(follow, "parents do not follow the order")
+
+
+def _rows(entry: Document, variables: tuple[Variable, ...]) -> Dataset:
+    n_levels = [len(variable.levels) for variable in variables]
+    codes, weights = unpacked(entry["codes"], "int16").reshape(len(variables), -1), None
+    expect(((codes.T >= -1) & (n_levels > codes.T)).all(), "a row has an unknown level")
+    if entry["weights"] is not None:
+        weights = unpacked(entry["weights"], "float64").reshape(codes.shape[1])
+    return Dataset(variables, tuple(codes), weights)
+
+
+def _diagnostics(entry: Document) -> Diagnostics:
+    for name in entry:
+        entry_of(entry, name, bool, int, float)
+    return Diagnostics(**entry)

@@ -45,7 +45,7 @@ class ChainEventGraph(Displayable):
         """The columns source, target, variable, level and probability."""
         network, rows, source = self._network, [], 0
         for at, layer in zip(network.order, self._layers):
-            variable, shares = network.variables[at], network.stage_probabilities(at)
+            variable, shares = network.variables[at], network.stage_probabilities[at]
             for stage, *targets in layer.tolist():
                 own = shares[stage] if network.has_probabilities else [np.nan] * len(targets)
                 rows += [

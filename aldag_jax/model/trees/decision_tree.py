@@ -8,8 +8,9 @@ from jaxtyping import Int
 
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
+from aldag_jax.model.family import Family
 from aldag_jax.model.level_sets import Box, condition
-from aldag_jax.model.network import Family, Network
+from aldag_jax.model.network import Network
 
 
 class Branch(NamedTuple):
@@ -58,7 +59,7 @@ def _parts(stages: Int[np.ndarray, "*parents"], axis: int) -> list[list[int]]:
 def tree_lines(network: Network, child: int) -> list[str]:
     """Each leaf has a line, with its rows and its probabilities."""
     family, levels = network.families[child], network.variables[child].levels
-    probabilities, rows = network.stage_probabilities(child), family.seen_by_stage.sum(axis=1)
+    probabilities, rows = network.stage_probabilities[child], family.seen_by_stage.sum(axis=1)
     lines = [f"Percentages of {', '.join(map(str, levels))}"]
     for depth, branch in list(tree_of(network, child).walk())[1:]:
         lines.append("  " * (depth - 1) + branch.text)

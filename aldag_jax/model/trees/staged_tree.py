@@ -16,10 +16,13 @@ from aldag_jax.data.values import Level, Name, clean, positions_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.model.arcs import check_acyclic, read_arcs
-from aldag_jax.model.network import Network, minimal_family, renumbered
+from aldag_jax.model.empty_levels import all_levels
+from aldag_jax.model.family import minimal_family, renumbered
+from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 
-MOST_LEAVES = 10**6
+MOST_LEAVES = 10**6  # each variable's stages are listed in Python
+_MOST_DEPTH = 60  # NumPy allows 64 axes
 
 
 class Tree(Displayable):
@@ -30,6 +33,7 @@ class Tree(Displayable):
     ) -> None:
         self._variables = _variables(levels)
         shape = _checked_shape(self._variables)
+        self._present = all_levels(shape)  # unless the tree is of a model that set some aside
         stages = {} if stages is None else stages
         if not isinstance(stages, Mapping):
             raise AldagError("stages must map each variable to a list of stage names.")
@@ -70,7 +74,10 @@ class Tree(Displayable):
     def _from_network(cls, network: Network) -> Self:
         _checked_shape(network.variables)
         families = [(family.parents, family.stages) for family in network.families]
-        return cls._expanded(network.variables, network.order, families)
+        tree = cls._expanded(network.variables, network.order, families)
+        present = {p: own for f in network.families for p, own in zip(f.parents, f.present)}
+        tree._present = tuple(map(present.get, network.order, tree._present))
+        return tree
 
     @classmethod
     def _expanded(
@@ -119,7 +126,7 @@ class Tree(Displayable):
             np.add.at(joint, tuple(codes), 1 if weights is None else weights)
         families = tuple(
             minimal_family(
-                range(depth), stages, joint.sum(axis=tuple(range(depth + 1, len(shape))))
+                stages, joint.sum(axis=tuple(range(depth + 1, len(shape)))), self._present
             )
             for depth, stages in enumerate(self._stages)
         )
@@ -142,7 +149,7 @@ def _variables(levels: Any) -> tuple[Variable, ...]:
 
 def _checked_shape(variables: Sequence[Variable]) -> list[int]:
     shape = [len(variable.levels) for variable in variables]
-    if math.prod(shape) > MOST_LEAVES or len(shape) > 60:
+    if math.prod(shape) > MOST_LEAVES or len(shape) > _MOST_DEPTH:
         raise AldagError(
             f"The full staged tree would have {math.prod(shape):,} leaves; the limit is "
             f"{MOST_LEAVES:,}. Look at one variable at a time with subtree."

@@ -8,8 +8,10 @@ from jaxtyping import Float, Int
 
 from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, real_number
+from aldag_jax.model.family import Family
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.scores import Prior
 from aldag_jax.model.trees.decision_tree import Branch, tree_lines, tree_of
 
 
@@ -24,8 +26,9 @@ class Subtree(Displayable):
     stages: Int[np.ndarray, " situations"]
     counts: Float[np.ndarray, "situations levels"]
     probabilities: Float[np.ndarray, "situations levels"]
-    _fitted: bool
-    kind: str | None = None  # "table", "tree" or "merge", under the Bayes score
+    _family: Family
+    _prior: Prior
+    kind: str | None = None  # of its staging, under the Bayes score
     _tree: Branch | None = None
     _lines: tuple[str, ...] = ()
     _ordered: bool = False
@@ -46,29 +49,21 @@ class Subtree(Displayable):
 
         The interval takes the staging as given. It is NaN where probabilities are not from counts.
         """
-        from scipy.special import betaincinv
-
         if real_number("confidence", confidence) >= 1:
             raise AldagError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        family, counts = self._family, self._family.seen_by_stage
         numbers, first = np.unique(self.stages, return_index=True)
-        counts = np.zeros((len(numbers), len(self.levels)))
-        np.add.at(counts, self.stages - 1, self.counts)
-        others = counts.sum(axis=1, keepdims=True) - counts
-        lower, upper = (
-            np.where(edge == 0, limit, betaincinv(counts + 0.5, others + 0.5, tail)).ravel()
-            for edge, limit, tail in (
-                (counts, 0, (1 - confidence) / 2),
-                (others, 1, (1 + confidence) / 2),
-            )
-        )
+        lower = upper = np.full(counts.shape, np.nan)
+        if family.counts.any() and not family.law.is_fitted:
+            lower, upper = family.law.intervals(family, counts, self._prior, confidence)
         return pd.DataFrame(
             {
                 "stage": numbers.repeat(len(self.levels)),
                 "level": label_index(self.levels * len(numbers)),
                 "count": _whole_if_possible(counts.ravel()),
                 "probability": self.probabilities[first].ravel(),
-                "lower": np.nan if self._fitted else lower,
-                "upper": np.nan if self._fitted else upper,
+                "lower": lower.ravel(),
+                "upper": upper.ravel(),
             }
         )
 
@@ -87,8 +82,8 @@ def _whole_if_possible(counts: Float[np.ndarray, " n"]) -> np.ndarray:
 def subtree_of(network: Network, child: int) -> Subtree:
     family, variable = network.families[child], network.variables[child]
     parents = [network.variables[parent] for parent in family.parents]
-    stages, is_tree = family.stages.ravel(), family.kind == "tree" and bool(parents)
-    probabilities = network.stage_probabilities(child)[stages]
+    stages, is_tree = family.stages.ravel(), family.is_decision_tree
+    probabilities = network.stage_probabilities[child][stages]
     return Subtree(
         variable.name,
         variable.levels,
@@ -97,7 +92,8 @@ def subtree_of(network: Network, child: int) -> Subtree:
         stages + 1,
         family.seen.reshape(len(stages), -1),
         probabilities if network.has_probabilities else np.full_like(probabilities, np.nan),
-        family.fitted is not None or network.n_rows == 0,
+        family,
+        network.prior,
         family.kind,
         tree_of(network, child) if is_tree else None,
         tuple(tree_lines(network, child)) if is_tree else (),

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.sets import Index, Sets
+from aldag_jax.search.counts.tables import Counts
 
-MOST_SITUATIONS = 2**14
-MOST_CELLS = 2**22
+MOST_SITUATIONS = 2**14  # so that a situation's number fits 16 bits, with room for a mark
+MOST_CELLS = 2**22  # what the cache of counts holds at once
 
 
 def family_fits(n_situations: Index | int, n_levels: Index | int) -> Bool[np.ndarray, "..."] | bool:
@@ -38,6 +39,13 @@ class Families(NamedTuple):
         return cls(np.full(len(children), sample), children, sets.stacked([p for _, p in parts]))
 
     @classmethod
+    def of_first_sample(cls, children: Index, parents: Sets) -> "Families":
+        return cls(np.zeros_like(children), children, parents)
+
+    def in_sample(self, sample: int) -> "Families":
+        return self._replace(samples=np.full(self.size, sample))
+
+    @classmethod
     def joined(cls, parts: Sequence["Families"]) -> "Families":
         samples, children, parents = zip(*parts)
         return cls(np.concatenate(samples), np.concatenate(children), sets.stacked(parents))
@@ -47,6 +55,11 @@ class Families(NamedTuple):
         return len(self.children)
 
     @property
+    def n_parents(self) -> Index:
+        # NumPy is slow along a short last axis.
+        return sum((column >= 0 for column in self.parents.T), np.zeros(self.size, int))
+
+    @property
     def members(self) -> Sets:
         return sets.with_member(self.parents, self.children)
 
@@ -54,3 +67,16 @@ class Families(NamedTuple):
         if isinstance(chosen, np.ndarray) and chosen.dtype != bool:
             return Families._make(array.take(chosen, axis=0) for array in self)
         return Families._make(array[chosen] for array in self)
+
+
+def child_last_tables(
+    counts: Counts, families: Families
+) -> list[tuple[tuple[int, ...], Float[np.ndarray, "*parents levels"]]]:
+    """Each family's parents and counts."""
+    result, cells = [], counts.tables(families.samples, families.members)
+    for child, row, own in zip(families.children.tolist(), families.parents.tolist(), cells):
+        members = tuple(parent for parent in row if parent >= 0)
+        axis = sum(parent < child for parent in members)
+        axes = (*range(axis), *range(axis + 1, own.ndim), axis)
+        result.append((members, np.ascontiguousarray(own.transpose(axes))))
+    return result

@@ -1,7 +1,7 @@
 """The family table: each distinct family is counted, staged and scored once."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float, UInt64
@@ -13,52 +13,47 @@ from aldag_jax.progress import progress
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Memo
-from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.families.priors import kinds_in_table, prior_charges
+from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.families.ties import ranked
-from aldag_jax.search.kinds.parts.kind import (
-    Batch,
-    Picks,
-    Shape,
-    Staged,
-    Stager,
-    Stagings,
-    uniforms,
-)
+from aldag_jax.search.kinds.parts.batch import Batch, Picks, Shape
+from aldag_jax.search.kinds.parts.kind import Kind, Setting, Staged, Values, uniforms
 
-_CELLS_BETWEEN_STOPS = 2**19
+_CELLS_BETWEEN_STOPS = 2**19  # so that a time limit is heard about once a second
 
-Values = Float[np.ndarray, " families"]
+# A family's values: of its best staging, of them all together, and of those with no asymmetry.
+BEST, SUMMED, SYMMETRIC = range(3)
 
 
 class FamilyTable:
     """It keeps values alone. Stages are found again for the few families that are chosen.
 
-    The stagers compete for each family, after `charges` are added; a tie goes to the earlier one.
+    The kinds compete for each family, after its priors are added; a tie goes to the earlier one.
     """
 
-    def __init__(
-        self,
-        counts: Counts,
-        stagers: Sequence[Stager],
-        charges: Callable[[Families], Float[np.ndarray, "families stagers"]] | None = None,
-        summed: bool = False,
-    ) -> None:
-        self.counts, self._stagers, self._charges = counts, stagers, charges
-        self._shape = (len(stagers), 1 + summed)
+    def __init__(self, setting: Setting) -> None:
+        self.counts, self._setting = setting.counts, setting
+        self._kinds = [kind(setting) for kind in kinds_in_table(setting)]
+        self._shape = (len(self._kinds), SYMMETRIC + 1 if setting.summed else BEST + 1)
         self._scores = Memo(float, self._shape)
 
-    def values(self, families: Families) -> Float[np.ndarray, "families stagers one_or_two"]:
+    def values(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
         """Processes of a cluster share out the staging, so all must ask for the same families."""
         keys = self._keys(families)
         self._add(families, keys, None)
         return self._scores.get(keys)
 
-    def charged(self, families: Families) -> Float[np.ndarray, "families stagers one_or_two"]:
-        values = self.values(families)
-        return values if self._charges is None else values + self._charges(families)[:, :, None]
+    def charged(self, families: Families, which: int) -> Float[np.ndarray, "families kinds"]:
+        """One of the values, with the priors of the parents and of the kind."""
+        values = self.values(families)[:, :, which]
+        return values + prior_charges(self._setting, families, which == SYMMETRIC)
 
     def scores(self, families: Families) -> Values:
-        return functools.reduce(np.minimum, self.charged(families)[:, :, 0].T)
+        return functools.reduce(np.minimum, self.charged(families, BEST).T)
+
+    def costs(self, families: Families, which: int) -> Values:
+        """−ln of the sum of the kinds' weights."""
+        return -np.logaddexp.reduce(-self.charged(families, which).T / 2, axis=0)
 
     def stage(self, families: Families, stop: Callable[[], bool] | None = None) -> Families:
         """Score the families until `stop()` is true, and return those that have a score."""
@@ -68,47 +63,41 @@ class FamilyTable:
 
     def recover(self, families: Families) -> tuple[Values, Stagings]:
         """The best scores with their stages."""
-        if len(self._stagers) == 1:
-            return self._recovered(families, np.zeros(families.size, int), None)
-        scores = self.charged(families)[:, :, 0]
+        if len(self._kinds) == 1:  # nothing competes, so one pass gives both
+            values, stagings = self._recovered(families, np.zeros(families.size, int), None)
+            return values + prior_charges(self._setting, families, False)[:, 0], stagings
+        scores = self.charged(families, BEST)
         kinds = ranked(scores, self.counts.tolerance[families.samples, None])[:, 0]
         return scores.min(axis=1), self._recovered(families, kinds, None)[1]
 
     def draw(self, families: Families, keys: UInt64[np.ndarray, " families"]) -> Stagings:
         """A staging of each, in proportion to its weight. A family may come many times."""
-        scores = self.charged(families)[:, :, 1]
+        scores = self.charged(families, SUMMED)
         totals = np.exp((scores.min(axis=1, keepdims=True) - scores) / 2).cumsum(axis=1)
-        points = uniforms(~keys, 0 * families.samples) * totals[:, -1]
+        # The kind takes the key's complement, and leaves the key itself to the staging.
+        points = uniforms(~keys, np.zeros(len(keys), int)) * totals[:, -1]
         return self._recovered(families, (totals <= points[:, None]).sum(axis=1), keys)[1]
 
     def _recovered(
         self, families: Families, kinds: Index, keys: np.ndarray | None
     ) -> tuple[Values, Stagings]:
-        result = Stagings.unmerged(families, self.counts.sizes(families.samples, families.parents))
+        result = Stagings.unmerged(self.counts, families)
         values, starts, names = np.empty(families.size), result.starts, self._keys(families)
-        for kind, stager in enumerate(self._stagers):
-            rows = np.flatnonzero(kinds == kind)
-            rows = rows[np.argsort(names[rows], kind="stable")]
-            bounds = np.append(np.flatnonzero(sets.first_of_runs(names[rows])), len(rows))
-            distinct = families.rows(rows[bounds[:-1]])
-            stager.prepare(distinct)
+        for number, kind in enumerate(self._kinds):
+            wanted = _Wanted(np.flatnonzero(kinds == number), names, keys)
+            distinct = families.rows(wanted.firsts)
+            kind.prepare(distinct)
             for chunk, own, first_cells in self._counted(distinct, None):
-
-                def picked(
-                    positions: Index, rows: Index = rows, ends: Index = bounds[chunk.start :]
-                ) -> tuple[Index, Picks]:
-                    repeats = ends[positions + 1] - ends[positions]
-                    at = rows[sets.ranges(ends[positions], repeats)]
-                    family = np.repeat(np.arange(len(positions)), repeats)
-                    return at, Picks(family, None if keys is None else keys[at])
-
-                for positions, staged in self._staged(stager, own, first_cells, picked):
+                picked = functools.partial(wanted.picked, chunk.start)
+                for positions, staged in self._staged(kind, own, first_cells, picked):
                     assert staged.stages is not None
                     at, picks = picked(positions)
-                    values[at], lengths = staged.values[picks.family, 0], result.n_situations[at]
+                    values[at], lengths = staged.best[picks.family], result.n_situations[at]
                     real = np.arange(staged.stages.shape[1]) < lengths[:, None]
                     result.stages[sets.ranges(starts[at], lengths)] = staged.stages[real]
-        return values, result._replace(kinds=kinds)
+                    if staged.laws is not None:
+                        result.laws[at] = staged.laws
+        return values, result._replace(kinds=np.array([kind.name for kind in self._kinds])[kinds])
 
     def _keys(self, families: Families) -> np.ndarray:
         """Numbers that sort families by their table, which several of them share."""
@@ -121,18 +110,20 @@ class FamilyTable:
         if not len(new):
             return
         families = families.rows(new)
-        for stager in self._stagers:
-            stager.prepare(families)
+        for kind in self._kinds:
+            kind.prepare(families)
         values, n_done = np.zeros((len(new), *self._shape)), 0
         mine = slice(cluster.rank, None, cluster.size)
-        with progress("Staging families", len(new) * len(self._stagers) / cluster.size) as advance:
+        with progress("Staging families", len(new) * len(self._kinds) / cluster.size) as advance:
             for chunk, own, first_cells in self._counted(families, stop):
                 values[chunk][mine], n_done = np.inf, chunk.stop
-                for kind, stager in enumerate(self._stagers):
+                for number, kind in enumerate(self._kinds):
                     for positions, staged in self._staged(
-                        stager, own.rows(mine), first_cells[mine], None, advance
+                        kind, own.rows(mine), first_cells[mine], None, advance
                     ):
-                        values[chunk][mine][positions, kind] = staged.values[:, : self._shape[1]]
+                        values[chunk][mine][positions, number] = _as_columns(staged)[
+                            :, : self._shape[1]
+                        ]
         values = cluster.total(values[:n_done].ravel()).reshape(n_done, *self._shape)
         self._scores.add(keys[new[:n_done]], values)
 
@@ -156,7 +147,7 @@ class FamilyTable:
 
     def _staged(
         self,
-        stager: Stager,
+        kind: Kind,
         families: Families,
         first_cells: Index,
         picked: Callable[[Index], tuple[Index, Picks]] | None,
@@ -182,12 +173,12 @@ class FamilyTable:
             tensor = family_counts(cells.here(), filled, n_levels=shape.n_levels, width=shape.width)
             picks = None if picked is None else picked(positions)[1]
             batch = Batch(families.rows(positions), tensor, own[3], own[2], picks)
-            return positions, stager.stage(batch)
+            return positions, kind.stage(batch)
 
         def stage_all() -> list[tuple[Index, Staged]]:
             tasks = [
                 (shape, positions[at : at + shape.size])
-                for shape, positions in stager.group(families, picked is not None)
+                for shape, positions in kind.group(families, picked is not None)
                 for at in range(0, len(positions), shape.size)
             ]
             results = []
@@ -199,3 +190,26 @@ class FamilyTable:
             return results
 
         return counts.runtime.retrying("staging families", stage_all) if families.size else []
+
+
+def _as_columns(staged: Staged) -> Float[np.ndarray, "families 3"]:
+    summed = staged.best if staged.summed is None else staged.summed
+    symmetric = np.full(len(summed), np.inf) if staged.symmetric is None else staged.symmetric
+    return np.column_stack([staged.best, summed, symmetric])
+
+
+class _Wanted:
+    """The rows whose stagings one kind is to give, gathered by their distinct families."""
+
+    def __init__(self, rows: Index, names: np.ndarray, keys: np.ndarray | None) -> None:
+        self._rows, self._keys = rows[np.argsort(names[rows], kind="stable")], keys
+        self._starts = np.flatnonzero(sets.first_of_runs(names[self._rows]))
+        self._repeats = np.diff(self._starts, append=len(rows))
+        self.firsts = self._rows[self._starts]
+
+    def picked(self, offset: int, positions: Index) -> tuple[Index, Picks]:
+        """The rows of some of the distinct families, and the picks of their batch."""
+        repeats = self._repeats[offset + positions]
+        rows = self._rows[sets.ranges(self._starts[offset + positions], repeats)]
+        family = np.repeat(np.arange(len(positions)), repeats)
+        return rows, Picks(family, None if self._keys is None else self._keys[rows])

@@ -1,74 +1,52 @@
-"""The stagers of plain tables and of decision trees: the host side of `kernels/trees.py`."""
+"""The kind whose stages are a tree's leaves: the host side of `kernels/staging/trees.py`."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
+from aldag_jax.errors import BudgetError, listing
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import Resident
-from aldag_jax.kernels.staging.trees import Schedule, solve_trees, table_losses
-from aldag_jax.search.counts import sets
+from aldag_jax.kernels.runtime import Resident, size_text
+from aldag_jax.kernels.staging.trees import Schedule, solve_trees
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Memo
-from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.kinds.parts.boxes import SORTED_RUNS, Axis, Boxes
-from aldag_jax.search.kinds.parts.kind import Batch, Shape, Staged, uniforms
-from aldag_jax.search.kinds.parts.likelihoods import CentredLikelihoods
+from aldag_jax.search.kinds.parts.batch import Batch, Shape
+from aldag_jax.search.kinds.parts.boxes import SORTED_RUNS, Axis, Boxes, tree_size
+from aldag_jax.search.kinds.parts.kind import (
+    Kind,
+    Reach,
+    Setting,
+    Staged,
+    alike,
+    padded_levels,
+    uniforms,
+)
+from aldag_jax.search.kinds.parts.sizes import centred_slowness, sum_of_products
 
-_SMALL_TREE = 2**11  # nodes
+# Trees are padded to two classes of nodes and of situations, since each shape is compiled.
+_SMALL_TREE, _LARGE_TREE = 2**11, 2**14
+_SMALL_WIDTH, _LARGE_WIDTH = 96, 384
+_FEWEST_STEPS = 64
 # Nodes in a step, and families in a group, for small trees and for large ones.
 _CPU_STEPS = ((32, 64), (128, 16))
 _GPU_STEPS = ((256, 4096), (1024, 512))
-_GROUPS_PER_BATCH = 8
+_GROUPS_PER_BATCH = 8  # on a CPU, to spread the cost of a call
+_BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256
+_MOST_PADDING = 4  # of the nodes, with the copy that a step makes
+_CUTS_PER_FIXED_SET = 3  # a required parent about triples the work
+_SECONDS_PER_TERM = 1.4e-9  # measured
+_PLACE_DIGITS = 9  # levels whose places agree so far tie, on any machine
+_NO_ASSOCIATION = 1e-12  # a singular value that is rounding alone
 
 
 def bytes_per_node(n_levels: int) -> int:
+    """Two copies of its counts and their total, and its costs."""
     return 16 * (n_levels + 1) + 64
-
-
-def _padded_levels(counts: Counts, families: Families) -> Index:
-    """Few different numbers of child levels, since each is compiled."""
-    n_levels = counts.n_levels[families.samples, families.children]
-    small = counts.n_levels[counts.n_levels <= 8].max()
-    return np.where(n_levels <= 8, small, 2 ** np.ceil(np.log2(n_levels)).astype(int))
-
-
-def _groups(keys: np.ndarray) -> list[Index]:
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(sets.first_of_runs(keys[order]))[1:]) if len(keys) else []
-
-
-class TableStager:
-    """A stage for each situation."""
-
-    def __init__(self, counts: Counts, likelihoods: CentredLikelihoods) -> None:
-        self._counts, self._likelihoods = counts, likelihoods
-
-    def prepare(self, families: Families) -> None:
-        pass
-
-    def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
-        n_levels = _padded_levels(self._counts, families)
-        sizes = self._counts.sizes(families.samples, families.parents)
-        widths = 32 * 8 ** np.ceil(np.log2(sizes.clip(32) / 32) / 3).astype(int)
-        for own in _groups(widths << 16 | n_levels):
-            levels, width, runtime = (
-                int(n_levels[own[0]]),
-                int(widths[own[0]]),
-                self._counts.runtime,
-            )
-            most = max(1, (2**16 if runtime.on_cpu else 2**20) // width)
-            yield Shape(levels, width, runtime.batch_size(0, 48 * width * levels, [most])), own
-
-    def stage(self, batch: Batch) -> Staged:
-        losses = np.asarray(table_losses(batch.counts, self._likelihoods.of(batch)))
-        values, picks = losses[: batch.families.size, None], batch.picks
-        if picks is None:
-            return Staged(values, None)
-        return Staged(values, np.tile(np.arange(batch.n_situations.max()), (len(picks.family), 1)))
 
 
 class _Plan(NamedTuple):
@@ -81,10 +59,10 @@ class _Plan(NamedTuple):
 def _plan(axes: tuple[Axis, ...], on_cpu: bool) -> _Plan:
     boxes = Boxes(axes)
     run = _step_shape(boxes.n_nodes, on_cpu)[0]
-    n_nodes = _SMALL_TREE if boxes.n_nodes + run < _SMALL_TREE else 8 * _SMALL_TREE
+    n_nodes = _SMALL_TREE if boxes.n_nodes + run < _SMALL_TREE else _LARGE_TREE
     n_nodes = bucket(boxes.n_nodes + run + 1, n_nodes)
     *steps, sizes = boxes.steps(run, n_nodes - 1)
-    most = bucket(int(sizes[1]), max(64, 3 * n_nodes // run))
+    most = bucket(int(sizes[1]), max(_FEWEST_STEPS, 3 * n_nodes // run))
     steps = [padded(array, (most, *array.shape[1:])) for array in steps]
     return _Plan(boxes, Resident(Schedule._make((*steps, sizes))), n_nodes)
 
@@ -94,33 +72,55 @@ def _step_shape(n_nodes: int, on_cpu: bool) -> tuple[int, int]:
     return small if n_nodes + small[0] < _SMALL_TREE else large
 
 
-class TreeStager:
-    """`required[sample, child, parent]` marks the parents that every tree must cut.
+class TreeKind(Kind):
+    """Every tree cuts the required parents."""
 
-    With `summed`, a family's second value is that of all its trees together.
-    """
+    name, phrase, rank, scores = "tree", "a decision tree", 20, ("bayes",)
 
-    def __init__(
-        self,
-        counts: Counts,
-        likelihoods: CentredLikelihoods,
-        required: Bool[np.ndarray, "samples variables padded"],
-        summed: bool,
-    ) -> None:
-        self._counts, self._likelihoods = counts, likelihoods
-        self._required, self._summed = required, summed
-        kinds: dict[Axis, int] = {}
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        counts = self.counts
+        axes: dict[Axis, int] = {}
         self._axis = np.full(counts.n_levels.shape, -1)
         for at, data in enumerate(counts.datasets):
             own = (Axis.of(data.variables[column]) for column in counts.columns[at, :-1])
-            self._axis[at, :-1] = [kinds.setdefault(axis, len(kinds)) for axis in own]
-        self._kinds = list(kinds)
-        self._is_sorted = np.array([*(a.cuts == SORTED_RUNS for a in kinds), False])[self._axis]
+            self._axis[at, :-1] = [axes.setdefault(axis, len(axes)) for axis in own]
+        self._axes = list(axes)
+        self._is_sorted = np.array([*(a.cuts == SORTED_RUNS for a in axes), False])[self._axis]
         self._orders = Memo(np.int16, (counts.n_levels[self._is_sorted].max(initial=0),))
+
+    @classmethod
+    def seconds(cls, reach: Reach, summed: bool) -> float:
+        axes, terms = list(map(Axis.of, reach.counts.data.variables)), 0
+        for child, (fixed, allowed) in enumerate(zip(reach.fixed, reach.allowed)):
+            given = [_CUTS_PER_FIXED_SET * axes[v].size[0] for v in bits.members(fixed)]
+            free = tuple(sorted(axes[v].size[0] for v in bits.members(allowed & ~fixed)))
+            n_boxes = math.prod(given) * sum_of_products(free, 1, reach.k - len(given))
+            terms += n_boxes * (axes[child].n_levels + 2 * reach.k)
+        n_passes = 2 if summed else 1
+        return terms * _SECONDS_PER_TERM * n_passes * centred_slowness(reach.counts)
+
+    @classmethod
+    def check(cls, reach: Reach) -> None:
+        data, memory = reach.counts.data, reach.counts.runtime.memory
+        axes = list(map(Axis.of, data.variables))
+        for child, mask in enumerate(reach.heaviest_parents([sum(axis.size) for axis in axes])):
+            parents, required = bits.members(mask), bits.members(reach.required[child])
+            own = tuple(axes[parent]._replace(required=parent in required) for parent in parents)
+            n_nodes, n_cuts = tree_size(own)
+            node_bytes = _MOST_PADDING * n_nodes * bytes_per_node(axes[child].n_levels)
+            if (needed := node_bytes + _BYTES_PER_CUT * n_cuts) > memory:
+                raise BudgetError(
+                    f"With k = {reach.k}, {data.columns[child]!r} could have the parents "
+                    f"{listing(data.columns[parent] for parent in parents)}. The search for its "
+                    f"tree would need {size_text(needed)}; the budget is {size_text(memory)}. "
+                    "Lower k, merge levels with recode or bins, leave 'tree' out of staging, or "
+                    "raise memory."
+                )
 
     def prepare(self, families: Families) -> None:
         """Sort the levels of each unordered parent that has many, once for each child."""
-        counts, (samples, children, parents) = self._counts, families
+        counts, (samples, children, parents) = self.counts, families
         row, axis = np.nonzero(counts.by_variable(self._is_sorted, samples, parents))
         pairs = Families(samples[row], children[row], parents[row, axis, None])
         pairs = pairs.rows(self._orders.missing(self._pair_keys(pairs)))
@@ -135,38 +135,43 @@ class TreeStager:
             self._orders.add(self._pair_keys(pairs), orders)
 
     def _pair_keys(self, pairs: Families) -> Index:
-        n = self._counts.n_variables
+        n = self.counts.n_variables
         return (pairs.samples * n + pairs.children) * n + pairs.parents[:, 0]
 
     def _codes(self, families: Families) -> Int[np.ndarray, "families depth"]:
-        samples, children, parents = families
-        required = self._required[samples[:, None], children[:, None], parents]
-        return np.maximum(-1, 2 * self._counts.by_variable(self._axis, samples, parents) + required)
+        """Twice each parent's place among the axes, plus one if it is required; −1 for padding."""
+        places = self.counts.by_variable(self._axis, families.samples, families.parents)
+        return np.where(places < 0, -1, 2 * places + self.setting.required_axes(families))
 
     def _plan_of(self, families: Families) -> _Plan:
         codes = [code for code in self._codes(families.rows(slice(1)))[0].tolist() if code >= 0]
-        axes = (self._kinds[code // 2]._replace(required=bool(code % 2)) for code in codes)
-        return _plan(tuple(axes), self._counts.runtime.on_cpu)
+        axes = (self._axes[code // 2]._replace(required=bool(code % 2)) for code in codes)
+        return _plan(tuple(axes), self.counts.runtime.on_cpu)
 
     def _group_size(self, plan: _Plan, n_levels: int) -> int:
-        runtime = self._counts.runtime
+        runtime = self.counts.runtime
         most = _step_shape(plan.boxes.n_nodes, runtime.on_cpu)[1]
         return runtime.batch_size(0, 2 * plan.n_nodes * bytes_per_node(n_levels), [most])
 
     def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
-        counts, runtime = self._counts, self._counts.runtime
-        n_levels, codes = _padded_levels(counts, families), self._codes(families)
-        for own in _groups(sets.keys_of(codes, 2 * len(self._kinds), n_levels, 2**11)):
+        counts, runtime = self.counts, self.counts.runtime
+        n_levels, codes = padded_levels(counts, families), self._codes(families)
+        for own in alike(*codes.T, n_levels):
             if codes[own[0]].max(initial=-1) >= 0:
                 first, levels = families.rows(own[:1]), int(n_levels[own[0]])
                 plan, n_situations = (
                     self._plan_of(first),
                     counts.sizes(first.samples, first.parents),
                 )
-                width = bucket(int(n_situations[0]), 96 if plan.n_nodes == _SMALL_TREE else 384)
+                width = bucket(
+                    int(n_situations[0]),
+                    _SMALL_WIDTH if plan.n_nodes == _SMALL_TREE else _LARGE_WIDTH,
+                )
                 size = self._group_size(plan, levels)
                 if runtime.on_cpu:
-                    size *= runtime.batch_size(0, 48 * size * width * levels, [_GROUPS_PER_BATCH])
+                    size *= runtime.batch_size(
+                        0, _BYTES_PER_CELL * size * width * levels, [_GROUPS_PER_BATCH]
+                    )
                 # Only the last group's tables come back, so a batch to recover has one.
                 n_filled = self._group_size(plan, levels) if recover else size
                 for start in range(0, len(own), n_filled):
@@ -180,23 +185,23 @@ class TreeStager:
             counts = np.take_along_axis(np.asarray(counts), order[None], axis=1)  # type: ignore[assignment]
         solved = solve_trees(
             counts,
-            self._likelihoods.of(batch),
+            self.setting.likelihoods.of(batch),
             plan.schedule.here(),
             np.int32(-(-n // group)),
             n_nodes=plan.n_nodes,
             group=group,
-            summed=self._summed,
+            summed=self.setting.summed,
         )
-        values, picks = 2 * np.asarray(solved.roots)[:, :n].T, batch.picks
+        (best, summed), picks = 2 * np.asarray(solved.roots)[:, :n], batch.picks
         if picks is None:
-            return Staged(values, None)
+            return Staged(best, None, summed)
         table = np.asarray(solved.best if picks.keys is None else solved.summed)
-        tolerance = self._counts.tolerance[batch.families.samples].max() / 2
+        tolerance = self.counts.tolerance[batch.families.samples].max() / 2
         stages = _walk(plan.boxes, np.asarray(solved.leaves), table, *picks, tolerance)
         if order is not None:
             places = np.argsort(order[: stages.shape[1]], axis=0).T[picks.family]
             stages = np.take_along_axis(stages, places, axis=1)
-        return Staged(values, stages)
+        return Staged(best, stages, summed)
 
     def _situation_order(self, batch: Batch) -> Int[np.ndarray, "situations families"] | None:
         """The situations as the boxes have them, if some parent's levels are sorted."""
@@ -205,7 +210,7 @@ class TreeStager:
         if not is_sorted.any():
             return None
         order = np.zeros((1, len(samples)), int)
-        for axis, n_levels in enumerate(self._counts.n_levels[samples[0], parents[0]]):
+        for axis, n_levels in enumerate(self.counts.n_levels[samples[0], parents[0]]):
             levels = np.arange(n_levels)[:, None]
             if is_sorted[axis]:
                 keys = self._pair_keys(Families(samples, children, parents[:, axis, None]))
@@ -219,7 +224,7 @@ def _correspondence_order(table: Float[np.ndarray, "parent child"]) -> Int[np.nd
     rows, columns = shares.sum(axis=1), shares.sum(axis=0)
     expected = np.outer(rows, columns)
     left, strengths, _ = np.linalg.svd((shares - expected) / np.sqrt(expected), False)
-    places = np.round(left[:, 0] / np.sqrt(rows), 9) * (strengths[0] > 1e-12)
+    places = np.round(left[:, 0] / np.sqrt(rows), _PLACE_DIGITS) * (strengths[0] > _NO_ASSOCIATION)
     # The vector's sign is arbitrary, and would decide ties.
     return np.argsort(-places * np.sign(places[np.argmax(places != 0)]), kind="stable")
 

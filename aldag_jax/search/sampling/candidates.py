@@ -6,20 +6,17 @@ import numpy as np
 
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import every_family
-from aldag_jax.search.families.scoring import n_parents
-from aldag_jax.search.methods import run_method
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.problem import Problem
 
-_MOST_LISTED = 500_000
+_MOST_LISTED = 500_000  # families whose subsets can be looked up in a few seconds
 _LEAST_SHARE = 0.03  # of the largest sets; with less, a local search chooses better
-_BEST_SUBSETS = 10
+_BEST_SUBSETS = 10  # of each child, whose every extension is kept
 
 
 def staging_estimate(problem: Problem, k: int | None = None) -> budget.Estimate:
-    rules, score = problem.constraints[0], problem.options.scoring
-    limits = rules.required, rules.allowed, problem.k if k is None else k
-    return budget.estimate_families(problem.counts, score, *limits, summed=True)
+    reach = problem.reach if k is None else problem.reach._replace(k=k)
+    return budget.estimate_families(reach, summed=True)
 
 
 def candidates(problem: Problem, seconds: float) -> tuple[Families, bool]:
@@ -32,9 +29,7 @@ def candidates(problem: Problem, seconds: float) -> tuple[Families, bool]:
         smaller = staging_estimate(problem, problem.k - 1).seconds
         if (share := (seconds - smaller) / (every.seconds - smaller)) >= _LEAST_SHARE:
             return _thinned(problem, every_family([rules], problem.k), share), True
-    known = run_method(problem, "local").known
-    assert known is not None
-    return known, True
+    return problem.search_locally(0)[2], True
 
 
 def _thinned(problem: Problem, families: Families, share: float) -> Families:
@@ -43,7 +38,7 @@ def _thinned(problem: Problem, families: Families, share: float) -> Families:
     A set matters only if it beats its own subsets, so each of its parents must help beside the
     others. The sets that extend a child's best subsets are kept whatever they promise.
     """
-    rows = np.flatnonzero(n_parents(families) == problem.k)
+    rows = np.flatnonzero(families.n_parents == problem.k)
     if not len(rows):
         return families
     largest, axes = families.rows(rows), range(problem.k)

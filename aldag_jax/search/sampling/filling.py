@@ -14,28 +14,30 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset, select_rows
+from aldag_jax.data.notes import Note
 from aldag_jax.errors import AldagError, plural
 from aldag_jax.kernels.answers.mixture import redraw_gaps
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.answers.mixture import as_models
 from aldag_jax.model.draws import Draws, Group
-from aldag_jax.model.scores import STAGINGS
+from aldag_jax.model.empty_levels import present_levels
 from aldag_jax.progress import progress
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import every_family
-from aldag_jax.search.methods import settle_method
-from aldag_jax.search.sampling import drawing
+from aldag_jax.search.sampling import chains, drawing
 from aldag_jax.search.sampling.candidates import candidates, staging_estimate
 from aldag_jax.search.sampling.drawing import Weights
 from aldag_jax.search.sampling.ladders import Ladders, most_used
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.options import Options
+from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 _MOST_RESPONDENTS = 2**21  # among the incomplete rows, where whole weights are taken apart
 _ROWS_PER_CALL = 1024
 _GIBBS_SWEEPS = 3
+_MOST_PARENTS = 3
 _EXACT_SECONDS = 0.12  # a table that takes less has all its families and orders in every round
 _SETS = 96  # of each variable, where families are screened
 N_LADDERS = 4  # for each table
@@ -57,8 +59,7 @@ def plan(
 ) -> Effort:
     """The fewer the gaps, the less a table depends on the one before, and the fewer the rounds."""
     share = float(np.mean([(codes < 0).mean() for codes in data.codes]))
-    arguments = problem.counts, problem.options.scoring, problem.constraints[0], problem.k
-    whole, staging = budget.estimate_search(*arguments, "sum").seconds, staging_estimate(problem)
+    whole, staging = problem.estimate("sum").seconds, staging_estimate(problem)
     burn_in, n_rounds = (10, 30) if share > 0.1 else (5, 15) if share > 0.03 else (2, 8)
     n_rounds = min(n_rounds, 8) if light else n_rounds
     if whole <= _EXACT_SECONDS:
@@ -122,10 +123,7 @@ def rounds(
 
     first = problem_of(tables[:1])
     settle_method(first)
-    rules, present = (
-        first.constraints[0],
-        tuple(tuple(np.flatnonzero(m).tolist()) for m in data.margins),
-    )
+    rules, present = first.constraints[0], present_levels(data.margins)
     ladders = (
         Ladders(rules, effort.n_tables, N_LADDERS, runtime, rng) if effort.is_screened else None
     )
@@ -140,8 +138,8 @@ def rounds(
                 pool = pool or candidates(one, effort.screening_seconds)[0]
                 every, now = Weights.of(one, pool), time.monotonic()
                 deadline = deadline if number else max(deadline, now + seconds / 2)
-                n_sweeps = 64 if number else drawing.BURN_IN // (1 if n_draws > 1 else 4)
-                used = drawing.burn_in(
+                n_sweeps = 64 if number else chains.BURN_IN // (1 if n_draws > 1 else 4)
+                used = chains.burn_in(
                     ladders, every, n_sweeps, anneal=not number, deadline=(now + deadline) / 2
                 )
                 usage = 0.5 * usage + used + 0.2 * ladders.usage(0, every.parents, every.plain[0])
@@ -158,13 +156,14 @@ def rounds(
                 if time.monotonic() > deadline and number > effort.burn_in + 2:
                     return
             firsts = tuple(
-                Group(g.child, g.parents, g.counts, g.draws[own] // costs.shape[1], g.stages[own])
+                dataclasses.replace(g.only(own), draws=g.draws[own] // costs.shape[1])
                 for g in groups
                 if (own := g.draws % costs.shape[1] == 0).any()
             )
             seed = int(rng.integers(2**62))
-            models = Draws(data.variables, present, options.sample_size, seed, orders[:, 0], firsts)
-            tables = _redrawn(data, tables, models, runtime)
+            variables, prior = problem.counts.data.variables, options.scoring.prior
+            models = Draws(variables, prior, seed, orders[:, 0], firsts)
+            tables = _redrawn(data, tables, models.restored(data.variables, present), runtime)
             advance(1)
 
 
@@ -201,8 +200,8 @@ def _redrawn(
     most = min(n, bucket(touched.sum(axis=2).max(), 8))
     blankets = np.sort(np.where(touched, np.arange(n, dtype=np.int32), -1), axis=2)[:, :, -most:]
     widest = max(len(variable.levels) for variable in data.variables)
-    possible = np.array([np.isin(np.arange(widest), own) for own in models.present])
-    shared = Resident((as_models(models, models.drawn), blankets, possible))
+    possible = np.array([np.isin(np.arange(widest), own) for own in present_levels(data.margins)])
+    shared = Resident((as_models(models, models.drawn_by_stage()), blankets, possible))
     size = 256 if len(rows) <= 512 else _ROWS_PER_CALL  # never by the budget: it decides the keys
 
     def redraw(start: int) -> None:
@@ -221,16 +220,15 @@ def _redrawn(
     return result
 
 
-def filled_tables(
-    data: Dataset, options: Options, runtime: Runtime, *, light: bool = False
-) -> list[Dataset]:
-    """For a search with these options. Its score plays no part, but its constraints do."""
-    changes = {"score": "bayes", "staging": STAGINGS, "time_limit": None, "parent_rule": "cmi"}
-    options = options.for_method("auto", k=min(options.k, max(3, len(options.required))), **changes)
-    first = Problem(
-        Workspace([filled_from_margins(data, np.random.default_rng(0))], runtime), options
-    )
-    found = rounds(data, options, runtime, plan(first, data, light=light))
+def options_for_filling(problem: Problem) -> Options:
+    """A search's score plays no part in filling its gaps, but its constraints do."""
+    k = min(problem.options.k, max(_MOST_PARENTS, problem.n_required))
+    changes = {"score": "bayes", "staging": None, "time_limit": None, "parent_rule": "cmi"}
+    return problem.options.for_method("auto", k=k, **changes)
+
+
+def filled_tables(data: Dataset, sizing: Problem, *, light: bool = False) -> list[Dataset]:
+    found = rounds(data, sizing.options, sizing.counts.runtime, plan(sizing, data, light=light))
     return [table for own in found for table in own.problem.workspace.counts.datasets]
 
 
@@ -254,7 +252,7 @@ def mean_table(data: Dataset, tables: Sequence[Dataset]) -> Dataset:
             np.concatenate([a[~incomplete], b.astype(a.dtype)]) for a, b in zip(data.codes, filled)
         ),
         np.concatenate([weights[~incomplete], shares]),
-        (*data.notes, note),
+        (*data.noted, Note(note)),
         data.missing_cells,
         unfilled=data,
     )

@@ -5,10 +5,13 @@ from typing import Any
 
 from aldag_jax.errors import AldagError, one_of, real_number, whole_number
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.model.scores import STAGINGS, Bic, Score, checked_staging, score_named
+from aldag_jax.model.scores import Bic, Score, score_named
 from aldag_jax.search.families.preferences import PARENT_RULES
+from aldag_jax.search.kinds import checked_staging, default_kinds, kinds_for, misfits
+from aldag_jax.search.kinds.parts.kind import Kind
 
 METHODS = ("auto", "dag", "lv", "cmi", "ord1", "ord2", "ord3", "all", "exact", "local")
+_MOST_INFOTHEO_PARENTS = 3  # the paper goes no further
 _TAKE_A_DAG = ("dag", "lv", "ord1", "ord2")
 _TAKE_NO_ORDER = ("ord1", "ord2", "ord3", "all")
 
@@ -31,7 +34,7 @@ class Options:
     seed: int = 0
     restarts: int = 8
     time_limit: float | None = None
-    staging: Any = STAGINGS
+    staging: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("k", 0), ("seed", 0), ("restarts", 1)):
@@ -41,12 +44,14 @@ class Options:
         one_of("parent_rule", self.parent_rule, PARENT_RULES)
         if self.time_limit is not None:
             real_number("time_limit", self.time_limit)
-        if self.scoring != Bic() and self.method == "dag":
+        scoring = self.scoring
+        self._check_staging()
+        if scoring != Bic() and self.method == "dag":
             raise AldagError(
                 f"Method 'dag' merges no stages and is scored by BIC, not {self.score!r}. "
                 "Use method='lv' to stage its graph by that score."
             )
-        if self.parent_rule == "infotheo" and self.k > 3:
+        if self.parent_rule == "infotheo" and self.k > _MOST_INFOTHEO_PARENTS:
             raise AldagError(
                 "parent_rule='infotheo' is defined for k up to 3. Lower k, or use 'cmi'."
             )
@@ -62,7 +67,31 @@ class Options:
 
     @property
     def scoring(self) -> Score:
-        return score_named(self.score, self.gamma, self.sample_size, self.staging)
+        return score_named(self.score, self.gamma, self.sample_size)
+
+    @property
+    def kinds(self) -> tuple[type[Kind], ...]:
+        return kinds_for(self.score, self.staging)
+
+    def takes_score(self, score: str) -> bool:
+        """The Bayes score's kinds are passed over under another, so that one grid may hold both."""
+        return all("bayes" in kind.scores for kind in misfits(score, self.staging))
+
+    def _check_staging(self) -> None:
+        if not self.takes_score(self.score):
+            raise self.staging_error()
+        if self.method == "dag" and self.kinds != default_kinds(self.score):
+            raise AldagError(
+                "Method 'dag' merges no stages, so it takes no staging. "
+                "Use method='lv' to stage its graph."
+            )
+
+    def staging_error(self) -> AldagError:
+        kind = misfits(self.score, self.staging)[-1]
+        return AldagError(
+            f"staging={kind.name!r} goes with score={kind.scores[0]!r}, not {self.score!r}. "
+            "Set that score, or name other kinds."
+        )
 
     def for_method(self, method: str, **changes: Any) -> "Options":
         """These options with another method, less those that it does not take."""
@@ -71,7 +100,7 @@ class Options:
         if method in _TAKE_NO_ORDER:
             changes["order"] = None
         if method == "dag":
-            changes["score"] = "bic"
+            changes |= {"score": "bic", "staging": None}
         return replace(self, method=method, **changes)
 
 

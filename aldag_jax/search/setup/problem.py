@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
@@ -14,15 +15,19 @@ from aldag_jax.errors import AldagError
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
+from aldag_jax.model.empty_levels import core_dataset, present_levels
+from aldag_jax.model.level_sets import Box
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families
-from aldag_jax.search.counts.levels import Kept, observed_levels, only_levels
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.rules import Constraints
-from aldag_jax.search.families.scoring import family_table
 from aldag_jax.search.families.table import FamilyTable
 from aldag_jax.search.graphs.pc import pc_stable
 from aldag_jax.search.graphs.tabu import tabu_search
+from aldag_jax.search.kinds import default_kinds
+from aldag_jax.search.kinds.parts.kind import Reach, Setting
+from aldag_jax.search.kinds.parts.likelihoods import likelihoods_for
+from aldag_jax.search.orders.local import local_search
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.constraints import build_constraints, read_order, read_tiers
 from aldag_jax.search.setup.options import Options
@@ -43,14 +48,14 @@ class Workspace:
         self._results: dict[Hashable, Any] = {}
 
     @functools.cached_property
-    def observed(self) -> "tuple[Workspace, list[Kept] | None]":
-        """The same without the levels that have no rows; and which those are, if there are any."""
+    def core(self) -> "tuple[Workspace, list[Box] | None]":
+        """The same without the levels that have no rows; and each sample's others, if any do."""
         counts = self.counts
-        kept = list(map(observed_levels, counts.datasets))
-        if all(own.all() for sample in kept for own in sample):
+        if all(margin.all() for data in counts.datasets for margin in data.margins):
             return self, None
-        datasets = list(map(only_levels, counts.datasets, kept))
-        return Workspace(datasets, counts.runtime, counts.columns[:, :-1]), kept
+        present = [present_levels(data.margins) for data in counts.datasets]
+        datasets = list(map(core_dataset, counts.datasets, present))
+        return Workspace(datasets, counts.runtime, counts.columns[:, :-1]), present
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._results:
@@ -61,13 +66,13 @@ class Workspace:
 class Problem:
     """`constraints` has an entry for each sample, in that sample's numbering of the variables.
 
-    Where the score sets levels aside, `counts` has only those that are `kept`.
+    Where the score sets levels aside, `counts` has only those that are `present`.
     """
 
     def __init__(self, workspace: Workspace, options: Options, *, summed: bool = False) -> None:
         self.workspace, self.options, self._summed = workspace, options, summed
-        self._work, self.kept = (
-            workspace.observed if options.scoring.ignores_empty else (workspace, None)
+        self._work, self.present = (
+            workspace.core if options.scoring.ignores_empty else (workspace, None)
         )
         self.counts = counts = self._work.counts
         self.names = names = counts.data.columns
@@ -91,7 +96,7 @@ class Problem:
             forbidden=self._forbidden,
         )
         self.constraints = self._constraints.renumbered(counts.columns[:, :-1])
-        if self.kept is not None:
+        if self.present is not None:
             varying = (bits.mask_of(np.flatnonzero(own > 1)) for own in counts.n_levels)
             self.constraints = list(map(Constraints.among, self.constraints, varying))
         self._given_graph = None if self._dag is None else self._checked_graph(self._dag)
@@ -110,10 +115,51 @@ class Problem:
         def build() -> FamilyTable:
             required = np.array([own.flags[1] for own in self.constraints])
             required = padded(required, (*required.shape[:2], len(self.names) + 1))
-            return family_table(self.counts, score, required, self._summed)
+            likelihoods = likelihoods_for(self.counts, score)
+            return FamilyTable(
+                Setting(self.counts, score, kinds, likelihoods, required, self._summed)
+            )
 
-        score = self.options.scoring
-        return self._work.once((score, self._constraints.required, self._summed), build)
+        score, kinds = self.options.scoring, self.options.kinds
+        return self._work.once((score, kinds, self._constraints.required, self._summed), build)
+
+    @property
+    def reach(self) -> Reach:
+        """Every family that the constraints allow."""
+        rules, options = self.constraints[0], self.options
+        masks = rules.required, rules.allowed, rules.required
+        return Reach(self.counts, options.scoring, options.kinds, *masks, self.k)
+
+    def estimate(self, *passes: str) -> budget.Estimate:
+        """Of every family, and of a pass over the orders for each way to combine them."""
+        return budget.estimate_search(self.reach, self.constraints[0], *passes)
+
+    @property
+    def least_k(self) -> int:
+        """That leaves room for the required parents."""
+        return max(mask.bit_count() for mask in self._constraints.required)
+
+    @property
+    def n_required(self) -> int:
+        return len(self._required)
+
+    def search_locally(
+        self, sample: int
+    ) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
+        """What `local_search` gives."""
+        limit = self.options.time_limit
+        deadline = None if limit is None else time.monotonic() + limit
+        return local_search(
+            self.table,
+            self.counts.sample(sample),
+            self.constraints[sample],
+            self.k,
+            self.graphs(self.k)[sample],
+            restarts=self.options.restarts,
+            seed=self.options.seed,
+            deadline=deadline,
+            given=self.candidates,
+        )
 
     def graphs(self, k: int, score: str = "bic") -> Sequence[Sequence[int]]:
         """The user's DAG, or else the one that tabu search finds with at most k parents."""
@@ -165,8 +211,11 @@ class Problem:
             "required": named(self._required),
             "forbidden": named(self._forbidden),
             "dag": None if self._dag is None else named(self._dag),
+            "staging": tuple(kind.name for kind in self.options.kinds),
         }
         names = [field.name for field in dataclasses.fields(Options)]
-        if self.options.score != "bayes":
+        if self.options.score != "bayes" and self.options.kinds == default_kinds(
+            self.options.score
+        ):
             names.remove("staging")
         return {n: resolved[n] if n in resolved else clean(getattr(self.options, n)) for n in names}

@@ -1,7 +1,7 @@
 """The folded end of the report: how the data was read, and the checks."""
 
+import dataclasses
 import math
-from typing import Any
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
@@ -9,9 +9,9 @@ from aldag_jax.data.reading import as_dataset
 from aldag_jax.errors import AldagError
 from aldag_jax.evaluation.validation import Validation
 from aldag_jax.model.aldag import Aldag, network_of
-from aldag_jax.model.scores import xlogx
+from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
 from aldag_jax.views.report.parts import bullets, frame_table, table
 
@@ -41,41 +41,35 @@ def data_parts(model: Aldag) -> list[str]:
 def comparison_parts(model: Aldag, data: Dataset | Source | None) -> list[str]:
     if not model.n_rows:
         return ["<p>The model has no rows.</p>"]
-
-    def row(name: str, n_edges: int, n_parameters: int, likelihood: float) -> list[Any]:
-        bic = -2 * likelihood + math.log(model.n_rows) * n_parameters
-        return [name, n_edges, n_parameters, likelihood, bic]
-
-    tables = [family.counts for family in network_of(model).families]
-    rows = [
-        row("This ALDAG", len(model.edges), model.n_parameters, model.log_likelihood),
-        row(
-            "Its graph as a plain network",
-            len(model.edges),
-            sum(t.size - t.size // t.shape[-1] for t in tables),
-            float(sum(xlogx(t).sum() - xlogx(t.sum(axis=-1)).sum() for t in tables)),
-        ),
-    ]
+    network = network_of(model)
+    tables = tuple(family.as_table() for family in network.families)
+    models = {
+        "This ALDAG": model,
+        "Its graph as a plain network": Aldag(dataclasses.replace(network, families=tables)),
+    }
     hint = "With the data at hand, the report also learns a plain network of its own."
     if data is not None:
-        data = as_dataset(data)
-        if not math.isclose(data.n_rows, model.n_rows) or dict(data.levels) != dict(model.levels):
-            raise AldagError("data is not what the model was learned from. Read it the same way.")
-        options, _ = split_options(**(model.search.options if model.search else {}))
-        plain = learn_models(open_problem("report", data, vars(options.for_method("dag"))))[0]
-        rows.append(
-            row(
-                "The plain network, learned",
-                len(plain.edges),
-                plain.n_parameters,
-                plain.log_likelihood,
-            )
-        )
+        models["The plain network, learned"] = _plain_network(model, as_dataset(data))
         hint = "The search gains some BIC by chance alone; the stability checks tell how much."
+    rows = [
+        [name, len(own.edges), own.n_parameters, own.log_likelihood, own.bic]
+        for name, own in models.items()
+    ]
     return [
         table(["Model", "Edges", "Parameters", "Log-likelihood", "BIC"], rows),
         f'<p class="hint">A lower BIC is better. {hint}</p>',
     ]
+
+
+def _plain_network(model: Aldag, data: Dataset) -> Aldag:
+    """Over the levels that the model's own score counts."""
+    if not math.isclose(data.n_rows, model.n_rows) or dict(data.levels) != dict(model.levels):
+        raise AldagError("data is not what the model was learned from. Read it the same way.")
+    options, _ = split_options(**(model.search.options if model.search else {}))
+    if options.scoring.ignores_empty:
+        data = core_dataset(data, present_levels(data.margins))
+    prepared = Prepared.opened("report", data, vars(options.for_method("dag")))
+    return learn_models(prepared.problem())[0]
 
 
 def validation_parts(validation: Validation) -> list[str]:

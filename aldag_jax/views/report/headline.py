@@ -39,12 +39,11 @@ def verdict_text(subject: Aldag | Posterior) -> str:
 def headlines(subject: Aldag | Posterior, n: int) -> list[Headline]:
     if isinstance(subject, Aldag):
         return _of_model(subject, n)
-    network = network_of(subject.model)
     return [
         Headline(
             str(own),
             (own.variable, own.parent, *own.context),
-            chart_of(network.variables[network.position(own.variable)], *own._sides),
+            chart_of(*own._sides),
         )
         for own in subject.findings(n)
     ]

@@ -3,8 +3,8 @@
 from aldag_jax.data.values import Name
 from aldag_jax.model.aldag import Aldag, labelled_edges
 from aldag_jax.model.labels import LABELS
-from aldag_jax.model.posterior import DECIDED, LIKELY, Posterior
-from aldag_jax.model.reading.links import link_table
+from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.reading.links import DECIDED, LIKELY, link_table
 from aldag_jax.views.report.parts import Html, table
 from aldag_jax.views.text import as_html
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.level_sets import series
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.model.scores import SCORES, STAGINGS
+from aldag_jax.model.scores import SCORES
+from aldag_jax.search.kinds import all_kinds, default_kinds
 from aldag_jax.search.setup.options import Options
 
 _SEARCHES = {
@@ -17,11 +19,6 @@ _SEARCHES = {
     "exact": "an exhaustive search of orders and parent sets",
     "local": "a local search of orders, among screened parent sets",
     "all": "conditional mutual information, over all orders",
-}
-_KINDS = {
-    "table": "a full table",
-    "tree": "a decision tree",
-    "merge": "a greedy merge of situations",
 }
 _OF_A_POSTERIOR = (
     "k",
@@ -50,17 +47,23 @@ def methods_paragraph(subject: Aldag | Posterior) -> str:
 
 def _data(model: Aldag) -> Iterator[str]:
     network = network_of(model)
-    counted = next((note for note in model.notes if "the design effect" in note), None)
-    if counted is None:
-        yield f"The sample size was {model.n_rows:,.0f}."
+    figures = {note.topic: note.figures for note in network.notes}
+    if Topic.DESIGN_EFFECT in figures:
+        n_respondents, n_rows, effect = figures[Topic.DESIGN_EFFECT]
+        yield (
+            f"Rows were weighted for the survey's design: the {n_respondents:,.0f} respondents "
+            f"count as {n_rows:,.0f}: the design effect is {effect:.2f}."
+        )
     else:
-        yield f"Rows were weighted for the survey's design: t{counted[1:].partition('. ')[0]}."
+        yield f"The sample size was {model.n_rows:,.0f}."
     if any(family.answered is not None for family in network.families):
         yield (
             "Missing answers were taken as missing at random, and sampled together with the model."
         )
-    if dropped := next((note for note in model.notes if note.startswith("Dropped ")), None):
-        yield f"We d{dropped[1:].partition(' for missing')[0]} as incomplete."
+    if Topic.DROPPED_ROWS in figures:
+        n_dropped, n_all = figures[Topic.DROPPED_ROWS]
+        share = n_dropped / n_all
+        yield f"We dropped {n_dropped:,.0f} of {plural(n_all, 'row')} ({share:.0%}) as incomplete."
     if names := [variable.name for variable in network.variables if variable.missing_level]:
         yield f"A missing answer was a level of its own in {series(names, 'and')}."
     if names := [variable.name for variable in network.variables if variable.cuts]:
@@ -69,8 +72,10 @@ def _data(model: Aldag) -> Iterator[str]:
 
 def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
     yield f"Each variable had at most {plural(options['k'], 'parent')}."
+    known = all_kinds()
+    phrases = [known[name].phrase if name in known else name for name in options.get("staging", ())]
+    kinds = series(phrases, "or") if phrases else None
     if options["score"] == "bayes":
-        kinds = series((_KINDS[kind] for kind in options.get("staging", STAGINGS)), "or")
         yield (
             f"Its dependence on them was {kinds}, scored by the marginal likelihood under a "
             f"Dirichlet prior centred on its margin (strength {options['sample_size']:g} per "
@@ -80,6 +85,8 @@ def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
         if model.ordered:
             yield f"We treated {len(model.ordered)} of the variables as ordered."
     else:
+        if kinds:
+            yield f"Its stages came from {kinds}."
         detail = {
             "ebic": f" (γ = {options.get('gamma')})",
             "bde": f" (sample size {options.get('sample_size')})",
@@ -112,15 +119,15 @@ def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[
         yield f"Parents were chosen by {how}."
         return
     draws = f"{subject.n_draws:,} models (seed {options['seed']})"
-    if (checks := subject.diagnostics) is None:
+    if (checks := subject._parts.diagnostics) is None:
         yield (
             f"We summed over all orders exactly, and drew {draws} independently from the posterior."
         )
     else:
-        screened = ", among screened parent sets" if checks.get("screened") else ""
+        screened = ", among screened parent sets" if checks.screened else ""
         yield (
-            f"We drew {draws} by Markov chain Monte Carlo{screened} ({checks['n_chains']} chains, "
-            f"R-hat {checks['r_hat']:.2f}{'' if checks['converged'] else '; they did not agree'})."
+            f"We drew {draws} by Markov chain Monte Carlo{screened} ({checks.n_chains} chains, "
+            f"R-hat {checks.r_hat:.2f}{'' if checks.converged else '; they did not agree'})."
         )
     yield (
         f"The log Bayes factor for asymmetry, against full tables alone, was "
@@ -138,6 +145,9 @@ def python_call(subject: Aldag | Posterior) -> str | None:
     shown = {
         n: v for n, v in search.options.items() if n in always or v != getattr(Options, n, None)
     }
+    default = tuple(kind.name for kind in default_kinds(search.options["score"]))
+    if shown.get("staging") == default:
+        del shown["staging"]
     if isinstance(subject, Posterior):
         shown = {name: value for name, value in shown.items() if name in _OF_A_POSTERIOR}
         shown |= {"n_draws": subject.n_draws, "method": "exact" if subject.exact else "mcmc"}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
+from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
@@ -30,11 +31,11 @@ _FIRST_FINDINGS, _MOST_FINDINGS = 3, 7
 _MOST_EDGES = 3000
 _LARGE_GRAPH = 12
 _CAUTIONS = (
-    "may be chance",
-    "The chains disagree",
-    "is not identified",
-    "skip pattern",
-    "survey weights",
+    Topic.CHANCE,
+    Topic.UNSETTLED,
+    Topic.NEVER_TOGETHER,
+    Topic.SKIP_PATTERN,
+    Topic.SURVEY_WEIGHTS,
 )
 _MEANINGS = {
     "total": "every level of the parent matters, in every context",
@@ -120,7 +121,7 @@ def _opening(
     what = f"{plural(len(best.order), 'variable')} and {plural(round(best.n_rows), 'row')}"
     if isinstance(subject, Posterior):
         what += f", averaged over {subject.n_draws:,} models"
-    cautions = [note for note in best.notes if any(words in note for words in _CAUTIONS)]
+    cautions = [note.text for note in network_of(best).notes if note.topic in _CAUTIONS]
     first, rest = found[:_FIRST_FINDINGS], found[_FIRST_FINDINGS:]
     meanings = bullets(f"{label}: {meaning}." for label, meaning in _MEANINGS.items())
     more = headline_cards(best, rest, len(first) + 1)

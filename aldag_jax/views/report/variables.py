@@ -46,9 +46,9 @@ def _stages(network: Network, child: int, most_cells: int) -> str:
         level_colours(variable.levels, variable.ordered),
         family.seen_by_stage.sum(axis=1),
     )
-    shares, most = network.stage_probabilities(child), max(2, most_cells // (len(colours) + 3))
+    shares, most = network.stage_probabilities[child], max(2, most_cells // (len(colours) + 3))
     labelled: list[tuple[str, int | None]] = []
-    if family.kind == "tree" and family.parents:
+    if family.is_decision_tree:
         for depth, branch in list(tree_of(network, child).walk())[1:]:
             indent = f'class="branch" style="margin-left:{depth - 1}em"'
             text = f"<span {indent}>{as_html(branch.text)}</span>"
@@ -71,7 +71,7 @@ def _stages(network: Network, child: int, most_cells: int) -> str:
         for c, x in zip(colours, variable.levels)
     ]
     result = table(
-        ["Tree" if family.kind == "tree" else "Situations", "Rows", "Percentages", *keys], body, 0
+        ["Tree" if family.is_decision_tree else "Situations", "Rows", "Percentages", *keys], body, 0
     )
     if len(labelled) > most:
         result += hint(

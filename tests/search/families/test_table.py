@@ -11,7 +11,7 @@ from aldag_jax.search.counts import bits
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.ties import ranked
 from aldag_jax.search.kinds.parts import likelihoods
-from aldag_jax.search.prepared import open_problem
+from aldag_jax.search.prepared import Prepared
 from tests import oracle
 from tests.helpers import as_frame, random_codes
 
@@ -36,9 +36,9 @@ def check_every_family(seed, scoring, required=(), weights=None):
     codes, sizes = random_codes(seed)
     weights = None if weights is None else weights(len(codes))
     frame = as_frame(codes, sizes).assign(w=1 if weights is None else weights)
-    problem = open_problem(
+    problem = Prepared.opened(
         "", ax.read(frame, weights="w"), {"k": 3, "required": required, **scoring}
-    )
+    ).problem()
     families = every_family(problem.constraints, 3)
     families = families.rows(problem.counts.sizes(families.samples, families.parents) <= 18)
     scores, stagings = problem.table.recover(families)

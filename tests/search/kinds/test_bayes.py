@@ -56,7 +56,7 @@ def test_each_kind_equals_enumeration(monkeypatch, form, shape, kinds, required)
     )
     table = table_for(data, sample_size=2.0, required=[(parents[at], child) for at in required])
     family, cells = family_of(data, child, parents), oracle.table(codes, sizes, range(len(sizes)))
-    (plain, _), (best, summed), (merged, _) = -table.values(family)[0] / 2
+    (plain, *_), (best, summed, _), (merged, *_) = -table.values(family)[0] / 2
     trees = [
         (value, stages)
         for value, stages in bayes_oracle.tree_stagings(cells, kinds, 2.0)
@@ -96,7 +96,7 @@ def test_the_references_families_and_scores(shared, survey, name):
     )
     assert cases
     for case in cases:
-        (plain, _), (best, summed), (merged, _) = (
+        (plain, *_), (best, summed, _), (merged, *_) = (
             -table.values(family_of(data, case["child"], case["parents"]))[0] / 2
         )
         expected = [case["table"], case["tree"], case["all_trees"], case["merge"] or -np.inf]

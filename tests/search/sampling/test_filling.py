@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
-from aldag_jax.search.sampling import drawing, filling
+from aldag_jax.search.sampling import chains, filling
 from tests.helpers import planted, shuffled
 
 
@@ -22,7 +22,7 @@ def test_complete_rows_give_what_dropping_gives():
 def test_a_margin_that_dropping_gets_wrong_is_recovered(monkeypatch, screened):
     if screened:
         monkeypatch.setattr(filling, "_EXACT_SECONDS", 0)
-        monkeypatch.setattr(drawing, "BURN_IN", 20)
+        monkeypatch.setattr(chains, "BURN_IN", 20)
     rows = planted(3000)
     gone = (rows.Age == "old") & (np.random.default_rng(1).random(3000) < 0.7)
     gappy = rows.assign(Y=rows.Y.mask(gone))

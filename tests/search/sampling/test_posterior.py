@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import aldag_jax as ax
 from aldag_jax.model.labels import LABELS, edge_label, label_numbers
-from aldag_jax.search.sampling import drawing
+from aldag_jax.search.sampling import chains
 from aldag_jax.search.sampling.ladders import split_r_hat
 from aldag_jax.search.setup import budget
 from tests import bayes_oracle, oracle
@@ -49,7 +49,7 @@ def enumerated(codes, sizes, orders, required=(), forbidden=(), staging=("table"
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 @pytest.mark.parametrize("constrained", [False, True])
 def test_a_tiny_posterior_equals_enumeration(monkeypatch, method, constrained):
-    monkeypatch.setattr(drawing, "BURN_IN", 20)
+    monkeypatch.setattr(chains, "BURN_IN", 20)
     sizes = [2, 3, 2, 2]
     codes = ax.random_aldag(4, levels=sizes, seed=5).sample(60, seed=1).astype(int).to_numpy()
     orders, options, limits = list(itertools.permutations(range(4))), {}, {}
@@ -131,9 +131,9 @@ def test_mcmc_finds_the_exact_links_even_on_screened_families(monkeypatch):
 
 
 def test_chains_that_have_not_settled_bring_a_warning(monkeypatch):
-    monkeypatch.setattr(drawing, "BURN_IN", 1)
-    monkeypatch.setattr(drawing, "_SWEEPS", 4)
-    monkeypatch.setattr(drawing, "_MOST_EXTENSIONS", 1)
+    monkeypatch.setattr(chains, "BURN_IN", 1)
+    monkeypatch.setattr(chains, "_SWEEPS", 4)
+    monkeypatch.setattr(chains, "_MOST_EXTENSIONS", 1)
     data = ax.read(ax.random_aldag(20, k=2, levels=3, seed=1).sample(20_000))
     with pytest.warns(ax.AldagWarning, match="chains disagree"):
         post = ax.posterior(data, k=2, method="mcmc")

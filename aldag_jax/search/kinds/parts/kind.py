@@ -1,83 +1,161 @@
-"""What the family table asks of a stager, and the batches in which it asks."""
+"""What the family table asks of a kind of staging, and the batches in which it asks."""
 
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+import abc
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
-from aldag_jax.search.counts import sets
+from aldag_jax.kernels.compilation import bucket
+from aldag_jax.model.laws.law import Law
+from aldag_jax.model.scores import Score
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.kinds.parts.batch import Batch, Shape
+from aldag_jax.search.kinds.parts.likelihoods import Likelihoods
+from aldag_jax.search.kinds.parts.sizes import Volume, volume
+
+Values = Float[np.ndarray, " families"]
+
+_LONGEST_USUAL_SCALE = 8  # children of up to so many levels share one compiled shape
+# SplitMix64's constants: its increment, and the shift and factor of each round.
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+_FLOAT_BITS = 53
 
 
-class Shape(NamedTuple):
-    """What a batch is padded to. Each shape is compiled once."""
+class Setting(NamedTuple):
+    """What the kinds of one family table share."""
 
-    n_levels: int
-    width: int  # situations
-    size: int  # families
+    counts: Counts
+    score: Score
+    kinds: tuple[type["Kind"], ...]  # those that compete
+    likelihoods: Likelihoods
+    required: Bool[np.ndarray, "samples children padded_parents"]  # edges that must survive
+    summed: bool  # whether the weight of all a family's stagings is wanted, beside the best
+
+    def required_axes(self, families: Families) -> Bool[np.ndarray, "families depth"]:
+        """Which of each family's parents its stages may not ignore."""
+        samples, children, parents = families
+        return self.required[samples[:, None], children[:, None], parents]
+
+    def per_stage(self, batch: Batch) -> Values:
+        """What the score charges for a stage's parameters."""
+        per_parameter = np.array([self.score.per_parameter(n) for n in self.counts.n_rows])
+        return per_parameter[batch.families.samples] * (batch.n_levels - 1)
 
 
-class Picks(NamedTuple):
-    """The stagings that are wanted: each one's family, and a key if it is to be drawn at random."""
+class Reach(NamedTuple):
+    """The families that a search of the first sample may meet, as masks by child."""
 
-    family: Index
-    keys: UInt64[np.ndarray, " sets"] | None
+    counts: Counts
+    score: Score
+    kinds: tuple[type["Kind"], ...]
+    fixed: Sequence[int]  # the parents in every set
+    allowed: Sequence[int]  # those that may be in one
+    required: Sequence[int]  # those of the fixed whose edges must survive
+    k: int
 
+    @property
+    def volume(self) -> Volume:
+        return volume(self.counts.sample(), self.fixed, self.allowed, self.k)
 
-class Batch(NamedTuple):
-    families: Families
-    counts: Float[Array, "levels situations padded_families"]
-    n_situations: Index
-    n_levels: Index
-    picks: Picks | None
+    def heaviest_parents(self, weights: Sequence[float]) -> list[int]:
+        """For each child, the set whose free parents have the largest weights."""
+        result = []
+        for fixed, allowed in zip(self.fixed, self.allowed):
+            free = sorted(bits.members(allowed & ~fixed), key=lambda parent: -weights[parent])
+            result.append(fixed | bits.mask_of(free[: self.k - fixed.bit_count()]))
+        return result
+
+    def widest_parents(self) -> list[int]:
+        """For each child, the set with the most situations."""
+        return self.heaviest_parents(self.counts.sample().n_levels)
 
 
 class Staged(NamedTuple):
-    # The best staging's score and, if there is more than one staging, that of them all together.
-    values: Float[np.ndarray, "families one_or_two"]
+    """Scores are −2 ln of weights, where the score has them."""
+
+    best: Values
     stages: Int[np.ndarray, "picks situations"] | None  # each named after one of its situations
+    summed: Values | None = None  # of all its stagings together, if there is more than one
+    symmetric: Values | None = None  # of those with no asymmetry, if there are any
+    laws: Sequence[Law] | None = None  # for each pick, unless they pool their counts
 
 
-class Stager(Protocol):
-    """One way to part a family's situations into stages."""
+class Kind(abc.ABC):
+    """One way to part a family's situations into stages.
+
+    The class says what the kind is and costs. An instance stages the families of one table.
+    """
+
+    name: ClassVar[str]
+    phrase: ClassVar[str]  # completes "A variable's dependence on its parents was …"
+    rank: ClassVar[int]  # of two stagings that tie, that of the lower rank is taken
+    scores: ClassVar[tuple[str, ...]]  # the names of those that it goes with
+    is_default: ClassVar[bool] = True
+    symmetric_share: ClassVar[float] = 0.0  # of its prior, on stagings with no asymmetry
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.counts = setting, setting.counts
+
+    @classmethod
+    @abc.abstractmethod
+    def seconds(cls, reach: Reach, summed: bool) -> float:
+        """To stage all these families on two CPU cores, by fixed rates and not by the clock."""
+
+    @classmethod
+    def check(cls, reach: Reach) -> None:
+        """Raise a `BudgetError` if one of these families would not fit."""
+        return
+
+    @classmethod
+    def obstacle(cls, reach: Reach, child: int, parents: int) -> str | None:
+        """Why this family has no staging of this kind; None if it has one."""
+        return None
 
     def prepare(self, families: Families) -> None:
         """Called in every process before these families are counted, so it may count too."""
+        return
 
+    @abc.abstractmethod
     def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
         """The positions of the families that can share batches, and those batches' shape.
 
-        A family that is left out has no staging of this kind.
+        A family that is left out has no staging of this kind. `recover` asks for stages.
         """
 
+    @abc.abstractmethod
     def stage(self, batch: Batch) -> Staged:
         """It may run in any thread."""
 
 
+def alike(*columns: Index) -> list[Index]:
+    """The positions that agree in all these columns, as groups."""
+    order = np.lexsort(columns[::-1])
+    is_first = np.logical_or.reduce([sets.first_of_runs(column[order]) for column in columns])
+    return np.split(order, np.flatnonzero(is_first)[1:]) if len(order) else []
+
+
+def buckets(sizes: Index, smallest: int, growth: int = 2) -> Index:
+    """`bucket` of each size."""
+    distinct, which = np.unique(sizes, return_inverse=True)
+    return np.array([bucket(size, smallest, growth) for size in distinct.tolist()], int)[which]
+
+
+def padded_levels(counts: Counts, families: Families) -> Index:
+    """Few different numbers of child levels, since each is compiled."""
+    n_levels = counts.n_levels[families.samples, families.children]
+    widest_scale = counts.n_levels[counts.n_levels <= _LONGEST_USUAL_SCALE].max()
+    return np.where(n_levels <= _LONGEST_USUAL_SCALE, widest_scale, buckets(n_levels, 2))
+
+
 def uniforms(keys: UInt64[np.ndarray, " n"], numbers: Index) -> Float[np.ndarray, " n"]:
     """The given outputs of SplitMix64 from each key, so that no draw depends on its batch."""
-    bits = keys + (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
-    return ((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53
-
-
-class Stagings(NamedTuple):
-    """The stages of several families, end to end."""
-
-    families: Families
-    n_situations: Index
-    stages: Int[np.ndarray, " situations"]
-    kinds: Index  # the stager that each came from
-
-    @property
-    def starts(self) -> Index:
-        return np.cumsum(self.n_situations) - self.n_situations
-
-    @classmethod
-    def unmerged(cls, families: Families, n_situations: Index) -> "Stagings":
-        return cls(
-            families, n_situations, sets.ranges(0 * n_situations, n_situations), 0 * n_situations
-        )
+    state = keys + (numbers.astype(np.uint64) + np.uint64(1)) * _INCREMENT
+    for shift, factor in _ROUNDS:
+        state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
+    return (state >> np.uint64(64 - _FLOAT_BITS)) / 2.0**_FLOAT_BITS

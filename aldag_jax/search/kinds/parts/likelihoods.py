@@ -5,9 +5,11 @@ For whole counts it is looked up, which is several times as fast as computing it
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from aldag_jax.data.variables import MOST_LEVELS
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident
 from aldag_jax.kernels.staging.likelihoods import (
@@ -21,12 +23,12 @@ from aldag_jax.kernels.staging.likelihoods import (
 from aldag_jax.model.scores import Bayes, Bde, Score, centred_prior, log_gamma, xlogx
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.tables import Counts
-from aldag_jax.search.kinds.parts.kind import Batch
+from aldag_jax.search.kinds.parts.batch import Batch
+from aldag_jax.search.kinds.parts.sizes import EXTRA_TERMS, Size
 
-_SMALL_LOOKUP = 2**17
-_LARGEST_LOOKUP = 2**22
-
-Kinds = Sequence[tuple[int, int, int]]  # child levels, situations, and how many such families
+_SMALL_LOOKUP = 2**17  # entries: one compiled size that serves most surveys
+_LARGEST_LOOKUP = 2**22  # past which missing the cache costs more than computing
+_BUDGET_PER_ENTRY = 128  # bytes, so that a table takes a sixteenth of the budget at most
 
 
 @functools.cache
@@ -39,9 +41,11 @@ class Likelihoods:
 
     def __init__(self, counts: Counts) -> None:
         self._n_counts = int(counts.n_rows.max()) + 1
-        self._most_entries = min(_LARGEST_LOOKUP, counts.runtime.memory // 128) * counts.whole
+        self._most_entries = (
+            min(_LARGEST_LOOKUP, counts.runtime.memory // _BUDGET_PER_ENTRY) * counts.whole
+        )
 
-    def prepare(self, kinds: Kinds) -> None:
+    def prepare(self, sizes: Sequence[Size]) -> None:
         """Called before the batches of these families, with none under way."""
 
     def of(self, batch: Batch) -> Likelihood:
@@ -54,6 +58,11 @@ class Likelihoods:
         return LookedUp._make((_xlogx_table(n_entries).here(), offsets, scale))
 
 
+def _code(n_situations: Any, n_levels: Any) -> Any:
+    """One number for a table of BDe's terms, which sorts as the pair does."""
+    return n_situations * (MOST_LEVELS + 2) + n_levels
+
+
 class _BdeLikelihoods(Likelihoods):
     """A term is the pair (count, situations in the stage) as one number, so it still adds."""
 
@@ -63,13 +72,13 @@ class _BdeLikelihoods(Likelihoods):
         self._table: Resident | None = None
         self._codes = self._starts = np.zeros(0, np.int32)
 
-    def prepare(self, kinds: Kinds) -> None:
-        tables = sorted({(m, share) for n_levels, m, _ in kinds for share in (1, n_levels)})
-        codes = np.array([m << 16 | share for m, share in tables])
+    def prepare(self, sizes: Sequence[Size]) -> None:
+        tables = sorted({(m, share) for n_levels, m, _ in sizes for share in (1, n_levels)})
+        codes = np.array([_code(m, share) for m, share in tables])
         if self._table is not None and np.isin(codes, self._codes).all():
             return
         size = sum(self._n_counts * (m + 1) for m, _ in tables)
-        uses = sum(number * m * m * (n_levels + 3) for n_levels, m, number in kinds)
+        uses = sum(number * m * m * (n_levels + EXTRA_TERMS) for n_levels, m, number in sizes)
         self._table = None
         if size <= min(self._most_entries // 2, uses):
             counts, parts = np.arange(self._n_counts)[:, None], []
@@ -87,7 +96,7 @@ class _BdeLikelihoods(Likelihoods):
         if self._table is None:
             prior = padded(self._sample_size / (m * shares), (size,), 1)
             return EvenDirichlet._make((prior, padded(shares.astype(float), (size,), 1)))
-        codes = m << 16 | np.array([*[shares] * n_levels, np.ones_like(shares)])
+        codes = _code(m, np.array([*[shares] * n_levels, np.ones_like(shares)]))
         offsets = padded(self._starts[np.searchsorted(self._codes, codes)], (n_levels + 1, size))
         scale = padded((m + 1).astype(np.int32), (size,), 1)
         return LookedUp._make((self._table.here(), offsets, scale))
@@ -111,7 +120,7 @@ class CentredLikelihoods(Likelihoods):
         n_entries = bucket(int(margins.sum()) + margins.size + self._n_counts, _SMALL_LOOKUP, 4)
         if n_entries <= self._most_entries:
             lengths = margins.astype(int).ravel() + 1
-            n, prior = sets.ranges(0 * lengths, lengths), self._priors.ravel()
+            n, prior = sets.ranges(np.zeros_like(lengths), lengths), self._priors.ravel()
             table = log_gamma(n + prior.repeat(lengths)) - log_gamma(prior).repeat(lengths)
             factor = np.zeros(margins.shape)
             factor[:, -1] = self._half_freedom

@@ -1,0 +1,141 @@
+"""The effect of setting one variable, over a posterior's draws. Empty levels play no part."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.values import Name, label_index
+from aldag_jax.errors import AldagError, AldagWarning, listing
+from aldag_jax.markup import frame_html, text_html
+from aldag_jax.model.answers.inference import conditions
+from aldag_jax.model.answers.queries import matching_rows, shares_by_draw, summed_up
+from aldag_jax.model.level_sets import Levels
+from aldag_jax.model.network import Network
+from aldag_jax.model.posterior_parts import Parts
+from aldag_jax.model.reading.links import LIKELY, arcs_by_draw
+
+_ASSUMPTION = "This assumes that nothing unmeasured confounds the variables."
+_MOST_CONTEXTS_NAMED = 5  # so that the note stays one sentence
+
+Arcs = Bool[np.ndarray, "draws parents children"]
+
+
+def effect_table(parts: Parts, outcome: Name, treatment: Name, given: Any) -> pd.DataFrame:
+    y, x = parts.best.position(outcome), parts.best.position(treatment)
+    evidence = _among_present(parts, conditions(parts.best, given, None)[0])
+    if x == y or {x, y} & set(evidence):
+        raise AldagError("Name different variables as the outcome, the treatment and in given.")
+    treated, answer = parts.draws.variables[x], parts.draws.variables[y]
+    every = {x: tuple(range(len(treated.levels)))}
+    shares = shares_by_draw(parts.draws, (x, y), evidence, every)
+    differences = summed_up(shares - shares[:, :1])
+    frame = _Effects(
+        {
+            "treatment": label_index(t for t in treated.levels for _ in answer.levels),
+            "outcome": label_index(answer.levels * len(treated.levels)),
+            **summed_up(shares),
+            "difference": differences.pop("probability"),
+            **{f"difference_{name}": values for name, values in differences.items()},
+        }
+    )
+    frame.attrs |= _what_it_rests_on(parts, x, y, evidence)
+    return frame
+
+
+def _among_present(parts: Parts, evidence: Mapping[int, Levels]) -> dict[int, Levels]:
+    result = {}
+    for at, levels in evidence.items():
+        result[at] = tuple(new for new, old in enumerate(parts.present[at]) if old in levels)
+        if not result[at]:
+            variable = parts.best.variables[at]
+            raise AldagError(
+                f"No row has {variable.name!r} at {listing(variable.levels[x] for x in levels)}, "
+                "so nothing is known of an effect there. Give another level."
+            )
+    return result
+
+
+def _what_it_rests_on(
+    parts: Parts, x: int, y: int, evidence: Mapping[int, Levels]
+) -> dict[str, Any]:
+    names, arcs = parts.best.names, arcs_by_draw(parts.draws)
+    is_descendant = arcs[:, x]
+    for _ in names:
+        is_descendant = is_descendant | (is_descendant[:, :, None] & arcs).any(axis=1)
+    shares = is_descendant.mean(axis=0)
+    unobserved = _lacking_rows(parts.core_rows, x, arcs, evidence)
+    notes = [
+        _ASSUMPTION,
+        f"{names[x]!r} is an ancestor of {names[y]!r} in {shares[y]:.0%} of draws.",
+    ]
+    if unobserved:
+        named, others = unobserved[:_MOST_CONTEXTS_NAMED], unobserved[_MOST_CONTEXTS_NAMED:]
+        more = f" and in {len(others)} more contexts" if others else ""
+        notes.append(f"No row has {'; or '.join(named)}{more}. There the model extrapolates.")
+    if not _is_put_first(parts.best, names[x], names[y]):
+        notes.append(
+            f"Nothing puts {names[x]!r} before {names[y]!r}, and the data says little "
+            "about direction. Give tiers or an order to posterior."
+        )
+        warnings.warn(notes[-1], AldagWarning, stacklevel=4)
+    if after := [names[v] for v in evidence if shares[v] > LIKELY]:
+        notes.append(f"The treatment probably affects {listing(after)}, which biases this.")
+    return {
+        "ancestor_share": float(shares[y]),
+        "unobserved": tuple(unobserved),
+        "notes": tuple(notes),
+    }
+
+
+def _lacking_rows(
+    rows: Dataset | None, x: int, arcs: Arcs, evidence: Mapping[int, Levels]
+) -> list[str]:
+    """The contexts of the treatment's likely parents, and of `given`, that lack a level of it."""
+    if rows is None:
+        return []
+    likely_parents = np.flatnonzero(arcs[:, :, x].mean(axis=0) >= LIKELY).tolist()
+    others, variables = sorted({*likely_parents, *evidence}), rows.variables
+    codes = np.array([rows.codes[v] for v in (*others, x)])
+    usable = (codes >= 0).all(axis=0) & matching_rows(rows, evidence)
+    seen: dict[tuple[int, ...], set[int]] = {}
+    for *context, level in np.unique(codes[:, usable], axis=1).T.tolist():
+        seen.setdefault(tuple(context), set()).add(level)
+    if not seen:
+        return ["the given levels"]
+    return [
+        " and ".join(
+            f"{variables[v].name} = {variables[v].levels[at]}"
+            for v, at in zip((x, *others), (level, *context))
+        )
+        for context, levels in seen.items()
+        for level in range(len(variables[x].levels))
+        if level not in levels
+    ]
+
+
+class _Effects(pd.DataFrame):
+    """A DataFrame that states its assumptions wherever it is shown."""
+
+    @property
+    def _constructor(self) -> type["_Effects"]:
+        return _Effects
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
+
+    def _repr_html_(self) -> str:
+        return frame_html(self) + text_html("\n".join(self.attrs.get("notes", ())))
+
+
+def _is_put_first(network: Network, first: Name, second: Name) -> bool:
+    assert network.search is not None
+    options = network.search.options
+    tiers = [(name,) for name in options["order"] or ()] or options["tiers"] or ()
+    rank = {name: at for at, tier in enumerate(tiers) for name in tier}
+    is_required = (first, second) in options["required"]
+    return is_required or rank.get(first, len(tiers)) < rank.get(second, len(tiers))

@@ -1,0 +1,1 @@
+"""Laws, which turn a family's counts into its stages' probabilities."""

@@ -1,0 +1,72 @@
+"""What a posterior is made of, as plain immutable data."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.notes import Note
+from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.empty_levels import core_dataset, core_variable, present_levels
+from aldag_jax.model.level_sets import Box
+from aldag_jax.model.network import Network
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How far draws that are not exact can be trusted."""
+
+    n_chains: int
+    r_hat: float
+    link_error: float  # the largest standard error of a link's probability
+    converged: bool
+    screened: bool  # whether some families were never weighed
+    n_sweeps: int | None = None
+    n_rounds: int | None = None  # of filling gaps
+    coverage: float | None = None  # the share of the weight in the families that the chains used
+    n_families: int | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    best: Network
+    draws: Draws  # without the empty levels, as are the `extras`
+    extras: tuple[Group, ...]  # more stagings of the likeliest families, for the findings
+    rows: Dataset | None  # None where they are spread over several processes
+    log_evidence: float | None
+    log_bayes_factor: float
+    diagnostics: Diagnostics | None
+
+    @functools.cached_property
+    def present(self) -> Box:
+        """Each variable's levels that have rows."""
+        return present_levels(family.margin for family in self.best.families)
+
+    @functools.cached_property
+    def core_rows(self) -> Dataset | None:
+        return self.rows and core_dataset(self.rows, self.present)
+
+    @functools.cached_property
+    def restored_draws(self) -> Draws:
+        """With every declared level, to predict with."""
+        return self.draws.restored(self.best.variables, self.present)
+
+    def with_notes(self, *notes: Note) -> "Parts":
+        return dataclasses.replace(self, best=self.best.with_notes(*notes))
+
+
+def draws_beside(
+    best: Network, seed: int, orders: Int[np.ndarray, "draws variables"], groups: Iterable[Group]
+) -> Draws:
+    """Draws over the best model's variables, less their empty levels, and with its prior."""
+    present = present_levels(family.margin for family in best.families)
+    variables = tuple(map(core_variable, best.variables, present))
+    return Draws(variables, best.prior, seed, orders.astype(np.int16), tuple(groups))

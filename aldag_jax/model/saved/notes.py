@@ -1,0 +1,47 @@
+"""Notes in a document. Versions 1 and 2 kept only their text, so their topics are recognised."""
+
+import re
+from collections.abc import Sequence
+
+from aldag_jax.data.notes import Note, Topic, texts_of
+from aldag_jax.model.saved.documents import Document, entry_of, expect
+
+_NUMBER = r"([\d,.]+)"
+# The words that those versions' notes have, whatever later releases write.
+_WORDS = {
+    Topic.DROPPED_ROWS: rf"^Dropped {_NUMBER} of {_NUMBER} rows? ",
+    Topic.DESIGN_EFFECT: rf"^The {_NUMBER} respondents count as {_NUMBER}: .* is (\d+\.\d+)",
+    Topic.SURVEY_WEIGHTS: r"If it holds survey weights, set",
+    Topic.SKIP_PATTERN: r"That is a skip pattern",
+    Topic.NEVER_TOGETHER: r"An edge between them is not identified",
+    Topic.CHANCE: r"so some edges and labels may be chance",
+    Topic.UNSETTLED: r"^The chains disagree",
+    Topic.PLAN: r"^Chose k = ",
+}
+
+
+def _recognised(text: str) -> Note:
+    for topic, words in _WORDS.items():
+        if found := re.search(words, text):
+            figures = (float(number.replace(",", "")) for number in found.groups())
+            return Note(text, topic, tuple(figures))
+    return Note(text)
+
+
+def note_entries(notes: Sequence[Note]) -> Document:
+    """The topics are written only if the text would not tell them."""
+    entries: Document = {"notes": list(texts_of(notes))}
+    if any(_recognised(note.text) != note for note in notes):
+        entries["note_topics"] = [[note.topic.value, *note.figures] for note in notes]
+    return entries
+
+
+def notes_from(document: Document) -> tuple[Note, ...]:
+    texts = entry_of(document, "notes", list)
+    expect(all(isinstance(text, str) for text in texts), "a note is not text")
+    if "note_topics" not in document:
+        return tuple(map(_recognised, texts))
+    return tuple(
+        Note(text, Topic(topic), tuple(map(float, figures)))
+        for text, (topic, *figures) in zip(texts, document["note_topics"], strict=True)
+    )

@@ -1,0 +1,43 @@
+"""The Bayes score's priors of a family's parents and of its kind, as −2 ln."""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from aldag_jax.model.scores import Bayes
+from aldag_jax.search.counts.families import Families
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.kinds.parts.kind import Kind, Setting, Values
+from aldag_jax.search.kinds.table import TableKind
+
+
+def kinds_in_table(setting: Setting) -> tuple[type[Kind], ...]:
+    """Under the Bayes score a table is always staged, for want of parents or of asymmetry."""
+    if isinstance(setting.score, Bayes) and TableKind not in setting.kinds:
+        return (TableKind, *setting.kinds)
+    return setting.kinds
+
+
+def prior_charges(
+    setting: Setting, families: Families, symmetric: bool
+) -> Float[np.ndarray, "families kinds"]:
+    """With `symmetric`, the stagings that have no asymmetry share all the kinds' prior."""
+    kinds = kinds_in_table(setting)
+    if not isinstance(setting.score, Bayes):
+        return np.zeros((1, len(kinds)))
+    if symmetric:
+        by_kind = [2 * math.log(sum(kind.symmetric_share for kind in kinds))] * len(kinds)
+    else:
+        share = 2 * math.log(len(setting.kinds))
+        by_kind = [share if kind in setting.kinds else math.inf for kind in kinds]
+    has_parents = families.n_parents[:, None] > 0
+    return np.where(has_parents, by_kind, 0) + _parent_charges(setting.counts, families)[:, None]
+
+
+def _parent_charges(counts: Counts, families: Families) -> Values:
+    """−2 ln of the prior of each set of parents."""
+    n_others = ((counts.n_levels > 1).sum(axis=1) - 1).clip(0).tolist()
+    sizes = range(families.parents.shape[1] + 1)
+    table = np.array([[2 * math.log(math.comb(n, s) or 1) for s in sizes] for n in n_others])
+    return table[families.samples, families.n_parents]
