@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box, Levels, condition, level_text
+from aldag_jax.model.level_sets import Box, Levels, condition
 
 FEW_ROWS = 25
 _LEAST_SHARE = 0.1  # of the box's rows, on each side of a comparison
@@ -107,9 +107,6 @@ class Contrasts:
             for at, (parent, levels, present) in enumerate(zip(self.parents, box, self.present))
             if levels != present and at != leave_out
         ]
-
-    def levels_text(self, axis: int, levels: Levels) -> str:
-        return level_text(self.parents[axis], levels, self.present[axis])
 
     def within(self, box: Box, axis: int) -> Contrast | None:
         """Across the box's own levels of one parent: each cut of a scale, or each level alone."""

@@ -14,7 +14,6 @@ from aldag_jax.kernels.orders.chains import Lists, sweep_orders
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.orders.local import random_order
-from aldag_jax.search.orders.permutations import Orders
 from aldag_jax.search.sampling.parents import as_words, weigh
 
 N_RUNGS = 8
@@ -49,10 +48,6 @@ class Ladders:
     @property
     def orders(self) -> Int[np.ndarray, "samples ladders rungs variables"]:
         return np.argsort(self._places, axis=-1)
-
-    def start_at(self, orders: Orders) -> None:
-        """Give the coldest chains these orders."""
-        self._places[:, :, 0] = np.resize(np.argsort(orders, axis=1), self._places[:, :, 0].shape)
 
     def aim_at(
         self,
