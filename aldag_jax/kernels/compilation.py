@@ -12,8 +12,8 @@ from jax import lax
 # On a CPU, XLA drops barriers before it fuses, and then repeats what they were to keep apart.
 _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cse_barrier_expander",
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_parallel_codegen_split_count": 4,
+    "xla_cpu_prefer_vector_width": 512,  # bits: the widest registers, where a CPU has them
+    "xla_cpu_parallel_codegen_split_count": 4,  # parts compiled side by side, each at a fixed cost
 }
 # Where XLA still has them, its older CPU emitters compile in half the time, but seldom vectorise.
 _QUICK_OPTIONS = {**_CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
@@ -29,7 +29,8 @@ def numerics() -> Iterator[None]:
 @functools.cache
 def _cpu_options(vectorised: bool) -> dict[str, Any] | None:
     """The first set of options that this version of XLA takes."""
-    for options in (_QUICK_OPTIONS, _CPU_OPTIONS)[vectorised:]:
+    candidates = [_CPU_OPTIONS] if vectorised else [_QUICK_OPTIONS, _CPU_OPTIONS]
+    for options in candidates:
         try:
             jax.jit(lax.optimization_barrier, compiler_options=options).lower(np.int32(0)).compile()
         except jax.errors.JaxRuntimeError:
@@ -82,6 +83,16 @@ def bucket(size: int, smallest: int, growth: int = 2) -> int:
     while smallest < size:
         smallest *= growth
     return smallest
+
+
+def ceil_div(size: Any, step: int) -> Any:
+    """How many steps cover `size`, which is an integer or an array of them."""
+    return -(-size // step)
+
+
+def rounded_up(size: int, step: int) -> int:
+    """The first multiple of `step` that holds `size`."""
+    return ceil_div(size, step) * step
 
 
 def padded(array: np.ndarray, shape: tuple[int, ...], fill: Any = 0) -> np.ndarray:

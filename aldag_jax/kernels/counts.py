@@ -8,6 +8,8 @@ from jaxtyping import Array, Float, Int, UInt64
 
 from aldag_jax.kernels.compilation import kernel
 
+_MOST_UNVECTORISED_ROWS = 256  # so small a block does not repay the slower compilation
+
 
 def take(array: Array, index: Int[Array, "..."]) -> Array:
     """`array[index]` without the bounds handling, which costs more than the gather."""
@@ -52,7 +54,10 @@ class Placing(NamedTuple):
     samples: Int[Array, "steps tables"]  # the row of weights; padding takes a row of zeros
 
 
-@kernel(donate_argnames="totals", vectorised=lambda _, codes, *rest: codes.shape[1] > 256)
+@kernel(
+    donate_argnames="totals",
+    vectorised=lambda _, codes, *rest: codes.shape[1] > _MOST_UNVECTORISED_ROWS,
+)
 def count_rows(
     totals: Int[Array, " cells"],
     codes: Int[Array, "columns rows"],
@@ -84,6 +89,7 @@ def family_counts(
     start, stride, levels, situations = layout[:, None, None]
     level = jnp.arange(n_levels, dtype=jnp.int32)[:, None, None]
     situation = jnp.arange(width, dtype=jnp.int32)[None, :, None]
+    # The parents before the child's axis step over all its levels, and those after it do not.
     cell = start + situation + (lax.div(situation, stride) * (levels - 1) + level) * stride
     real = (level < levels) & (situation < situations)
     return take(cells, cell * real) * real

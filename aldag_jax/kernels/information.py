@@ -8,10 +8,18 @@ from jaxtyping import Array, Float
 
 from aldag_jax.kernels.compilation import kernel
 
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# The layout of a float64.
 _MANTISSA_BITS = 52
-_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
-_GAMMA_SHIFT = 8
+_EXPONENT_BIAS = 1023
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD  # mantissas from √½ to √2 keep the series of `log` short
+_LEAST_EXPONENT = -700.0  # its exponential is still a normal float64
+# The last power of each series, which sets the accuracy that its function states.
+_LOG_DEGREE = 19
+_EXP_DEGREE = 11
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)  # of x⁻⁹, x⁻⁷, …, x⁻¹
+_GAMMA_SHIFT = 8  # Stirling's series is accurate only for large arguments
+# A cap on the least of some costs, so that where all are infinite no ∞ − ∞ makes a NaN.
+LARGEST_COST = 1e300
 
 
 def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -24,21 +32,21 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
-    series = square * (2 / 19) + 2 / 17
-    for odd in range(15, 0, -2):
+    series = square * (2 / _LOG_DEGREE) + 2 / (_LOG_DEGREE - 2)
+    for odd in range(_LOG_DEGREE - 4, 0, -2):
         series = series * square + 2 / odd
     return exponent.astype(jnp.float64) * math.log(2) + ratio * series
 
 
 def exp(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The exponential of x ≤ 0, to about 1e-14, and never below 1e-304. It vectorises too."""
-    x = jnp.maximum(x, -700.0)
+    x = jnp.maximum(x, _LEAST_EXPONENT)
     power = jnp.floor(x / math.log(2) + 0.5)
     rest = x - power * math.log(2)
-    series = rest / math.factorial(11) + 1 / math.factorial(10)
-    for order in range(9, -1, -1):
+    series = rest / math.factorial(_EXP_DEGREE) + 1 / math.factorial(_EXP_DEGREE - 1)
+    for order in reversed(range(_EXP_DEGREE - 1)):
         series = series * rest + 1 / math.factorial(order)
-    bits = (power.astype(jnp.int32) + 1023).astype(jnp.int64) << _MANTISSA_BITS
+    bits = (power.astype(jnp.int32) + _EXPONENT_BIAS).astype(jnp.int64) << _MANTISSA_BITS
     return series * lax.bitcast_convert_type(bits, jnp.float64)
 
 

@@ -13,7 +13,10 @@ from jaxtyping import Shaped
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.compilation import bucket, numerics, padded
 
-_LABEL_BYTES = 96
+_LABEL_BYTES = 96  # room for a purpose, a length and a dtype
+# Every length that is exchanged compiles anew, so arrays are padded to a few.
+_SHORTEST_EXCHANGE = 1024
+_EXCHANGE_GROWTH = 8
 _STARTING = "starting a call"
 _ADVICE = "Make the same calls, with the same options, in every process."
 
@@ -48,7 +51,8 @@ class Cluster:
                     f"The processes made different calls: process 0 is {labels[0].decode().strip()}"
                     f" and process {rank} is {other.decode().strip()}. {_ADVICE}"
                 )
-        return _exchange(padded(values, (bucket(len(values), 1024, 8),)))[:, : len(values)]
+        length = bucket(len(values), _SHORTEST_EXCHANGE, _EXCHANGE_GROWTH)
+        return _exchange(padded(values, (length,)))[:, : len(values)]
 
     def total(self, values: Shaped[np.ndarray, " n"]) -> Shaped[np.ndarray, " n"]:
         return values if self.size == 1 else self.gather(values).sum(axis=0)

@@ -18,22 +18,29 @@ from aldag_jax.kernels.compilation import numerics
 T = TypeVar("T")
 U = TypeVar("U")
 
-DEFAULT_MEMORY = 8 * 2**30
-_LEAST_MEMORY = 2**24
-_LARGEST_BATCH = 2**30
-_SMALLEST_BATCH = 2**18
+# All in bytes.
+DEFAULT_MEMORY = 8 * 2**30  # fixed, so that machines with enough memory attempt the same work
+_LEAST_MEMORY = 2**24  # less is most likely a size that lacks its unit
+_LARGEST_BATCH = 2**30  # bounds one call of a kernel, however large the budget
+_SMALLEST_BATCH = 2**18  # a device that cannot hold this is full, and retrying stops
+
+_MOST_OF_PHYSICAL_MEMORY = 0.75  # the rest is left to the system and the caller
+_HALVINGS_PER_RETRY = 2  # each retry repeats the work, so batches shrink fast
+_NEXT_UNIT_FROM = 0.976  # just under 1000/1024, since 1,000 of a unit would print with an exponent
 
 
 def memory_budget(memory: float | str | None) -> int:
     """Bytes, from a number of bytes or from text such as "4GiB" or "500 MB"."""
     if memory is None:
-        return min(DEFAULT_MEMORY, _physical_memory() * 3 // 4)
+        return min(DEFAULT_MEMORY, int(_physical_memory() * _MOST_OF_PHYSICAL_MEMORY))
     if isinstance(memory, str):
         match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?))?b?", memory.strip().lower())
         if match is None:
             raise AldagError(f"memory must be a size such as '4GiB' or '500MB', not {memory!r}.")
-        base = 1024 if match[3] else 1000
-        memory = float(match[1]) * base ** " kmgt".index(match[2] or " ")
+        number, prefix, is_binary = match.groups()
+        base = 1024 if is_binary else 1000
+        power = "kmgt".index(prefix) + 1 if prefix else 0
+        memory = float(number) * base**power
     if real_number("memory", memory) < _LEAST_MEMORY:
         raise AldagError(f"memory is {memory:.0f} bytes. Give at least 16MiB, with its unit.")
     return int(memory)
@@ -41,7 +48,7 @@ def memory_budget(memory: float | str | None) -> int:
 
 def size_text(n_bytes: float) -> str:
     for unit, size in (("PiB", 2**50), ("TiB", 2**40), ("GiB", 2**30)):
-        if n_bytes >= 0.976 * size:  # so that 1,000 of the unit below never needs an exponent
+        if n_bytes >= _NEXT_UNIT_FROM * size:
             return f"{n_bytes / size:.3g} {unit}"
     return f"{n_bytes / 2**20:.0f} MiB"
 
@@ -50,7 +57,7 @@ def _physical_memory() -> int:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        return 2 * DEFAULT_MEMORY
+        return 2 * DEFAULT_MEMORY  # unknown, so enough for the default to stand
 
 
 def cores() -> int:
@@ -69,12 +76,13 @@ def find_devices(device: str | None) -> list[jax.Device]:
     match = re.fullmatch(r"(cpu|gpu|cuda)(?::(\d+))?", device) if isinstance(device, str) else None
     if match is None:
         raise AldagError(f"Unknown device: {device!r}. Give 'cpu', 'gpu' or one such as 'gpu:0'.")
+    backend, number = match.groups()
     try:
-        found = jax.local_devices(backend=match[1])
+        found = jax.local_devices(backend=backend)
     except RuntimeError:
         found = []
-    if match[2] is not None:
-        found = found[int(match[2]) :][:1]
+    if number is not None:
+        found = found[int(number) : int(number) + 1]
     if not found:
         present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
         raise AldagError(
@@ -112,7 +120,8 @@ class Runtime:
     @property
     def batch_bytes(self) -> int:
         """What one call of a kernel may hold. Half of the budget is left for tables and caches."""
-        return min(self.memory // (2 * self.threads), _LARGEST_BATCH) >> self._halvings
+        per_thread = self.memory // (2 * self.threads)
+        return min(per_thread, _LARGEST_BATCH) // 2**self._halvings
 
     def batch_size(self, n_items: int, item_bytes: int, sizes: Sequence[int]) -> int:
         """The largest of the increasing `sizes` that the items fill, halved until it fits."""
@@ -168,7 +177,7 @@ class Runtime:
                         "small batches. Close other programs that use it, set memory to what is "
                         "free, lower k, or choose another device."
                     ) from error
-            self._halvings += 2
+            self._halvings += _HALVINGS_PER_RETRY
 
 
 def put(arrays: Any) -> Any:

@@ -62,13 +62,14 @@ def _eliminate(
     # A factor's axes are its variables in increasing order, then the rows.
     factors = [_restrict(plan, scope, table, codes) for scope, table in zip(plan.scopes, tables)]
     for variable in plan.summed:
-        involved = [factor for factor in factors if variable in factor[0]]
-        factors = [factor for factor in factors if variable not in factor[0]]
+        involved = [(scope, values) for scope, values in factors if variable in scope]
+        factors = [(scope, values) for scope, values in factors if variable not in scope]
         scope, product = _multiply(plan, [*involved, ((variable,), evidence[variable])])
         rest = tuple(other for other in scope if other != variable)
         factors.append((rest, _log_sum_exp(product, scope.index(variable))))
     shape = (*(plan.n_levels[variable] for variable in plan.kept), codes.shape[1])
-    return _multiply(plan, [*factors, (plan.kept, jnp.zeros(shape))])[1]
+    _, result = _multiply(plan, [*factors, (plan.kept, jnp.zeros(shape))])
+    return result
 
 
 def _restrict(

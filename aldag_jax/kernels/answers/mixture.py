@@ -57,7 +57,8 @@ def redraw_gaps(
 
     `blankets` lists each variable itself and its children, with −1 for padding.
     """
-    stream, n = jax.random.wrap_key_data(key, impl="threefry2x32"), len(gaps)
+    stream = jax.random.wrap_key_data(key, impl="threefry2x32")
+    n_variables = len(gaps)
     level = jnp.arange(possible.shape[1], dtype=jnp.int32)[:, None]
 
     def redraw(model: Array, codes: Array, variable: Array, uniforms: Array) -> Array:
@@ -81,6 +82,7 @@ def redraw_gaps(
 
     def step(at: Int[Array, ""], codes: Array) -> Array:
         uniforms = jax.random.uniform(jax.random.fold_in(stream, at), codes[:, 0].shape)
-        return jax.vmap(redraw, (0, 0, None, 0))(jnp.arange(len(codes)), codes, at % n, uniforms)
+        redraw_in_every_model = jax.vmap(redraw, (0, 0, None, 0))
+        return redraw_in_every_model(jnp.arange(len(codes)), codes, at % n_variables, uniforms)
 
-    return lax.fori_loop(0, n_sweeps * n, step, codes)
+    return lax.fori_loop(0, n_sweeps * n_variables, step, codes)

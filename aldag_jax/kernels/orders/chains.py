@@ -12,8 +12,11 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.information import exp, log
 
-SETS_PER_BLOCK = 32
-_LARGE = 1e30
+WORD_BITS = 32  # masks are uint32
+SETS_PER_BLOCK = 32  # trades the running sum over blocks against the one within a block
+_LARGE = 1e30  # caps a least cost, so that no ∞ − ∞ makes a NaN; it fits a float32
+_JUST_UNDER_ONE = 1 - 1e-12  # so that rounding never draws past a block's last set with weight
+_LEAST_LOG_WEIGHT = -60  # far below it, a float32 exponential would be subnormal and slow
 
 
 def _fitting(
@@ -48,9 +51,11 @@ def weigh_parents(
     inside = jnp.take_along_axis(blocks, block[:, None, None], axis=1, mode="clip")[:, 0]
     inner = inside.cumsum(axis=1)
     before = jnp.where(ends <= point, ends, 0).max(axis=1, keepdims=True)
-    rest = jnp.minimum(point - before, inner[:, -1:] * (1 - 1e-12))
+    rest = jnp.minimum(point - before, inner[:, -1:] * _JUST_UNDER_ONE)
     chosen = block * SETS_PER_BLOCK + (inner[:, :-1] <= rest).sum(axis=1)
-    return chosen, least[:, 0] - log(ends[:, -1]), (importance / ends[:, -1]) @ weights
+    summed_costs = least[:, 0] - log(ends[:, -1])
+    shares = (importance / ends[:, -1]) @ weights
+    return chosen, summed_costs, shares
 
 
 class Lists(NamedTuple):
@@ -75,20 +80,20 @@ def sweep_orders(
     """
     variable = jnp.arange(places.shape[1], dtype=jnp.int32)
     word = jnp.arange(len(lists.masks), dtype=jnp.int32)[:, None]
-    bits = jnp.where(variable[None] // 32 == word, 1 << (variable[None] % 32).astype(jnp.uint32), 0)
+    in_word = variable[None] // WORD_BITS == word
+    bits = jnp.where(in_word, 1 << (variable[None] % WORD_BITS).astype(jnp.uint32), 0)
 
     def summed(masks: Array, costs: Array, barred: Array) -> Float[Array, "chains variables"]:
         own = jnp.where(_fitting(masks, lax.optimization_barrier(barred)), costs[None], jnp.inf)
         own = lax.optimization_barrier(own)
         least = own.min(axis=2, keepdims=True)
-        # Far below 1, an exponential would be subnormal and slow.
-        weights = jnp.exp(jnp.maximum(jnp.minimum(least, _LARGE) - own, -60))
-        return (least[..., 0] - jnp.log(lax.optimization_barrier(weights).sum(axis=2))).astype(
-            float
-        )
+        weights = jnp.exp(jnp.maximum(jnp.minimum(least, _LARGE) - own, _LEAST_LOG_WEIGHT))
+        total = least[..., 0] - jnp.log(lax.optimization_barrier(weights).sum(axis=2))
+        return total.astype(float)
 
     def move(at: Int[Array, ""], carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, places = moved[at], carry[0]
+        places, _ = carry
+        x = moved[at]
         is_x = (variable == x)[None]
         # With x taken out and put last, each variable stands for the place just before it.
         rank = jnp.where(is_x, len(variable) - 1, places - (places > places[:, x, None]))

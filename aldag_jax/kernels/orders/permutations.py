@@ -12,7 +12,8 @@ from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.counts import take
 from aldag_jax.kernels.orders.subsets import without_bit
 
-_ALL_BITS = np.uint64(2**64 - 1)
+_WORD_BITS = 64  # masks are uint64
+_ALL_BITS = np.uint64(2**_WORD_BITS - 1)  # leaves an AND unchanged
 
 
 @kernel()
@@ -57,9 +58,8 @@ def move_variables(
         drawn = (noise[0] * len(order)).astype(int)
         allowed = jnp.cumsum(jnp.isfinite(change[drawn]))
         source = jnp.where(at_random, drawn, best // len(order))
-        target = jnp.where(
-            at_random, jnp.argmax(allowed > noise[1] * allowed[-1]), best % len(order)
-        )
+        drawn_target = jnp.argmax(allowed > noise[1] * allowed[-1])
+        target = jnp.where(at_random, drawn_target, best % len(order))
         settled = ~at_random & (change[source, target] > -tolerance)
         target = jnp.where(settled, source, target)
         shift = ((source <= place) & (place < target)).astype(int)
@@ -85,8 +85,9 @@ def _insertion_changes(
     )
 
     def best_score(families: UInt64[Array, "x u words"]) -> Float[Array, "x u"]:
-        lowest_bit = lax.population_count(~families & (families - 1)).astype(jnp.int32)
-        word_start = 64 * jnp.arange(families.shape[2], dtype=jnp.int32)[None, None]
+        trailing_zeros = ~families & (families - 1)
+        lowest_bit = lax.population_count(trailing_zeros).astype(jnp.int32)
+        word_start = _WORD_BITS * jnp.arange(families.shape[2], dtype=jnp.int32)[None, None]
         last = choices.scores.shape[1] - 1
         first = jnp.where(families != 0, lowest_bit + word_start, last).min(axis=2)
         return choices.scores[order[None], first]

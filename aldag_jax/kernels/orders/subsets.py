@@ -17,9 +17,11 @@ from jaxtyping import Array, Float, Int, Num, UInt64
 
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.counts import take
-from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.information import LARGEST_COST, exp, log
 
-STATES_PER_STEP = 128
+STATES_PER_STEP = 128  # trades the number of steps against the work wasted on narrow layers
+_MOST_UNVECTORISED_STATES = 256  # so few do not repay the slower compilation
+_CACHED_SUBSET_LISTS = 256  # a lattice needs one for each number of bits, at each k
 
 
 class Table(NamedTuple):
@@ -30,17 +32,19 @@ class Table(NamedTuple):
 def soft_minimum(first: Float[Array, "*shape"], second: Float[Array, "*shape"]) -> Array:
     """−logaddexp(−first, −second)."""
     least = jnp.minimum(first, second)
-    return least - log(1 + exp(jnp.minimum(least, 1e300) - jnp.maximum(first, second)))
+    return least - log(1 + exp(jnp.minimum(least, LARGEST_COST) - jnp.maximum(first, second)))
 
 
 def soft_minimum_along(costs: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
     least = costs.min(axis=axis, keepdims=True)
-    return least.squeeze(axis) - log(exp(jnp.minimum(least, 1e300) - costs).sum(axis=axis))
+    return least.squeeze(axis) - log(exp(jnp.minimum(least, LARGEST_COST) - costs).sum(axis=axis))
 
 
 def without_bit(masks: Int[Array, "..."], bit: Int[Array, "..."]) -> Int[Array, "..."]:
     """The masks as subsets of the other variables. It serves NumPy arrays too."""
-    return masks >> (bit + 1) << bit | masks & (1 << bit) - 1
+    above = (masks >> (bit + 1)) << bit
+    below = masks & ((1 << bit) - 1)
+    return above | below
 
 
 def _combined(
@@ -55,7 +59,10 @@ def _combined(
     return Table(least.squeeze(-2), (n_tied * (totals <= least + tolerance)).sum(axis=-2))
 
 
-@kernel(static_argnames="combine", vectorised=lambda _, costs, states, *rest: len(states) > 256)
+@kernel(
+    static_argnames="combine",
+    vectorised=lambda _, costs, states, *rest: len(states) > _MOST_UNVECTORISED_STATES,
+)
 def fitting_costs(
     parents: UInt64[Array, "blocks families"],
     costs: Float[Array, "blocks families"],
@@ -67,7 +74,7 @@ def fitting_costs(
 
     "best" takes the first family whose parents lie within the state, and "sum" takes them all.
     """
-    fits = parents[:, None] & ~states[None, :, None] == 0
+    fits = (parents[:, None] & ~states[None, :, None]) == 0
     if combine == "sum":
         return soft_minimum(soft_minimum_along(jnp.where(fits, costs[:, None], jnp.inf), 2), later)
     n = parents.shape[1]
@@ -107,7 +114,7 @@ def solve_listed(
     return lax.fori_loop(jnp.int32(0), n_steps, step, table)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=_CACHED_SUBSET_LISTS)
 def small_subsets(n_bits: int, k: int) -> Int[np.ndarray, " subsets"]:
     """The masks of at most k members, in increasing order."""
     bits = [1 << bit for bit in range(n_bits)]
@@ -185,6 +192,7 @@ def _solve_part(
     n = len(costs.needs)
     rank = jnp.minimum(part[1] + jnp.arange(size, dtype=jnp.int32), part[2])
 
+    # A rank gives its state from the highest bit: the states that lack a bit come first.
     def place_bit(number: Int[Array, ""], carry: tuple[Array, Array, Array]) -> tuple[Array, ...]:
         states, rank, members = carry
         lacking = take(binomials[n - 1 - number], members)
@@ -192,8 +200,9 @@ def _solve_part(
         return 2 * states + has, rank - has * lacking, members - has
 
     start = jnp.zeros_like(rank), rank, jnp.full_like(rank, part[0])
-    states = lax.fori_loop(0, n, place_bit, start)[0]
-    variable, needs = jnp.arange(n, dtype=jnp.int32)[:, None], costs.needs[:, None]
+    states, _, _ = lax.fori_loop(0, n, place_bit, start)
+    variable = jnp.arange(n, dtype=jnp.int32)[:, None]
+    needs = costs.needs[:, None]
     bit = 1 << variable
     targets, subsets = lax.optimization_barrier(
         (states[None] | bit, without_bit(states[None], variable))
@@ -201,7 +210,8 @@ def _solve_part(
     own = _along_rows(costs.tables, subsets)
     if costs.listed is not None:
         own = _along_rows(costs.listed, lax.optimization_barrier(own).astype(jnp.int32))
-    closed = jnp.where(states[None] & (bit | needs) == needs, 0, jnp.inf)
+    is_open = (states[None] & (bit | needs)) == needs  # not yet placed, unlike all that it needs
+    closed = jnp.where(is_open, 0, jnp.inf)
     n_tied = None if table.n_tied is None else take(table.n_tied, targets)
     found = _combined(own + take(table.to_go, targets) + closed, n_tied, tolerance)
     unchecked = {"mode": "promise_in_bounds", "wrap_negative_indices": False}

@@ -40,7 +40,9 @@ class LookedUp(NamedTuple):
 
     def terms(self, counts: Cells) -> Terms:
         scale = self.scale[None, None]
-        return _with_total(counts.astype(jnp.int32)) * scale + (scale > 1)
+        scaled = _with_total(counts.astype(jnp.int32)) * scale
+        n_situations = scale > 1  # one, where the scale has room to count it
+        return scaled + n_situations
 
     def loss(self, terms: Terms) -> Loss:
         # Apart from the gather, the additions vectorise.
@@ -76,6 +78,7 @@ class EvenDirichlet(NamedTuple):
 
     def loss(self, terms: Terms) -> Loss:
         parts = lax.optimization_barrier(log_gamma(terms))
+        # From the end: the total with its prior, that prior, one cell's prior, then the cells.
         return 2 * (parts[-1] - parts[-2] - _sum(parts[:-3] - parts[-3][None]))
 
 

@@ -15,10 +15,14 @@ from jaxtyping import Array, Float, Int
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.staging.likelihoods import Cells, Likelihood, Terms
 
-MARK_SHIFT = 16
-STEPS_PER_ROUND = 4
-ANY_LOSS = 1e300
-_STALE = -1
+MARK_SHIFT = 16  # an int32 holds two halves: two stages' numbers, or two sets of marks
+_LOW_HALF = (1 << MARK_SHIFT) - 1
+STEPS_PER_ROUND = 4  # trades a GPU's waits for the host against idle steps in the last round
+ANY_LOSS = 1e300  # above every real loss, and below the ∞ of a merge that is not allowed
+_STALE = -1  # a partner that is not known; all its bits are set, so an OR makes one stale
+# Batches within both limits do not repay the slower compilation.
+_MOST_UNVECTORISED_STAGES = 2**12
+_MOST_UNVECTORISED_SITUATIONS = 32
 
 
 class Rule(NamedTuple):
@@ -65,7 +69,10 @@ def start_merging(
 
 
 def _is_large(stages: Stages, *_: object) -> bool:
-    return stages.loss.size > 2**12 or len(stages.loss) > 32
+    return (
+        stages.loss.size > _MOST_UNVECTORISED_STAGES
+        or len(stages.loss) > _MOST_UNVECTORISED_SITUATIONS
+    )
 
 
 @kernel(donate_argnames="stages", vectorised=_is_large)
@@ -78,22 +85,28 @@ def merge_rounds(
     """
 
     def one_round(state: tuple[Array, Stages]) -> tuple[Array, Stages]:
-        steps = lax.fori_loop(0, STEPS_PER_ROUND, lambda _, s: _step(s, likelihood, rule), state[1])
-        return state[0] - 1, steps
+        rounds_left, stages = state
+        stages = lax.fori_loop(0, STEPS_PER_ROUND, lambda _, s: _step(s, likelihood, rule), stages)
+        return rounds_left - 1, stages
 
     def goes_on(state: tuple[Array, Stages]) -> Array:
-        return (state[0] > 0) & (state[1].least <= rule.threshold).any()
+        rounds_left, stages = state
+        return (rounds_left > 0) & (stages.least <= rule.threshold).any()
 
-    stages = lax.while_loop(goes_on, one_round, (n_rounds, stages))[1]
+    _, stages = lax.while_loop(goes_on, one_round, (n_rounds, stages))
     return stages, jnp.where(stages.loss > -jnp.inf, stages.loss, 0).sum(axis=0)
 
 
 def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
     # Updates are arithmetic where they can be: XLA turns a choice to keep a value into a branch.
     terms, loss, bound, partner, marks, history, n_merges, _ = stages
-    number, tolerance = _numbers(loss), rule.tolerance[None]
-    least, pair = _last_minimum(bound, number << MARK_SHIFT | partner + 1, tolerance)
-    i, known = pair >> MARK_SHIFT, (pair & (1 << MARK_SHIFT) - 1) - 1
+    number = _numbers(loss)
+    tolerance = rule.tolerance[None]
+    # One label holds a stage and its partner, which is one higher so that it is never negative.
+    labels = (number << MARK_SHIFT) | (partner + 1)
+    least, label = _last_minimum(bound, labels, tolerance)
+    i = label >> MARK_SHIFT
+    known = (label & _LOW_HALF) - 1
     merging = (known != _STALE) & (least <= rule.threshold[None])
     # The barriers keep XLA from recomputing these once for every situation.
     pair = lax.optimization_barrier(jnp.concatenate([i, jnp.where(merging, known, i)]))
@@ -114,7 +127,8 @@ def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
     delta, terms, loss = lax.optimization_barrier((delta, terms, loss))
     bound_j, partner_j = _last_minimum(jnp.where(number < j, delta, jnp.inf), number, tolerance)
 
-    partner |= -(merging & ((partner == i) | (partner == j))).astype(jnp.int32)
+    lost_partner = merging & ((partner == i) | (partner == j))
+    partner |= -lost_partner.astype(jnp.int32)  # _STALE there, and unchanged elsewhere
     wins_tie = (delta <= bound + tolerance) & (partner != _STALE) & (partner < j)
     prefers_j = merging & (number > j) & ((delta < bound - tolerance) | wins_tie)
     partner += prefers_j * (j - partner) + (number == j) * (partner_j - partner)

@@ -12,10 +12,11 @@ from jaxtyping import Array, Float, Int
 
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.counts import take
-from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.information import LARGEST_COST, exp, log
 from aldag_jax.kernels.staging.likelihoods import Cells, Centred, Likelihood
 
-CUTS_PER_STEP = 4
+CUTS_PER_STEP = 4  # trades padding at nodes with few cuts against repeat visits to those with many
+_N_LEAF_STEPS, _N_CUT_STEPS, _ROOT = range(3)  # the entries of `Schedule.sizes`
 
 Nodes = Float[Array, "nodes group"]
 
@@ -65,17 +66,18 @@ def solve_trees(
         part = likelihood.part(at * group, group)
         terms, leaves = lax.fori_loop(
             jnp.int32(0),
-            schedule.sizes[0],
+            schedule.sizes[_N_LEAF_STEPS],
             lambda step, state: _leaf_step(schedule, part, step, *state),
             (terms, leaves),
         )
         best, total = lax.fori_loop(
             jnp.int32(0),
-            schedule.sizes[1],
+            schedule.sizes[_N_CUT_STEPS],
             lambda step, state: _cut_step(schedule, leaves, step, *state),
             (best, total),
         )
-        found = jnp.stack([a[schedule.sizes[2]] for a in (best, best if total is None else total)])
+        solved = (best, best if total is None else total)
+        found = jnp.stack([nodes[schedule.sizes[_ROOT]] for nodes in solved])
         roots = lax.dynamic_update_slice_in_dim(roots, found, at * group, 1)
         return terms, Solved(roots, leaves, best, total)
 
@@ -88,7 +90,8 @@ def solve_trees(
 def _leaf_step(
     schedule: Schedule, likelihood: Centred, step: Array, terms: Array, leaves: Nodes
 ) -> tuple[Array, Nodes]:
-    start, halves = schedule.leaf_starts[step], lax.optimization_barrier(schedule.halves[step])
+    start = schedule.leaf_starts[step]
+    halves = lax.optimization_barrier(schedule.halves[step])
     unchecked = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     left, right = (terms.at[:, half].get(**unchecked) for half in halves)  # type: ignore[arg-type]
     # The last node stays empty, and is the other half of a single situation.
@@ -104,8 +107,9 @@ def _cut_step(
     schedule: Schedule, leaves: Nodes, step: Array, best: Nodes, total: Nodes | None
 ) -> tuple[Nodes, Nodes | None]:
     """A negative start, −1 − node, marks the first visit, at which the nodes start as leaves."""
-    start = schedule.cut_starts[step]
-    is_first, start = start < 0, jnp.maximum(start, -1 - start)
+    marked_start = schedule.cut_starts[step]
+    is_first = marked_start < 0
+    start = jnp.maximum(marked_start, -1 - marked_start)
     sides, costs = lax.optimization_barrier((schedule.sides[step], schedule.cut_costs[step]))
 
     def options(values: Nodes) -> list[Array]:
@@ -119,7 +123,7 @@ def _cut_step(
     if total is not None:
         found = lax.optimization_barrier(options(total))
         least = _least(found)
-        weights = [exp(jnp.minimum(least, 1e300) - option) for option in found]
+        weights = [exp(jnp.minimum(least, LARGEST_COST) - option) for option in found]
         total = _put(total, least - log(sum(weights[1:], weights[0])), start)
     return best, total
 
