@@ -6,8 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from jaxtyping import Bool
 
+_CACHED_MASKS = 2**17  # searches ask for the same sets again and again; this bounds the memory
 
-@functools.lru_cache(maxsize=2**17)
+
+@functools.lru_cache(maxsize=_CACHED_MASKS)
 def members(mask: int) -> tuple[int, ...]:
     found = []
     while mask:
@@ -15,6 +17,10 @@ def members(mask: int) -> tuple[int, ...]:
         found.append(lowest.bit_length() - 1)
         mask ^= lowest
     return tuple(found)
+
+
+def has(mask: int, variable: int) -> bool:
+    return bool(mask >> variable & 1)
 
 
 def mask_of(variables: Iterable[int]) -> int:
@@ -47,13 +53,19 @@ def transposed(masks: Sequence[int]) -> list[int]:
     return result
 
 
+def undirected(masks: Sequence[int]) -> list[int]:
+    """The same graph with every arc in both directions."""
+    return [parents | children for parents, children in zip(masks, transposed(masks))]
+
+
 def first_order(before: Sequence[int]) -> list[int]:
     """The topological order that takes the earliest column whenever it can."""
     order: list[int] = []
     placed = 0
     while len(order) < len(before):
-        order.append(
-            next(v for v, need in enumerate(before) if not (placed >> v & 1 or need & ~placed))
-        )
-        placed |= 1 << order[-1]
+        waiting = ~placed
+        ready = (v for v, need in enumerate(before) if waiting >> v & 1 and not need & waiting)
+        variable = next(ready)
+        order.append(variable)
+        placed |= 1 << variable
     return order

@@ -13,17 +13,28 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Int, UInt64
 
-from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.compilation import bucket, ceil_div, padded, rounded_up
 from aldag_jax.kernels.counts import count_planes
 from aldag_jax.kernels.runtime import Resident, Runtime, put
 from aldag_jax.search.counts import sets
 
-_SIDE = 4
-_STEPS_PER_CALL = 64
+ROWS_PER_WORD = 64  # planes are uint64
+_BYTES_PER_WORD = 8
+_KEY_LIMIT = 2**62  # safely within an int64
+_SIDE = 4  # of a tile: trades planes reused against cells that nobody asked for
+_STEPS_PER_CALL = 64  # trades the number of calls against the size of their operands
+_MOST_BLOCKS_PER_TASK = 16  # each task returns totals of its own, and threads share tasks
 # Words in a block, and tiles in a step. A CPU wants what fits its cache; a GPU, few large steps.
 _CPU_SIZES = (2**9, 2**4)
 _GPU_SIZES = (2**13, 2**8)
-_ANY_LEVEL = 0
+# Shapes are padded to a few sizes, which share compiled kernels.
+_FEWEST_PLANES = 48
+_FEWEST_WORDS = 128
+_FEWEST_TILES = 16
+_LEAST_DEPTH = 2
+_GROWTH = 4
+_AIMED_STEPS = 8  # steps widen only past this many, so that the last one's padding is small
+_ANY_LEVEL = 0  # the plane that has every row
 
 
 class PlaneCounter:
@@ -36,28 +47,31 @@ class PlaneCounter:
         runtime: Runtime,
         memory: int,
     ) -> None:
-        self._codes, self._n_levels, self._runtime = codes, np.array(n_levels), runtime
+        self._codes = codes
+        self._n_levels = np.array(n_levels)
+        self._runtime = runtime
         self._first_plane = 1 + np.cumsum([0, *(self._n_levels - 1)])
-        self._n_planes = bucket(int(self._first_plane[-1]), 48)
+        self._n_planes = bucket(int(self._first_plane[-1]), _FEWEST_PLANES)
         self.n_rows = len(codes[0])
-        self._keep_blocks = self.n_rows // 8 * self._n_planes <= memory
+        plane_bytes = self.n_rows * _BYTES_PER_WORD // ROWS_PER_WORD
+        self._keep_blocks = plane_bytes * self._n_planes <= memory
         self._blocks: dict[tuple[int, int], Array] = {}
 
     def fits(self, n_variables: int) -> bool:
         """Whether half a cell's planes can be numbered in one 64-bit key."""
-        return self._n_planes ** -(-n_variables // 2) < 2**62
+        return self._n_planes ** ceil_div(n_variables, 2) < _KEY_LIMIT
 
     def count(
         self, columns: sets.Sets, starts: Int[np.ndarray, " bounds"]
     ) -> Int[np.ndarray, " cells"]:
         """Tables with these columns as axes, each from its start. The last start is the end."""
         shapes = np.append(self._n_levels, 0)[columns]
-        _, first, kind = np.unique(
-            sets.keys_of(shapes, shapes.max(initial=0) + 1, 0 * starts[1:], 1), True, True
-        )
+        one_owner = np.zeros_like(starts[1:])
+        shape_keys = sets.keys_of(shapes, shapes.max(initial=0) + 1, one_owner, 1)
+        _, first, kind = np.unique(shape_keys, return_index=True, return_inverse=True)
         groups = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
         kinds = [tuple(filter(None, shape)) for shape in shapes[first].tolist()]
-        depth = max(2, -(-columns.shape[1] // 2))
+        depth = max(_LEAST_DEPTH, ceil_div(columns.shape[1], 2))
         cells = [
             self._planes_of_cells(sets.widened(columns[group], len(shape)), shape, 2 * depth)
             for shape, group in zip(kinds, groups)
@@ -77,7 +91,8 @@ class PlaneCounter:
     ) -> Int[np.ndarray, "cells width"]:
         levels = np.indices(shape, np.int32).reshape(len(shape), math.prod(shape)).T
         planes = self._first_plane[columns].astype(np.int32)[:, None] + levels[None]
-        planes *= (levels < np.array(shape) - 1)[None]
+        has_plane = levels < np.array(shape) - 1
+        planes *= has_plane[None]  # which leaves _ANY_LEVEL for a last level
         planes = planes.reshape(len(columns) * len(levels), len(shape))
         return np.sort(padded(planes, (len(planes), width), _ANY_LEVEL), axis=1)
 
@@ -86,8 +101,10 @@ class PlaneCounter:
         # Sorted by their inner planes, halves that meet in cells fill whole tiles.
         lefts, left = self._distinct(cells[:, depth - 1 :: -1])
         rights, right = self._distinct(cells[:, depth:])
-        tiles, tile = np.unique(left // _SIDE * len(rights) + right // _SIDE, return_inverse=True)
-        operands = np.stack([lefts[tiles // len(rights)], rights[tiles % len(rights)]], axis=1)
+        tile_keys = (left // _SIDE) * len(rights) + right // _SIDE
+        tiles, tile = np.unique(tile_keys, return_inverse=True)
+        left_group, right_group = np.divmod(tiles, len(rights))
+        operands = np.stack([lefts[left_group], rights[right_group]], axis=1)
         return self._count_tiles(operands)[tile, left % _SIDE, right % _SIDE]
 
     def _distinct(
@@ -96,7 +113,7 @@ class PlaneCounter:
         dimensions = (self._n_planes,) * halves.shape[1]
         keys = np.ravel_multi_index(tuple(halves.T), dimensions)
         keys, inverse = np.unique(keys, return_inverse=True)
-        keys = padded(keys, (-(-len(keys) // _SIDE) * _SIDE,))
+        keys = padded(keys, (rounded_up(len(keys), _SIDE),))
         planes = np.stack(np.unravel_index(keys, dimensions), axis=1).astype(np.int32)
         return planes.reshape(-1, _SIDE, len(dimensions)), inverse
 
@@ -105,12 +122,13 @@ class PlaneCounter:
     ) -> Int[np.ndarray, "tiles side side"]:
         runtime = self._runtime
         words, per_step = self._shape(len(tiles), tiles.shape[3])
-        per_call, calls = _STEPS_PER_CALL * per_step, []
+        per_call = _STEPS_PER_CALL * per_step
+        calls = []
         for start in range(0, len(tiles), per_call):
             part = tiles[start : start + per_call]
             operands = padded(part, (per_call, *part.shape[1:]))
             operands = operands.reshape(_STEPS_PER_CALL, per_step, *part.shape[1:])
-            n_steps = np.int32(-(-len(part) // per_step))
+            n_steps = np.int32(ceil_div(len(part), per_step))
             calls.append(Resident((operands.transpose(0, 2, 4, 1, 3).copy(), n_steps)))
 
         def count(blocks: Sequence[int]) -> Int[np.ndarray, "padded side side"]:
@@ -125,8 +143,8 @@ class PlaneCounter:
                     totals[-1].block_until_ready()  # or queued blocks would pile up
             return np.concatenate(totals).reshape(-1, _SIDE, _SIDE)
 
-        blocks = range(-(-self.n_rows // (64 * words)))
-        length = min(16, -(-len(blocks) // runtime.threads))
+        blocks = range(ceil_div(self.n_rows, ROWS_PER_WORD * words))
+        length = min(_MOST_BLOCKS_PER_TASK, ceil_div(len(blocks), runtime.threads))
         runs = [blocks[start : start + length] for start in blocks[::length]]
         return functools.reduce(np.add, runtime.map(count, runs))
 
@@ -134,16 +152,20 @@ class PlaneCounter:
         """The words in a block and the tiles in a step, from the work and the budget."""
         runtime = self._runtime
         most_words, tiles = _CPU_SIZES if runtime.on_cpu else _GPU_SIZES
-        words = min(bucket(-(-self.n_rows // 64), 128, 4), most_words)
-        words = runtime.batch_size(words, 16 * self._n_planes, [words])
-        tiles = min(tiles, bucket(n_tiles // 8, _CPU_SIZES[1], 4))
-        tile_bytes = 8 * _SIDE * (words + _STEPS_PER_CALL) * (2 * depth + _SIDE)
+        all_words = ceil_div(self.n_rows, ROWS_PER_WORD)
+        words = min(bucket(all_words, _FEWEST_WORDS, _GROWTH), most_words)
+        tiles = min(tiles, bucket(n_tiles // _AIMED_STEPS, _FEWEST_TILES, _GROWTH))
+        word_bytes = _BYTES_PER_WORD * self._n_planes
+        # The planes and the tiles each get half of a batch.
+        words = runtime.batch_size(words, 2 * word_bytes, [words])
+        tile_bytes = _BYTES_PER_WORD * _SIDE * (words + _STEPS_PER_CALL) * (2 * depth + _SIDE)
         return words, runtime.batch_size(tiles, 2 * tile_bytes, [tiles])
 
     def _block(self, block: int, n_words: int) -> UInt64[Array, "planes words"]:
         if (block, n_words) in self._blocks:
             return self._blocks[block, n_words]
-        rows = slice(block * n_words * 64, (block + 1) * n_words * 64)
+        block_rows = n_words * ROWS_PER_WORD
+        rows = slice(block * block_rows, (block + 1) * block_rows)
         one_hot = itertools.chain(
             [np.ones((1, len(self._codes[0][rows])), bool)],
             (
@@ -152,7 +174,7 @@ class PlaneCounter:
             ),
         )
         packed = np.concatenate([np.packbits(planes, axis=1) for planes in one_hot])
-        words = padded(packed, (self._n_planes, n_words * 8)).view(np.uint64)
+        words = padded(packed, (self._n_planes, n_words * _BYTES_PER_WORD)).view(np.uint64)
         planes = put(words)
         if self._keep_blocks:
             self._blocks[block, n_words] = planes

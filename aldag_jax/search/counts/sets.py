@@ -15,7 +15,9 @@ from aldag_jax.search.counts import bits
 
 Sets = Int[np.ndarray, "sets depth"]
 Index = Int[np.ndarray, " sets"]
-NO_VARIABLE = -1
+NO_VARIABLE = -1  # sorts first, and indexes a table's last entry
+_INT64_LIMIT = 2**63
+_CACHED_SUBSET_LISTS = 64  # variables with equally many candidates share one; this bounds memory
 
 
 def from_masks(masks: Sequence[int]) -> Sets:
@@ -32,7 +34,7 @@ def to_masks(sets: Sets) -> list[int]:
 def from_flags(flags: Bool[np.ndarray, "sets variables"], depth: int) -> Sets:
     """The flagged variables of each row, of which there are at most `depth`."""
     numbers = np.where(flags, np.arange(flags.shape[1], dtype=np.int16), NO_VARIABLE)
-    return widened(np.sort(numbers, axis=1)[:, max(0, flags.shape[1] - depth) :], depth)
+    return widened(np.sort(numbers, axis=1), depth)
 
 
 def widened(sets: Sets, depth: int) -> Sets:
@@ -44,7 +46,8 @@ def widened(sets: Sets, depth: int) -> Sets:
 
 
 def trimmed(sets: Sets) -> Sets:
-    return widened(sets, int((sets.max(axis=0, initial=NO_VARIABLE) >= 0).sum()))
+    is_used = sets.max(axis=0, initial=NO_VARIABLE) >= 0
+    return widened(sets, int(is_used.sum()))
 
 
 def stacked(parts: Sequence[Sets]) -> Sets:
@@ -56,7 +59,9 @@ def with_member(sets: Sets, variable: Index) -> Sets:
     """One column wider. Each variable is new to its set, or is padding."""
     result = np.empty((sets.shape[1] + 1, len(sets)), np.int16)
     for at, column in enumerate(sets.T):
-        result[at], variable = np.minimum(column, variable), np.maximum(column, variable)
+        # An insertion sort: the smaller stays, and the larger moves on.
+        result[at] = np.minimum(column, variable)
+        variable = np.maximum(column, variable)
     result[-1] = variable
     return result.T
 
@@ -70,10 +75,11 @@ def completions(fixed: int, free: int, k: int) -> Sets:
     return sets
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=_CACHED_SUBSET_LISTS)
 def _subsets(n: int, k: int) -> Sets:
     parts = []
     for size in range(min(n, k) + 1):
+        # Combinations of the reversed range come highest mask first, so both axes are turned.
         members = itertools.chain.from_iterable(itertools.combinations(range(n)[::-1], size))
         flat = np.fromiter(members, np.int16)
         parts.append(flat.reshape(-1 if size else 1, size)[::-1, ::-1])
@@ -84,10 +90,11 @@ def keys_of(
     sets: Sets, n_variables: int, owner: Index, n_owners: int
 ) -> Shaped[np.ndarray, " sets"]:
     """A number for each set and owner, whatever its padding; a Python integer past 63 bits."""
-    fits = n_owners * (n_variables + 1) ** sets.shape[1] < 2**63
+    base = n_variables + 1  # a member is a digit, and padding is 0
+    fits = n_owners * base ** sets.shape[1] < _INT64_LIMIT
     keys: Any = np.zeros(len(sets), np.int64 if fits else object)
     for column in sets.T:
-        keys = keys * (n_variables + 1) + (column + 1).astype(keys.dtype)
+        keys = keys * base + (column + 1).astype(keys.dtype)
     return keys * n_owners + owner.astype(keys.dtype)
 
 
@@ -104,7 +111,9 @@ def strides(sizes: Int[np.ndarray, "sets depth"]) -> Int[np.ndarray, "sets depth
 def ranges(starts: Index, lengths: Index) -> Int[np.ndarray, " total"]:
     """start, start + 1, … for each start in turn."""
     ends = np.cumsum(lengths)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - lengths), lengths)
+    total = ends[-1] if len(ends) else 0
+    shifts = starts - (ends - lengths)
+    return np.arange(total) + np.repeat(shifts, lengths)
 
 
 class Memo:
@@ -128,7 +137,8 @@ class Memo:
     def add(self, keys: Shaped[np.ndarray, " new"], values: np.ndarray) -> None:
         keys = np.concatenate([self._keys, keys])
         order = np.argsort(keys, kind="stable")
-        self._keys, self._values = keys[order], np.concatenate([self._values, values])[order]
+        self._values = np.concatenate([self._values, values])[order]
+        self._keys = keys[order]
 
     def get(self, keys: Shaped[np.ndarray, " sets"]) -> np.ndarray:
         return self._values[np.searchsorted(self._keys, keys)]

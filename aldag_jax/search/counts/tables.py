@@ -17,8 +17,8 @@ from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.scores import tie_tolerance
 from aldag_jax.progress import progress
 from aldag_jax.search.counts import bits, sets
-from aldag_jax.search.counts.planes import PlaneCounter
-from aldag_jax.search.counts.rows import RowCounter
+from aldag_jax.search.counts.planes import ROWS_PER_WORD, PlaneCounter
+from aldag_jax.search.counts.rows import KEPT_ROWS_DIVISOR, RowCounter
 from aldag_jax.search.counts.sets import Index, Memo, Sets
 
 T = TypeVar("T")
@@ -32,10 +32,15 @@ _NS_PER_CELL = 120.0
 # With fewer distinct rows than this, compiling a second counting kernel never pays.
 LEAST_ROWS_FOR_PLANES = 4096
 _STRIP = 8  # tables start at multiples of this, so that entropies can be summed in strips
+_BYTES_PER_STRIP = 32 * _STRIP  # a float64 for each cell, and the temporaries of its logarithm
+# Shapes are padded to a few sizes, which share compiled kernels.
 _STRIPS_PER_CALL = (2**9, 2**15, 2**19)
 _FEWEST_CELLS = 2**13
-_MOST_CELLS = 2**22
-_BYTES_PER_CELL_AT_WORK = 256
+_CELLS_GROWTH = 8
+_MOST_CELLS = 2**22  # bounds the cache of tables, however large the budget
+_BYTES_PER_CELL_AT_WORK = 256  # an allowance for all that counting and staging make of a cell
+_FIXED_POINT_BITS = 61  # of the total weight, which leaves an int64 room for rounding
+_EXPECTED_REQUESTS_PER_VARIABLE = 3  # only for showing progress: a search's length is unknown
 
 
 class Sample:
@@ -44,7 +49,8 @@ class Sample:
     def __init__(self, counts: "Counts", index: int) -> None:
         self.index = index
         self.n_levels: list[int] = counts.n_levels[index, :-1].tolist()
-        self.n_rows, self.tolerance = float(counts.n_rows[index]), float(counts.tolerance[index])
+        self.n_rows = float(counts.n_rows[index])
+        self.tolerance = float(counts.tolerance[index])
 
     def size(self, mask: int) -> int:
         """The number of cells in a table."""
@@ -63,7 +69,9 @@ class Counts:
         runtime: Runtime,
         columns: Int[np.ndarray, "samples variables"] | None = None,
     ) -> None:
-        self.datasets, self.data, self.runtime = datasets, datasets[0], runtime
+        self.datasets = datasets
+        self.data = datasets[0]
+        self.runtime = runtime
         n_levels = [[len(variable.levels) for variable in data.variables] for data in datasets]
         self.n_samples, self.n_variables = len(datasets), len(n_levels[0])
         if columns is None:
@@ -76,18 +84,15 @@ class Counts:
         self.tolerance = np.array([tie_tolerance(data.n_rows) for data in datasets])
         self.whole = all(data.whole_weights for data in datasets)
         # Fractional weights are counted in fixed point, which no order of addition can change.
-        self._unit = np.array(
-            [1.0 if d.whole_weights else 2.0 ** (math.frexp(d.n_rows)[1] - 61) for d in datasets]
-        )
+        self._unit = np.array([_weight_unit(data) for data in datasets])
         rows = [
             (d.codes, None if d.weights is None else np.rint(d.weights / unit).astype(np.int64))
             for d, unit in zip(datasets, self._unit)
         ]
         self._rows = RowCounter(rows, n_levels, runtime)
+        memory_for_planes = runtime.memory // KEPT_ROWS_DIVISOR // len(datasets)
         self._planes = {
-            at: PlaneCounter(
-                data.codes, n_levels[at], runtime, runtime.memory // 16 // len(datasets)
-            )
+            at: PlaneCounter(data.codes, n_levels[at], runtime, memory_for_planes)
             for at, data in enumerate(datasets)
             if data.weights is None and self._rows.n_rows[at] >= LEAST_ROWS_FOR_PLANES
         }
@@ -99,7 +104,8 @@ class Counts:
         return min(_MOST_CELLS, self.runtime.memory // _BYTES_PER_CELL_AT_WORK)
 
     def _forget_tables(self) -> None:
-        self._starts, self._n_cells = Memo(np.int64), 0
+        self._starts = Memo(np.int64)
+        self._n_cells = 0
         self.cells: Float[np.ndarray, " cells"] = np.zeros(_FEWEST_CELLS)
 
     def sample(self, index: int = 0) -> Sample:
@@ -121,24 +127,28 @@ class Counts:
         """Where each table starts in `cells`, until the next call. The sets are distinct, and
         come from one of `chunks` where they might not fit the budget.
         """
-        keys, lengths = self.keys(samples, members), _in_strips(self.sizes(samples, members))
+        keys = self.keys(samples, members)
+        lengths = _in_strips(self.sizes(samples, members))
         new = ~self._starts.has(keys)
         if self._n_cells + lengths[new].sum() > self._capacity:
             self._forget_tables()
             new[:] = True
         if new.any():
-            starts = np.concatenate([[0], np.cumsum(lengths[new])])
+            starts = _bounds(lengths[new])
             counted = self._count(samples[new], sets.trimmed(members[new]), starts)
-            first, self._n_cells = self._n_cells, self._n_cells + len(counted)
+            first = self._n_cells
+            self._n_cells += len(counted)
             if self._n_cells > len(self.cells):
-                self.cells = padded(self.cells[:first], (bucket(self._n_cells, _FEWEST_CELLS, 8),))
+                length = bucket(self._n_cells, _FEWEST_CELLS, _CELLS_GROWTH)
+                self.cells = padded(self.cells[:first], (length,))
             self.cells[first : self._n_cells] = counted
             self._starts.add(keys[new], first + starts[:-1])
         return self._starts.get(keys)
 
     def chunks(self, sizes: Index, most_cells: int = _MOST_CELLS) -> Iterator[slice]:
         """Runs of tables that fit the budget together."""
-        ends, start = np.cumsum(_in_strips(sizes)), 0
+        ends = np.cumsum(_in_strips(sizes))
+        start = 0
         while start < len(ends):
             room = min(most_cells, self._capacity) + (ends[start - 1] if start else 0)
             end = max(start + 1, int(np.searchsorted(ends, room, "right")))
@@ -147,16 +157,17 @@ class Counts:
 
     def tables(self, samples: Index, members: Sets) -> list[Float[np.ndarray, "..."]]:
         """An array for each table, for a model that is being assembled."""
-        _, first, inverse = np.unique(self.keys(samples, members), True, True)
+        keys = self.keys(samples, members)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         samples, members = samples[first], members[first]
-        sizes, tables = self.sizes(samples, members), []
+        sizes = self.sizes(samples, members)
+        tables = []
         shapes = (self.by_variable(self.n_levels, samples, members) * (members >= 0)).tolist()
         for chunk in self.chunks(sizes):
             starts = self.locate(samples[chunk], members[chunk]).tolist()
             for start, size, shape in zip(starts, sizes[chunk].tolist(), shapes[chunk]):
-                tables.append(
-                    self.cells[start : start + size].reshape([*filter(None, shape)]).copy()
-                )
+                without_padding = [n_levels for n_levels in shape if n_levels]
+                tables.append(self.cells[start : start + size].reshape(without_padding).copy())
         return [tables[at] for at in inverse.tolist()]
 
     def xlogx(self, samples: Index, members: Sets) -> Float[np.ndarray, " sets"]:
@@ -164,7 +175,8 @@ class Counts:
         keys = self.keys(samples, members)
         new = self._sums.missing(keys)
         if len(new):
-            sizes, sums = self.sizes(samples[new], members[new]), np.empty(len(new))
+            sizes = self.sizes(samples[new], members[new])
+            sums = np.empty(len(new))
             with progress("Counting", len(new)) as advance:
                 for chunk in self.chunks(sizes):
                     starts = self.locate(samples[new[chunk]], members[new[chunk]])
@@ -177,7 +189,7 @@ class Counts:
         """Run a search for each sample, side by side, so that their requests form one batch."""
         results: dict[int, T] = {}
         answers: dict[int, np.ndarray | None] = dict.fromkeys(range(len(searches)))
-        with progress(description, 3 * self.n_variables) as advance:
+        with progress(description, _EXPECTED_REQUESTS_PER_VARIABLE * self.n_variables) as advance:
             while True:
                 asked = {}
                 for at, answer in answers.items():
@@ -194,7 +206,7 @@ class Counts:
 
     def rows_scanned(self, sample: int) -> Int[np.ndarray, "processes 2"]:
         """For each process, the rows that a scatter visits, and those in planes if it has any."""
-        in_planes = len(self.datasets[sample].codes[0]) * (sample in self._planes)
+        in_planes = self._planes[sample].n_rows if sample in self._planes else 0
         return self.data.cluster.gather(np.array([self._rows.n_rows[sample], in_planes]))
 
     def seconds_per_table(self, cells: float) -> float:
@@ -207,10 +219,12 @@ class Counts:
     def _count(
         self, samples: Index, members: Sets, starts: Int[np.ndarray, " bounds"]
     ) -> Float[np.ndarray, " cells"]:
-        columns, lengths = self.by_variable(self.columns, samples, members), np.diff(starts)
+        columns = self.by_variable(self.columns, samples, members)
+        lengths = np.diff(starts)
 
         def count() -> Int[np.ndarray, " cells"]:
-            by_rows, parts = np.ones(len(samples), bool), []
+            by_rows = np.ones(len(samples), bool)
+            parts = []
             for at, planes in self._planes.items():
                 cheaper = lengths * _plane_cost(planes.n_rows) < self._rows.n_rows[at] * _NS_PER_ROW
                 if planes.fits(columns.shape[1]) and (own := cheaper & (samples == at)).any():
@@ -218,9 +232,8 @@ class Counts:
                     parts.append((own, planes.count(columns[own], _bounds(lengths[own]))))
             if by_rows.any():
                 bounds = _bounds(lengths[by_rows])
-                parts.append(
-                    (by_rows, self._rows.count(samples[by_rows], columns[by_rows], bounds))
-                )
+                counted = self._rows.count(samples[by_rows], columns[by_rows], bounds)
+                parts.append((by_rows, counted))
             if len(parts) == 1:
                 return parts[0][1]
             cells = np.empty(starts[-1], np.int64)
@@ -236,7 +249,7 @@ class Counts:
         strips = self.cells.reshape(-1, _STRIP)[sets.ranges(starts // _STRIP, lengths)]
 
         def add_up() -> Float[np.ndarray, " strips"]:
-            size = self.runtime.batch_size(len(strips) // 2, 32 * _STRIP, _STRIPS_PER_CALL)
+            size = self.runtime.batch_size(len(strips) // 2, _BYTES_PER_STRIP, _STRIPS_PER_CALL)
             parts = (strips[at : at + size] for at in range(0, len(strips), size))
             return np.concatenate([sum_xlogx(padded(part, (size, _STRIP))) for part in parts])
 
@@ -244,12 +257,21 @@ class Counts:
         return np.add.reduceat(sums, _bounds(lengths)[:-1])
 
 
+def _weight_unit(data: Dataset) -> float:
+    """The weight that is counted as 1."""
+    if data.whole_weights:
+        return 1.0
+    _, exponent = math.frexp(data.n_rows)
+    return 2.0 ** (exponent - _FIXED_POINT_BITS)
+
+
 def _plane_cost(n_rows: int) -> float:
-    return _NS_PER_CELL + _NS_PER_WORD * n_rows / 64
+    return _NS_PER_CELL + _NS_PER_WORD * n_rows / ROWS_PER_WORD
 
 
 def _in_strips(sizes: Index) -> Index:
-    return (sizes + _STRIP - 1) & -_STRIP
+    """Rounded up to whole strips. `_STRIP` is a power of two, so a mask does it."""
+    return (sizes + _STRIP - 1) & ~(_STRIP - 1)
 
 
 def _bounds(lengths: Index) -> Int[np.ndarray, " bounds"]:
