@@ -33,31 +33,36 @@ class Preferences(NamedTuple):
         cls, families: Families, scores: Float[np.ndarray, " families"], shape: tuple[int, int]
     ) -> "Preferences":
         """From families that come sorted by sample and child."""
-        owner = families.samples * shape[1] + families.children
-        lengths = np.bincount(owner, minlength=shape[0] * shape[1])
+        n_samples, n_variables = shape
+        owner = families.samples * n_variables + families.children
+        lengths = np.bincount(owner, minlength=n_samples * n_variables)
         real = np.arange(lengths.max()) < lengths.reshape(*shape, 1)
         depth = families.parents.shape[1]
         if real.all():
             return cls(families.parents.reshape(*real.shape, depth), scores.reshape(real.shape))
-        result = cls(np.full((*real.shape, depth), -1, np.int16), np.full(real.shape, np.inf))
-        result.parents[real], result.scores[real] = families.parents, scores
+        no_parents = np.full((*real.shape, depth), sets.NO_VARIABLE, np.int16)
+        result = cls(no_parents, np.full(real.shape, np.inf))
+        result.parents[real] = families.parents
+        result.scores[real] = scores
         return result
 
     def best_first(self, tolerance: Float[np.ndarray, " samples"]) -> "Preferences":
         """Sorted by score. Ties keep their order."""
         order = ranked(self.scores, tolerance[:, None, None])
-        flat = order + np.arange(0, order.size, order.shape[2]).reshape(*order.shape[:2], 1)
-        parents = self.parents.reshape(order.size, -1) if self.parents.size else None
-        return Preferences(
-            self.parents if parents is None else parents.take(flat, axis=0), self.scores.take(flat)
-        )
+        list_starts = np.arange(0, order.size, order.shape[2]).reshape(*order.shape[:2], 1)
+        flat = order + list_starts
+        parents = self.parents
+        if parents.size:
+            parents = parents.reshape(order.size, -1).take(flat, axis=0)
+        return Preferences(parents, self.scores.take(flat))
 
     def fitting(self, orders: Int[np.ndarray, "samples variables"]) -> Bool[np.ndarray, "..."]:
         """Which sets lie within the predecessors, for an order in each sample."""
         n_samples, n = orders.shape
-        place = np.full((n_samples, n + 1), -1, np.int16)
+        place = np.full((n_samples, n + 1), -1, np.int16)  # padding precedes every variable
         place[:, :-1] = np.argsort(orders, axis=1)
-        sample, fits = np.arange(n_samples)[:, None, None], np.isfinite(self.scores)
+        sample = np.arange(n_samples)[:, None, None]
+        fits = np.isfinite(self.scores)
         for parent in np.moveaxis(self.parents, -1, 0):
             fits &= place[sample, parent] < place[:, :-1, None]
         return fits
@@ -70,15 +75,12 @@ class Preferences(NamedTuple):
 
 def every_family(constraints: Sequence[Constraints], k: int) -> Families:
     """All the parent sets that are allowed: the fewest parents first, then the earliest columns."""
-    distinct = {
-        own: Families.of_children(
-            0,
-            list(
-                enumerate(map(sets.completions, own.required, own.allowed, [k] * len(own.before)))
-            ),
-        )
-        for own in dict.fromkeys(constraints)
-    }
+
+    def allowed_by(own: Constraints) -> Families:
+        by_child = [sets.completions(*masks, k) for masks in zip(own.required, own.allowed)]
+        return Families.of_children(0, list(enumerate(by_child)))
+
+    distinct = {own: allowed_by(own) for own in dict.fromkeys(constraints)}
     parts = [distinct[own] for own in constraints]
     samples = np.repeat(np.arange(len(parts)), [part.size for part in parts])
     return Families.joined(parts)._replace(samples=samples)
@@ -111,31 +113,41 @@ def cmi_families(
     samples, children, sure, possible = questions
     before, required, allowed = flags.swapaxes(0, 1)
     path = np.zeros((len(samples), k), np.int16)
-    fixed, candidates = required[samples, children], possible & allowed[samples, children]
-    branches, outcomes = _Branches(np.arange(len(samples)), path, fixed, sure, candidates), []
+    fixed = required[samples, children]
+    candidates = possible & allowed[samples, children]
+    branches = _Branches(np.arange(len(samples)), path, fixed, sure, candidates)
+    outcomes = []
     for depth in range(k + 1):
         question, path, chosen, sure, rest = branches
-        rest, n_chosen = rest & ~chosen, chosen.sum(axis=1)
-        takes_all = ~(rest & ~sure).any(axis=1) & (n_chosen + rest.sum(axis=1) <= k)
+        rest = rest & ~chosen
+        n_chosen = chosen.sum(axis=1)
+        all_are_sure = ~(rest & ~sure).any(axis=1)
+        takes_all = all_are_sure & (n_chosen + rest.sum(axis=1) <= k)
         decided = takes_all | (n_chosen >= k)
-        ends = branches._replace(chosen=chosen | rest & takes_all[:, None])
+        ends = branches._replace(chosen=chosen | (rest & takes_all[:, None]))
         outcomes.append(ends.rows(decided))
         if decided.all():
             break
         branches = branches._replace(open=rest).rows(~decided)
         question, path, chosen, sure, rest = branches
-        sample, parents = samples[question], sets.from_flags(chosen, k)
+        sample = samples[question]
+        parents = sets.from_flags(chosen, k)
         losses = _losses(counts, Families(sample, children[question], parents), rest, rule)
         ranking = ranked(losses, counts.tolerance[sample, None])
         at, rank, still_open, exhausted = _choices(branches, ranking, before, sample)
-        x, taken = ranking[at, rank], branches.rows(at)
-        taken.path[:, depth], taken.chosen[np.arange(len(at)), x] = rank, True
-        path[exhausted, depth] = rest.shape[1]
+        x = ranking[at, rank]
+        taken = branches.rows(at)
+        taken.path[:, depth] = rank
+        taken.chosen[np.arange(len(at)), x] = True
+        path[exhausted, depth] = rest.shape[1]  # after every candidate's rank
         outcomes.append(branches.rows(exhausted))
         branches = taken._replace(sure=taken.sure | before[sample[at], x], open=still_open)
-    question, path, chosen = map(np.concatenate, list(zip(*outcomes))[:3])
+    question = np.concatenate([outcome.question for outcome in outcomes])
+    path = np.concatenate([outcome.path for outcome in outcomes])
+    chosen = np.concatenate([outcome.chosen for outcome in outcomes])
     order = np.lexsort([*path.T[::-1], question])
-    question, parents = question[order], sets.from_flags(chosen[order], k)
+    question = question[order]
+    parents = sets.from_flags(chosen[order], k)
     return question, Families(samples[question], children[question], parents)
 
 
@@ -148,7 +160,8 @@ def _choices(
     """The branch and rank of each candidate that can be the best predecessor, and what then stays
     open; and the branches in which there may be no predecessor left.
     """
-    row, n = np.arange(len(ranking))[:, None], ranking.shape[1]
+    row = np.arange(len(ranking))[:, None]
+    n = ranking.shape[1]
     # Passing over a candidate rules it out, with all that must follow it.
     place = np.where(branches.open, np.argsort(ranking, axis=1), n).astype(np.int16)
     out_after = place.copy()
@@ -157,7 +170,9 @@ def _choices(
     possible = branches.open & (out_after == place)
     last = np.where(possible & branches.sure, place, n).min(axis=1, keepdims=True)
     at, rank = np.nonzero((possible & (place <= last))[row, ranking])
-    return at, rank, branches.open[at] & (out_after[at] >= rank[:, None]), last[:, 0] == n
+    still_open = branches.open[at] & (out_after[at] >= rank[:, None])
+    exhausted = last[:, 0] == n
+    return at, rank, still_open, exhausted
 
 
 def _losses(
@@ -167,7 +182,8 @@ def _losses(
     row, x = np.nonzero(candidates)
     joint, given = added_sums(counts, families.rows(row), x)
     if rule == "infotheo":  # which drops the second term when it is given two parents
-        given[(families.parents >= 0).sum(axis=1)[row] == 2] = 0
+        n_parents = (families.parents >= 0).sum(axis=1)
+        given[n_parents[row] == 2] = 0
     losses = np.full(candidates.shape, np.inf)
     losses[row, x] = given - joint
     return losses

@@ -25,7 +25,7 @@ class Constraints:
     def among(self, variables: int) -> "Constraints":
         """With no edge at any other variable."""
         required, allowed = (
-            tuple(mask & variables * (variables >> v & 1) for v, mask in enumerate(masks))
+            tuple(mask & variables if bits.has(variables, v) else 0 for v, mask in enumerate(masks))
             for masks in (self.required, self.allowed)
         )
         return Constraints(self.before, required, allowed)
@@ -40,10 +40,11 @@ class Constraints:
         """For samples that number the variables their own way. Equal ones are one object."""
         flags = self.flags[:, columns[:, :, None], columns[:, None]].swapaxes(0, 1)
         packed = np.packbits(flags, axis=-1, bitorder="little")
-        distinct = {
-            key: Constraints(
-                *(tuple(int.from_bytes(row, "little") for row in rows) for rows in own)
-            )
-            for key, own in {own.tobytes(): own for own in packed}.items()
-        }
-        return [distinct[own.tobytes()] for own in packed]
+
+        def masks(rows: np.ndarray) -> tuple[int, ...]:
+            return tuple(int.from_bytes(row, "little") for row in rows)
+
+        keys = [own.tobytes() for own in packed]
+        by_key = dict(zip(keys, packed))
+        distinct = {key: Constraints(*map(masks, fields)) for key, fields in by_key.items()}
+        return [distinct[key] for key in keys]

@@ -3,6 +3,10 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+# A tie's number and a position share an int64, so that one plain sort orders by both.
+_POSITION_BITS = 32
+_POSITION_MASK = 2**_POSITION_BITS - 1
+
 
 def ranked(
     values: Float[np.ndarray, "*lists items"], tolerance: Float[np.ndarray, "..."] | float
@@ -12,4 +16,5 @@ def ranked(
     ordered = np.take_along_axis(values, order, axis=-1)
     apart = np.zeros(values.shape, np.int64)
     apart[..., 1:] = ordered[..., 1:] > ordered[..., :-1] + tolerance
-    return np.sort(apart.cumsum(axis=-1) << 32 | order, axis=-1) & 2**32 - 1
+    keys = (apart.cumsum(axis=-1) << _POSITION_BITS) | order
+    return np.sort(keys, axis=-1) & _POSITION_MASK

@@ -11,30 +11,35 @@ class Pattern:
     """A skeleton whose edges get directions, never against a constraint and never in a cycle."""
 
     def __init__(self, neighbours: Sequence[int], constraints: Constraints) -> None:
-        self.neighbours, self._allowed = neighbours, constraints.allowed
+        self.neighbours = neighbours
+        self._allowed = constraints.allowed
         self._ancestors = list(constraints.before)
         self.parents = [near & before for near, before in zip(neighbours, constraints.before)]
 
     def orient(self, tails: Sequence[int], head: int) -> bool:
         """Direct all these edges into `head`, or none of them."""
-        if any(self._ancestors[t] >> head & 1 or not self._allowed[head] >> t & 1 for t in tails):
-            return False
+        for tail in tails:
+            closes_cycle = bits.has(self._ancestors[tail], head)
+            if closes_cycle or not bits.has(self._allowed[head], tail):
+                return False
         for tail in tails:
             self.parents[head] |= 1 << tail
             above = self._ancestors[tail] | 1 << tail
             for variable, mask in enumerate(self._ancestors):
-                if variable == head or mask >> head & 1:
+                if variable == head or bits.has(mask, head):
                     self._ancestors[variable] |= above
         return True
 
     def apart(self, variables: int) -> list[tuple[int, int]]:
         """The pairs among these variables that are not adjacent."""
         pairs = itertools.combinations(bits.members(variables), 2)
-        return [(a, b) for a, b in pairs if not self.neighbours[a] >> b & 1]
+        return [(a, b) for a, b in pairs if not bits.has(self.neighbours[a], b)]
 
     def undirected(self, variable: int) -> int:
         others = bits.members(self.neighbours[variable] & ~self.parents[variable])
-        return bits.mask_of(other for other in others if not self.parents[other] >> variable & 1)
+        return bits.mask_of(
+            other for other in others if not bits.has(self.parents[other], variable)
+        )
 
     def apply_meek_rules(self) -> None:
         changed = True
@@ -42,18 +47,21 @@ class Pattern:
             changed = False
             for a in range(len(self.parents)):
                 for b in bits.members(self.undirected(a)):
-                    compelled = (
-                        self.parents[a] & ~self.neighbours[b]
-                        or any(self.parents[c] >> a & 1 for c in bits.members(self.parents[b]))
-                        or self.apart(self.parents[b] & self.undirected(a))
-                    )
-                    if compelled and self.orient([a], b):
+                    if self._is_compelled(a, b) and self.orient([a], b):
                         changed = True
+
+    def _is_compelled(self, a: int, b: int) -> bool:
+        """Whether b -> a would force a new collider or a cycle: Meek's first three rules."""
+        if self.parents[a] & ~self.neighbours[b]:
+            return True
+        if any(bits.has(self.parents[middle], a) for middle in bits.members(self.parents[b])):
+            return True
+        return bool(self.apart(self.parents[b] & self.undirected(a)))
 
 
 def cpdag_arcs(graph: Sequence[int], constraints: Constraints) -> list[int]:
     """The arcs that every DAG equivalent to `graph` shares."""
-    pattern = Pattern([a | b for a, b in zip(graph, bits.transposed(graph))], constraints)
+    pattern = Pattern(bits.undirected(graph), constraints)
     for child, parents in enumerate(graph):
         for pair in pattern.apart(parents):
             pattern.orient(pair, child)

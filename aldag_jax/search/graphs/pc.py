@@ -11,9 +11,12 @@ from aldag_jax.search.counts.tables import Asking, Sample
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.graphs.patterns import Pattern
 
-_ALPHA = 0.05
+_ALPHA = 0.05  # bnlearn's default, so that the graphs agree
+# Each pair's tests go in growing rounds: large batches, yet little work past the first separation.
 _FIRST_ROUND = 4
+_ROUND_GROWTH = 4
 _LARGEST_ROUND = 256
+_P_VALUE_DECIMALS = 10  # so that p-values that differ by noise alone are taken in column order
 
 Pair = tuple[int, int]
 
@@ -21,14 +24,14 @@ Pair = tuple[int, int]
 def pc_stable(sample: Sample, constraints: Constraints) -> Asking[Pattern]:
     neighbours, separations = yield from _skeleton(sample, constraints)
     pattern = Pattern(neighbours, constraints)
-    colliders = [
-        (separations[pair][1], middle, pair)
-        for middle, near in enumerate(neighbours)
-        for pair in pattern.apart(near)
-        if pair in separations and not separations[pair][0] >> middle & 1
-    ]
-    # Rounded, so that p-values that differ by noise alone are taken in column order.
-    for _, middle, pair in sorted(colliders, key=lambda c: (round(c[0], 10), c[1:])):
+    colliders = []
+    for middle, near in enumerate(neighbours):
+        for pair in pattern.apart(near):
+            if pair in separations:
+                given, p_value = separations[pair]
+                if not bits.has(given, middle):
+                    colliders.append((round(p_value, _P_VALUE_DECIMALS), middle, pair))
+    for _, middle, pair in sorted(colliders):
         pattern.orient(pair, middle)
     pattern.apply_meek_rules()
     return pattern
@@ -38,8 +41,8 @@ def _skeleton(
     sample: Sample, constraints: Constraints
 ) -> Asking[tuple[list[int], dict[Pair, tuple[int, float]]]]:
     """The adjacencies, and for each separated pair its separating set and p-value."""
-    neighbours = [a | b for a, b in zip(constraints.allowed, bits.transposed(constraints.allowed))]
-    kept = [a | b for a, b in zip(constraints.required, bits.transposed(constraints.required))]
+    neighbours = bits.undirected(constraints.allowed)
+    kept = bits.undirected(constraints.required)
     separations: dict[Pair, tuple[int, float]] = {}
     size = 0
     while any(near.bit_count() > size for near in neighbours):
@@ -49,20 +52,21 @@ def _skeleton(
             for b in bits.members(near & ~kept[a])
             if a < b
         }
-        # Tests go in growing rounds: large batches, yet little work past the first separation.
         n_tests = _FIRST_ROUND
         while tests := [
             (pair, given)
             for pair, candidates in untested.items()
             for given in itertools.islice(candidates, n_tests)
         ]:
-            for (pair, given), p_value in zip(tests, (yield from _p_values(sample, tests))):
+            p_values = yield from _p_values(sample, tests)
+            for (pair, given), p_value in zip(tests, p_values):
                 if p_value > _ALPHA and pair not in separations:
                     separations[pair] = given, p_value
-                    neighbours[pair[0]] &= ~(1 << pair[1])
-                    neighbours[pair[1]] &= ~(1 << pair[0])
+                    a, b = pair
+                    neighbours[a] &= ~(1 << b)
+                    neighbours[b] &= ~(1 << a)
             untested = {pair: untested[pair] for pair, _ in tests if pair not in separations}
-            n_tests = min(4 * n_tests, _LARGEST_ROUND)
+            n_tests = min(_ROUND_GROWTH * n_tests, _LARGEST_ROUND)
         size += 1
     return neighbours, separations
 
@@ -81,10 +85,12 @@ def _conditioning_sets(
 def _p_values(sample: Sample, tests: list[tuple[Pair, int]]) -> Asking[list[float]]:
     from scipy.special import chdtrc
 
-    (a, b), given = np.array([pair for pair, _ in tests]).T, sets.from_masks([g for _, g in tests])
+    a, b = np.array([pair for pair, _ in tests]).T
+    given = sets.from_masks([mask for _, mask in tests])
     with_a, with_b = sets.with_member(given, a), sets.with_member(given, b)
     sums = yield sets.stacked([sets.with_member(with_a, b), given, with_a, with_b])
     both, neither, only_a, only_b = sums.reshape(4, -1)
     n_levels = np.array([*sample.n_levels, 1])
     freedoms = (n_levels[a] - 1) * (n_levels[b] - 1) * sets.products(n_levels[given])
-    return chdtrc(freedoms, (2 * (both + neither - only_a - only_b)).clip(0)).tolist()
+    g_squared = 2 * (both + neither - only_a - only_b)
+    return chdtrc(freedoms, g_squared.clip(0)).tolist()

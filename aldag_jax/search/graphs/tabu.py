@@ -13,8 +13,10 @@ from aldag_jax.search.counts.tables import Asking, Counts, Sample
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.ties import ranked
 
-_MEMORY = 10
-_PATIENCE = 10
+# Both are bnlearn's defaults, so that the graphs agree.
+_MEMORY = 10  # the latest graphs, to which no move may return
+_PATIENCE = 10  # moves that gain nothing, since the best graph last improved
+_ADD, _REMOVE, _REVERSE = range(3)  # in the order that breaks ties
 
 Graph = tuple[int, ...]
 
@@ -30,12 +32,14 @@ def unmerged_scores(counts: Counts, families: Families) -> Float[np.ndarray, " f
 
 
 def tabu_search(sample: Sample, constraints: Constraints, k: int, score: str) -> Asking[Graph]:
-    n, per_parameter = len(sample.n_levels), score_named(score).per_parameter(sample.n_rows)
+    n = len(sample.n_levels)
+    per_parameter = score_named(score).per_parameter(sample.n_rows)
     graph = best = tuple(constraints.required)
     # change[a, b]: what adding or removing a -> b does to the score; infinite if not allowed.
     change = np.full((n, n), np.inf)
     recent = deque([graph], maxlen=_MEMORY)
-    above_best, setbacks = 0.0, 0
+    above_best = 0.0
+    setbacks = 0
     changed: Sequence[int] = range(n)
     while True:
         change[:, changed] = yield from _changes(
@@ -51,10 +55,13 @@ def tabu_search(sample: Sample, constraints: Constraints, k: int, score: str) ->
                 return best
             setbacks += 1
         changed = [v for v in range(n) if new_graph[v] != graph[v]]
-        graph, above_best = new_graph, above_best + delta
+        graph = new_graph
+        above_best += delta
         recent.append(graph)
         if above_best < -sample.tolerance:
-            best, above_best, setbacks = graph, 0.0, 0
+            best = graph
+            above_best = 0.0
+            setbacks = 0
 
 
 def _changes(
@@ -65,20 +72,22 @@ def _changes(
     graph: Graph,
     children: Sequence[int],
 ) -> Asking[Float[np.ndarray, "variables children"]]:
-    n_levels, masks = np.array([*sample.n_levels, 1]), [graph[child] for child in children]
+    n_levels = np.array([*sample.n_levels, 1])
     _, required, allowed = constraints.flags[:, children]
-    present, own, heads = (
-        bits.as_matrix(masks, len(graph)),
-        sets.from_masks(masks),
-        np.array(children),
-    )
-    fits = family_fits(sets.products(n_levels[own])[:, None] * n_levels[:-1], n_levels[heads, None])
+    masks = [graph[child] for child in children]
+    present = bits.as_matrix(masks, len(graph))
+    own = sets.from_masks(masks)
+    heads = np.array(children)
+    n_situations_after_adding = sets.products(n_levels[own])[:, None] * n_levels[:-1]
+    fits = family_fits(n_situations_after_adding, n_levels[heads, None])
     has_room = present.sum(axis=1, keepdims=True) < k
-    row, tail = np.nonzero(~required & (present | allowed & has_room & fits))
+    can_add = allowed & has_room & fits
+    row, tail = np.nonzero(~required & (present | can_add))
     # Removing a parent turns it into padding, and adds padding in its place.
     kept = np.sort(np.where(own[row] == tail[:, None], sets.NO_VARIABLE, own[row]), axis=1)
     changed = sets.with_member(kept, np.where(present[row, tail], sets.NO_VARIABLE, tail))
-    parents, heads = sets.trimmed(sets.stacked([own, changed])), np.append(heads, heads[row])
+    parents = sets.trimmed(sets.stacked([own, changed]))
+    heads = np.append(heads, heads[row])
     sums = yield sets.stacked([parents, sets.with_member(parents, heads)])
     given, joint = sums.reshape(2, -1)
     n_parameters = sets.products(n_levels[parents]) * (n_levels[heads] - 1)
@@ -96,24 +105,28 @@ def _moves(
 ) -> Iterator[tuple[Graph, float]]:
     """The acyclic neighbours, best first; among ties additions, removals, then reversals."""
     present = bits.as_matrix(graph, len(graph)).T
+    # The first axis is the kind of move: _ADD, _REMOVE, _REVERSE.
     deltas = np.where([~present, present, present], [change, change, change + change.T], np.inf)
     possible = np.flatnonzero(np.isfinite(deltas))
     for move in map(int, possible[ranked(deltas.take(possible), tolerance)]):
-        kind, (tail, head) = move // present.size, divmod(move % present.size, len(graph))
+        kind, arc = divmod(move, present.size)
+        tail, head = divmod(arc, len(graph))
         new = list(graph)
         new[head] ^= 1 << tail
-        if kind == 2:
+        if kind == _REVERSE:
             new[tail] ^= 1 << head
             tail, head = head, tail
-        if kind == 1 or not _is_ancestor(head, tail, new, constraints.before):
+        if kind == _REMOVE or not _is_ancestor(head, tail, new, constraints.before):
             yield tuple(new), float(deltas.flat[move])
 
 
 def _is_ancestor(variable: int, of: int, graph: Sequence[int], before: Sequence[int]) -> bool:
     seen = frontier = 1 << of
-    while frontier and not seen >> variable & 1:
+    wanted = 1 << variable
+    while frontier and not seen & wanted:
         above = 0
         for member in bits.members(frontier):
             above |= graph[member] | before[member]
-        frontier, seen = above & ~seen, seen | above
-    return bool(seen >> variable & 1)
+        frontier = above & ~seen
+        seen |= above
+    return bool(seen & wanted)
