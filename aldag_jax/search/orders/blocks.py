@@ -10,12 +10,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
+from aldag_jax.kernels.information import LARGEST_COST
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.search.counts import bits
 
-NEVER_FITS = np.uint64(2**64 - 1)
+NEVER_FITS = np.uint64(2**64 - 1)  # every bit, so it lies within no state that has a move left
+_STATES_AT_ONCE = 4096  # bounds the memory of weighing every move from each
 _LARGEST_EXACT_FACTORIAL = 20  # that fits an int64
 
 States = UInt64[np.ndarray, "*states"]
@@ -33,7 +35,8 @@ class Lists(NamedTuple):
 def split_blocks(before: Sequence[int]) -> list[list[int]]:
     """The blocks, each in an order that extends `before`."""
     order = sorted(range(len(before)), key=lambda variable: before[variable].bit_count())
-    shared = list(itertools.accumulate((before[v] for v in reversed(order)), int.__and__))[::-1]
+    from_the_last = (before[variable] for variable in reversed(order))
+    shared = list(itertools.accumulate(from_the_last, int.__and__))[::-1]
     blocks: list[list[int]] = []
     placed = 0
     for variable, before_all_the_rest in zip(order, shared):
@@ -46,7 +49,8 @@ def split_blocks(before: Sequence[int]) -> list[list[int]]:
 
 def needs_within(variables: Sequence[int], before: Sequence[int]) -> tuple[int, ...]:
     """`before`, in the block's own bits."""
-    place, mask = {v: at for at, v in enumerate(variables)}, bits.mask_of(variables)
+    place = {variable: at for at, variable in enumerate(variables)}
+    mask = bits.mask_of(variables)
     return tuple(sum(1 << place[x] for x in bits.members(before[v] & mask)) for v in variables)
 
 
@@ -59,7 +63,8 @@ def combined(
         return np.take_along_axis(costs, fits.argmax(axis=-1)[..., None], axis=-1)[..., 0]
     least = costs.min(axis=-1)
     with np.errstate(divide="ignore"):
-        return least - np.log(np.exp(least.clip(max=1e300)[..., None] - costs).sum(axis=-1))
+        weights = np.exp(least.clip(max=LARGEST_COST)[..., None] - costs)
+        return least - np.log(weights.sum(axis=-1))
 
 
 class Blocks(abc.ABC):
@@ -69,14 +74,17 @@ class Blocks(abc.ABC):
     _n_tied: Int[np.ndarray, "blocks states"]
 
     def __init__(self, needs: Sequence[int], runtime: Runtime) -> None:
-        self.needs, self._runtime = np.array(needs, np.uint64), runtime
+        self.needs = np.array(needs, np.uint64)
+        self._runtime = runtime
         self.bits = np.uint64(1) << np.arange(len(needs), dtype=np.uint64)
 
     def solve(
         self, lists: Lists, combine: str, tolerance: Float[np.ndarray, " blocks"], advance: Advance
     ) -> None:
         """Fill the table. `advance` is given about one for each variable."""
-        self._lists, self._combine, self.tolerance = lists, combine, tolerance
+        self._lists = lists
+        self._combine = combine
+        self.tolerance = tolerance
         self._runtime.retrying("searching orders", lambda: self._fill(advance))
 
     @abc.abstractmethod
@@ -90,39 +98,51 @@ class Blocks(abc.ABC):
 
     def costs(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
         parents, costs = (array if len(array) == 1 else array[which] for array in self._lists)
-        return combined(costs, parents & ~states[:, None, None] == 0, self._combine)
+        fits = (parents & ~states[:, None, None]) == 0
+        return combined(costs, fits, self._combine)
+
+    def _open_moves(self, states: States) -> Bool[np.ndarray, "states variables"]:
+        """A variable can come next if the state lacks it, and has all that it needs."""
+        return (states[:, None] & (self.bits | self.needs)) == self.needs
 
     def totals(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
         """The cost of finishing from each state with each variable next; infinite if it cannot."""
-        is_open = states[:, None] & (self.bits | self.needs) == self.needs
+        is_open = self._open_moves(states)
         then = self.to_go(which[:, None], states[:, None] | self.bits * is_open)
         return np.where(is_open, self.costs(which, states) + then, np.inf)
 
     def n_tied(self) -> list[int]:
         """The orders that tie for best. The first steps are counted here, past 64 bits."""
         which = np.arange(len(self.tolerance))
-        states, ways = np.zeros(len(which), np.uint64), np.ones(len(which), object)
+        states = np.zeros(len(which), np.uint64)
+        ways = np.ones(len(which), object)
         for _ in range(len(self.bits) - _LARGEST_EXACT_FACTORIAL):
-            moves = []
-            for start in range(0, len(states), 4096):
-                part = slice(start, start + 4096)
-                limit = self.to_go(which[part], states[part]) + self.tolerance[which[part]]
-                source, variable = np.nonzero(
-                    self.totals(which[part], states[part]) <= limit[:, None]
-                )
-                moves.append((source + start, variable))
-            source, variable = map(np.concatenate, zip(*moves))
-            which, states = which[source], states[source] | self.bits[variable]
+            source, variable = self._best_moves(which, states)
+            which = which[source]
+            states = states[source] | self.bits[variable]
+            # Moves that reach the same state of the same block add their ways.
             order = np.lexsort([states, which])
             which, states = which[order], states[order]
-            first = np.flatnonzero(np.append(True, (np.diff(which) != 0) | (np.diff(states) != 0)))
-            which, states, ways = (
-                which[first],
-                states[first],
-                np.add.reduceat(ways[source][order], first),
-            )
+            differs = (np.diff(which) != 0) | (np.diff(states) != 0)
+            first = np.flatnonzero(np.append(True, differs))
+            which, states = which[first], states[first]
+            ways = np.add.reduceat(ways[source][order], first)
         ways = ways * self._n_tied[which, self._positions(states)].astype(object)
-        return np.add.reduceat(ways, np.searchsorted(which, range(len(self.tolerance)))).tolist()
+        block_starts = np.searchsorted(which, range(len(self.tolerance)))
+        return np.add.reduceat(ways, block_starts).tolist()
+
+    def _best_moves(
+        self, which: Which, states: States
+    ) -> tuple[Int[np.ndarray, " moves"], Int[np.ndarray, " moves"]]:
+        """For each move that ties for best, its position in `states` and its variable."""
+        sources, variables = [], []
+        for start in range(0, len(states), _STATES_AT_ONCE):
+            part = slice(start, start + _STATES_AT_ONCE)
+            limit = self.to_go(which[part], states[part]) + self.tolerance[which[part]]
+            source, variable = np.nonzero(self.totals(which[part], states[part]) <= limit[:, None])
+            sources.append(source + start)
+            variables.append(variable)
+        return np.concatenate(sources), np.concatenate(variables)
 
     def n_orders(self) -> int:
         """Where nothing has a cost, every order ties."""

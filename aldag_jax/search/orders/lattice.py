@@ -20,17 +20,27 @@ from aldag_jax.kernels.orders.subsets import (
 from aldag_jax.kernels.runtime import put
 from aldag_jax.search.orders.blocks import Advance, Blocks, States, Which
 
-MOST_VARIABLES = 30
-BYTES_PER_MOVE = 64
+MOST_VARIABLES = 30  # the kernels hold states, and their number, in an int32
+LARGEST_EXPONENT = 900  # keeps the estimates for a huge block within a float's range
+BYTES_PER_MOVE = 64  # an allowance for a step's indices, costs and ties
+_BYTES_PER_STATE = 24  # the table, and what spreading one variable's costs needs
+# A variable has an entry for every other state: an int16 position, or a float64 cost.
+_BYTES_PER_STATE_AND_VARIABLE = {"best": 1, "sum": 4}
 _STATES_PER_CALL = 2**19  # so that Ctrl-C is heard
+# States in a step. A CPU wants what fits its cache; a GPU, few large steps.
 _CPU_PARTS = (2**10, 2**13)
 _GPU_PARTS = (2**10, 2**14, 2**18)
+_FEWEST_PARTS = 64  # each layer's last part is padded, so parts stay small beside the table
+# Lists are padded to a few lengths, which share compiled kernels.
+_SHORTEST_LIST = 2**12
+_LIST_GROWTH = 4
+_SPREADING_SHARE = 0.25  # of the progress shown; solving has the rest
 
 
 def lattice_bytes(n_variables: int, combine: str) -> float:
     """The costs, the table, and what spreading one variable's costs needs."""
-    per_state = n_variables + 24 if combine == "best" else 4 * n_variables + 24
-    return math.ldexp(per_state, min(n_variables, 900))
+    per_state = _BYTES_PER_STATE_AND_VARIABLE[combine] * n_variables + _BYTES_PER_STATE
+    return math.ldexp(per_state, min(n_variables, LARGEST_EXPONENT))
 
 
 def subset_costs(
@@ -40,13 +50,17 @@ def subset_costs(
     advance: Advance,
 ) -> tuple[Any, Float[np.ndarray, "variables padded_sets"] | None, Table]:
     """The first two fields of `Costs`, and a table to solve with them."""
-    n, usable = len(parents), np.isfinite(costs)
+    n = len(parents)
+    usable = np.isfinite(costs)
     k = int(np.bitwise_count(parents[usable]).max(initial=0))
     subsets = small_subsets(n - 1, k)
-    listed, length = None, bucket(costs.shape[1] + 1, 2**12, 4)
+    length = bucket(costs.shape[1] + 1, _SHORTEST_LIST, _LIST_GROWTH)
+    no_set = length - 1  # always padding, so its cost is infinite
+    listed = None
+    dtype: type = float
     if combine == "best":
         listed = padded(costs, (n, length), np.inf)
-    dtype = float if listed is None else np.int16 if length <= 2**15 else np.int32
+        dtype = np.int16 if no_set <= np.iinfo(np.int16).max else np.int32
     tables, table = start_lattice(n, np.dtype(dtype))
     for variable, own in enumerate(map(np.flatnonzero, usable)):
         masks = without_bit(parents[variable, own].astype(np.int64), variable)  # type: ignore[arg-type]
@@ -56,11 +70,11 @@ def subset_costs(
             np.logaddexp.at(values, at, -costs[variable, own])
             values = -values
         else:
-            values = np.full(len(subsets), length - 1, dtype)
+            values = np.full(len(subsets), no_set, dtype)
             np.minimum.at(values, at, own.astype(dtype))
         tables = spread_to_supersets(tables, np.int32(variable), values, n - 1, k, combine)
         tables.block_until_ready()  # so that Ctrl-C is heard
-        advance(0.25)
+        advance(_SPREADING_SHARE)
     return tables, listed, table
 
 
@@ -77,7 +91,8 @@ class LatticeBlocks(Blocks):
             self._n_tied = stack([table.n_tied for table in tables])
 
     def _fill_one(self, block: int, advance: Advance) -> Table:
-        n, runtime = len(self.bits), self._runtime
+        n = len(self.bits)
+        runtime = self._runtime
         parents, own = (array[block] for array in self._lists)
         tables, listed, table = subset_costs(parents, own, self._combine, advance)
         costs = put(Costs._make((tables, listed, self.needs.astype(np.int32))))
@@ -86,7 +101,7 @@ class LatticeBlocks(Blocks):
         )
         tolerance = put(self.tolerance[block])
         sizes = _CPU_PARTS if runtime.on_cpu else _GPU_PARTS
-        size = runtime.batch_size(2**n // 64, BYTES_PER_MOVE * n, sizes)
+        size = runtime.batch_size(2**n // _FEWEST_PARTS, BYTES_PER_MOVE * n, sizes)
         parts = [
             (members, first, math.comb(n, members) - 1)
             for members in reversed(range(n))
@@ -95,15 +110,17 @@ class LatticeBlocks(Blocks):
         per_call = max(1, _STATES_PER_CALL // size)
         for start in range(0, len(parts), per_call):
             some = np.array(parts[start : start + per_call], np.int32)
-            which = padded(some, (per_call, 3)), np.int32(len(some))
-            table = solve_layers(table, costs, binomials, *which, tolerance, size=size)
+            filled = padded(some, (per_call, some.shape[1]))
+            n_parts = np.int32(len(some))
+            table = solve_layers(table, costs, binomials, filled, n_parts, tolerance, size=size)
             table.to_go.block_until_ready()
-            advance(0.75 * n * len(some) / len(parts))
+            advance((1 - _SPREADING_SHARE) * n * len(some) / len(parts))
         self._costs.append((np.asarray(tables), listed))
         return table
 
     def costs(self, which: Which, states: States) -> Float[np.ndarray, "states variables"]:
-        variables, result = np.arange(len(self.bits)), np.empty((len(states), len(self.bits)))
+        variables = np.arange(len(self.bits))
+        result = np.empty((len(states), len(variables)))
         subsets = without_bit(states.astype(np.int64)[:, None], variables)  # type: ignore[arg-type]
         for block, (tables, listed) in enumerate(self._costs):
             own = tables[variables, subsets[which == block]]
@@ -112,4 +129,5 @@ class LatticeBlocks(Blocks):
 
 
 def _alone(arrays: list[Any]) -> np.ndarray:
+    """A stack of one array, without the copy."""
     return np.asarray(arrays[0])[None]

@@ -26,11 +26,18 @@ from aldag_jax.search.families.ties import ranked
 from aldag_jax.search.orders.permutations import Orders
 from aldag_jax.search.orders.screening import Screening
 
-_MOST_SETS = 256
+_MOST_SETS = 256  # for each variable: whole 64-bit words, every one of which slows a move
+_SMALL_SETS = _MOST_SETS // 3  # kept whatever their score, for a variable with few predecessors
+# These trade time against the chance of a better order.
 _MOST_ROUNDS = 10
-_PATIENCE = 3
+_PATIENCE = 3  # rounds without a gain
 _STEPS_PER_VARIABLE = 12
 _MOST_STEPS = 600
+# Random moves in a shake. The next descent would undo a single one, and longer orders need more.
+_FEWEST_SHAKES = 2
+_MOST_SHAKES_OF_A_SHORT_ORDER = 3
+_VARIABLES_PER_EXTRA_SHAKE = 5
+_TOLERANCES_PER_GRAIN = 100  # scores are rounded, so that noise never decides between chains
 
 
 def local_search(
@@ -49,21 +56,22 @@ def local_search(
 
     With `given` families, no others are screened.
     """
-    counts, rng = table.counts, np.random.default_rng(seed)
+    counts = table.counts
+    rng = np.random.default_rng(seed)
 
     def out_of_time() -> bool:
         return deadline is not None and counts.data.cluster.any(time.monotonic() > deadline)
 
     # These come first whatever the time, so that the result is never worse than `lv`.
     starts = [Families.of_graphs([own], sample.index) for own in (constraints.required, graph)]
-    known, screening = (
-        table.stage(Families.joined(starts)),
-        Screening(counts, sample, constraints, k),
-    )
+    known = table.stage(Families.joined(starts))
+    screening = Screening(counts, sample, constraints, k)
     best = np.array(bits.first_order(constraints.with_arcs(graph)))
     orders = np.array([best, *(random_order(constraints, rng) for _ in range(restarts - 1))])
     proposals = screening.first_families(graph) if given is None else given
-    best_score, idle_rounds, widened = np.inf, 0, False
+    best_score = np.inf
+    idle_rounds = 0
+    widened = False
     with progress("Local search", _MOST_ROUNDS) as advance:
         for remaining in reversed(range(_MOST_ROUNDS + 1)):
             staged = table.stage(proposals, None if deadline is None else out_of_time)
@@ -77,7 +85,8 @@ def local_search(
             ranking = np.argsort(scores, kind="stable")
             best = orders[ranking[0]]
             # The worse half of the chains start again from the better half.
-            orders = orders[np.resize(ranking[: (restarts + 1) // 2], restarts)]
+            better_half = ranking[: (restarts + 1) // 2]
+            orders = orders[np.resize(better_half, restarts)]
             graph = sets.to_masks(preferences.chosen(best[None]).parents)
             idle_rounds = 0 if scores.min() < best_score else idle_rounds + 1
             best_score = scores.min()
@@ -88,27 +97,26 @@ def local_search(
                 proposals = Families.joined([proposals, screening.two_changes_away(graph, best)])
                 widened = True
             advance(1)
-    return (
-        best,
-        preferences.chosen(best[None])._replace(samples=np.full(len(best), sample.index)),
-        known,
-    )
+    chosen = preferences.chosen(best[None])._replace(samples=np.full(len(best), sample.index))
+    return best, chosen, known
 
 
 def random_order(constraints: Constraints, rng: np.random.Generator) -> list[int]:
-    waiting, order, placed = rng.permutation(len(constraints.before)).tolist(), [], 0
+    waiting = rng.permutation(len(constraints.before)).tolist()
+    order = []
+    placed = 0
     while waiting:
-        order.append(next(v for v in waiting if not constraints.before[v] & ~placed))
-        waiting.remove(order[-1])
-        placed |= 1 << order[-1]
+        variable = next(v for v in waiting if not constraints.before[v] & ~placed)
+        waiting.remove(variable)
+        order.append(variable)
+        placed |= 1 << variable
     return order
 
 
 def _distinct(families: Families, n_variables: int) -> Families:
     """Each once: by child, then the fewest parents, then the earliest columns."""
-    order = np.lexsort(
-        [*families.parents.T, (families.parents >= 0).sum(axis=1), families.children]
-    )
+    n_parents = (families.parents >= 0).sum(axis=1)
+    order = np.lexsort([*families.parents.T, n_parents, families.children])
     families = families.rows(order)
     keys = sets.keys_of(families.parents, n_variables, families.children, n_variables)
     return families.rows(sets.first_of_runs(keys))
@@ -121,30 +129,34 @@ def _preferences(
     tolerance: float,
 ) -> Preferences:
     """The best sets that fit the kernel, with those of `graph` and a share of the small ones."""
-    n, kept = len(graph), []
+    n = len(graph)
+    kept = []
     bounds = np.searchsorted(families.children, np.arange(n + 1))
     for child, (start, end) in enumerate(pairwise(bounds)):
         own = start + ranked(scores[start:end], tolerance)
         own = own[_can_be_taken(families.parents[own], n)]
         parents = families.parents[own]
-        wanted = [
-            np.flatnonzero(np.isin(parents, [*bits.members(graph[child]), -1]).all(axis=1))[:1],
-            np.argsort((parents >= 0).sum(axis=1), kind="stable")[: _MOST_SETS // 3],
-        ]
+        within_graph = np.isin(parents, [*bits.members(graph[child]), sets.NO_VARIABLE]).all(axis=1)
+        by_size = np.argsort((parents >= 0).sum(axis=1), kind="stable")
         priority = np.ones(len(own))
-        priority[np.concatenate(wanted)] = 0
-        kept.append(own[np.sort(np.argsort(priority, kind="stable")[:_MOST_SETS])])
+        priority[np.flatnonzero(within_graph)[:1]] = 0
+        priority[by_size[:_SMALL_SETS]] = 0
+        taken = np.argsort(priority, kind="stable")[:_MOST_SETS]
+        kept.append(own[np.sort(taken)])
     rows = np.concatenate(kept)
-    return Preferences.of(families.rows(rows)._replace(samples=0 * rows), scores[rows], (1, n))
+    as_only_sample = families.rows(rows)._replace(samples=np.zeros_like(rows))
+    return Preferences.of(as_only_sample, scores[rows], (1, n))
 
 
 def _can_be_taken(parents: sets.Sets, n_variables: int) -> Bool[np.ndarray, " sets"]:
     """A set that comes after itself less one parent never is."""
-    rank, result = np.arange(len(parents)), np.ones(len(parents), bool)
+    rank = np.arange(len(parents))
+    one_owner = np.zeros_like(rank)
+    result = np.ones(len(parents), bool)
     ranks = sets.Memo(int)
-    ranks.add(sets.keys_of(parents, n_variables, 0 * rank, 1), rank)
+    ranks.add(sets.keys_of(parents, n_variables, one_owner, 1), rank)
     for axis in range(parents.shape[1]):
-        smaller = sets.keys_of(np.delete(parents, axis, axis=1), n_variables, 0 * rank, 1)
+        smaller = sets.keys_of(np.delete(parents, axis, axis=1), n_variables, one_owner, 1)
         known = ranks.has(smaller)
         result[known] &= ranks.get(smaller[known]) >= rank[known]
     return result
@@ -158,7 +170,8 @@ def _choices(preferences: Preferences, constraints: Constraints) -> Choices:
     lacks[np.arange(n)[:, None, None], parents, np.arange(n_sets)[:, None]] = False
     without = np.packbits(lacks[:, :n], axis=2, bitorder="little").view("<u8")
     scores = padded(np.where(np.isfinite(scores), scores, 0), (n, _MOST_SETS))
-    return Choices._make((scores, without, constraints.flags[0].T))
+    before, _, _ = constraints.flags
+    return Choices._make((scores, without, before.T))
 
 
 def _improve(
@@ -171,7 +184,9 @@ def _improve(
     """Iterated local search: descend, keep the result unless it is worse, shake, and repeat."""
     n_chains, n = orders.shape
     tolerance = np.float64(tolerance * n)
-    best, best_scores = orders.copy(), np.full(n_chains, np.inf)
+    best = orders.copy()
+    best_scores = np.full(n_chains, np.inf)
+    most_shakes = _MOST_SHAKES_OF_A_SHORT_ORDER + n // _VARIABLES_PER_EXTRA_SHAKE
     shakes = np.zeros(n_chains, int)
     for _ in range(min(_STEPS_PER_VARIABLE * n, _MOST_STEPS)):
         moved = move_variables(choices, orders, rng.random((n_chains, 2)), shakes > 0, tolerance)
@@ -179,8 +194,9 @@ def _improve(
         keep = (scores < best_scores - tolerance) | (settled & (scores < best_scores + tolerance))
         best[keep], best_scores[keep] = orders[keep], scores[keep]
         orders[settled] = best[settled]
-        shakes = np.where(settled, rng.integers(2, 4 + n // 5, n_chains), shakes - 1)
+        new_shakes = rng.integers(_FEWEST_SHAKES, most_shakes + 1, n_chains)
+        shakes = np.where(settled, new_shakes, shakes - 1)
         if out_of_time():
             break
-    # Rounded, so that rounding noise never decides between chains.
-    return best, np.round(best_scores / (100 * tolerance)) * (100 * tolerance)
+    grain = _TOLERANCES_PER_GRAIN * tolerance
+    return best, np.round(best_scores / grain) * grain

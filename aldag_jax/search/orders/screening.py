@@ -14,19 +14,25 @@ from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.ties import ranked
 from aldag_jax.search.kinds.parts.sizes import volume
 
+# For each variable. They trade the families staged against the chance of missing a parent.
 _MOST_CANDIDATES = 12
-_MOST_LATE_CANDIDATES = 40
+_MOST_LATE_CANDIDATES = 40  # more, since only two parents are then new
+_RANKING_DECIMALS = 4  # so that rounding noise never orders candidates
 # Effort is in units of its own, never by the clock or the budget's estimates, so that a seed
 # decides the result on every machine and in every release.
 _MOST_EFFORT = 1e10
 _EFFORT_PER_FAMILY = 5e4
 _EFFORT_PER_TERM = _EFFORT_PER_ROW = 8
 _EFFORT_PER_CELL = 250
+_ROWS_PER_EFFORT_IN_PLANES = 64  # one word
 
 
 class Screening:
     def __init__(self, counts: Counts, sample: Sample, constraints: Constraints, k: int) -> None:
-        self._counts, self._sample, self._constraints, self._k = counts, sample, constraints, k
+        self._counts = counts
+        self._sample = sample
+        self._constraints = constraints
+        self._k = k
 
     def first_families(self, graph: Sequence[int]) -> Families:
         """Every set from each variable's most promising candidates."""
@@ -39,12 +45,14 @@ class Screening:
         pairs = []
         for child, parents in enumerate(graph):
             removable = bits.members(parents & ~constraints.required[child])
-            pairs += [(child, parents ^ 1 << parent) for parent in removable]
-            pairs += [(child, parents)] if parents.bit_count() < self._k else []
+            pairs += [(child, parents & ~(1 << parent)) for parent in removable]
+            if parents.bit_count() < self._k:
+                pairs.append((child, parents))
         children = np.array([child for child, _ in pairs], int)
         masks = [mask for _, mask in pairs]
         bases = Families(np.full(len(pairs), sample.index), children, sets.from_masks(masks))
-        others = (constraints.flags[2] & ~bits.as_matrix(graph, len(graph)))[children]
+        _, _, allowed = constraints.flags
+        others = (allowed & ~bits.as_matrix(graph, len(graph)))[children]
         row, x = np.nonzero(others)
         joint, given = added_sums(counts, bases.rows(row), x)
         # G² less its degrees of freedom, up to terms that are the same for every candidate.
@@ -72,18 +80,23 @@ class Screening:
             free = bits.members(parents & ~fixed)
             n_kept = min(len(free), max(0, self._k - 2 - fixed.bit_count()))
             kept.append([fixed | bits.mask_of(s) for s in itertools.combinations(free, n_kept)])
-        bases = [[own[at % len(own)] for own in kept] for at in range(max(map(len, kept)))]
+        # A variable with fewer choices than others goes round its own again.
+        n_bases = max(map(len, kept))
+        bases = [[own[at % len(own)] for own in kept] for at in range(n_bases)]
         return self._completions(bases, rankings, _MOST_LATE_CANDIDATES)
 
     def _rankings(self, graph: Sequence[int]) -> list[sets.Index]:
         """For each variable: its neighbours, its co-parents, then those most informative of it."""
-        n, arcs = len(graph), bits.as_matrix(graph, len(graph))
+        n = len(graph)
+        arcs = bits.as_matrix(graph, n)
         a, b = np.triu_indices(n)
         pairs = np.array([np.where(a == b, sets.NO_VARIABLE, a), b], np.int16).T
         sums = np.zeros((n, n))
         sums[a, b] = sums[b, a] = self._counts.xlogx(np.full(len(a), self._sample.index), pairs)
         shares_a_child = arcs.T.astype(np.float32) @ arcs > 0
-        keys = [np.round(sums.diagonal() - sums, 4), ~shares_a_child, ~(arcs | arcs.T)]
+        is_neighbour = arcs | arcs.T
+        entropy_left = np.round(sums.diagonal() - sums, _RANKING_DECIMALS)
+        keys = [entropy_left, ~shares_a_child, ~is_neighbour]
         _, required, allowed = self._constraints.flags
         return [own[free[own]] for own, free in zip(np.lexsort(keys), allowed & ~required)]
 
@@ -95,13 +108,7 @@ class Screening:
 
         def effort(base: Sequence[int], candidates: Sequence[int]) -> float:
             n_families, cells, terms = volume(self._sample, base, candidates, self._k)
-            counting = max(
-                min(
-                    n_families * rows * _EFFORT_PER_ROW,
-                    cells * (_EFFORT_PER_CELL + in_planes / 64) if in_planes else np.inf,
-                )
-                for rows, in_planes in scanned
-            )
+            counting = max(_counting_effort(n_families, cells, *own) for own in scanned)
             return n_families * _EFFORT_PER_FAMILY + terms * _EFFORT_PER_TERM + counting
 
         for width in range(most_candidates, 0, -1):
@@ -114,3 +121,12 @@ class Screening:
             for child, (fixed, free) in enumerate(zip(base, candidates))
         ]
         return Families.of_children(self._sample.index, parts)
+
+
+def _counting_effort(n_families: float, cells: float, rows: int, rows_in_planes: int) -> float:
+    """For one process, by the cheaper of its ways to count."""
+    by_rows = n_families * rows * _EFFORT_PER_ROW
+    if not rows_in_planes:
+        return by_rows
+    by_planes = cells * (_EFFORT_PER_CELL + rows_in_planes / _ROWS_PER_EFFORT_IN_PLANES)
+    return min(by_rows, by_planes)

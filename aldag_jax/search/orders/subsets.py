@@ -30,30 +30,40 @@ from aldag_jax.search.orders.blocks import (
 # Measured on two CPU cores. They are fixed, so that `auto` chooses alike on every machine.
 _SECONDS_PER_MOVE = {"best": 8e-9, "sum": 2e-8}
 _SECONDS_PER_LISTED_STATE = 2e-6
-_MOST_ALWAYS_LISTED = 14
-_WIDEST_BLOCK = 64
+
+_MOST_ALWAYS_LISTED = 14  # variables; lists share compiled kernels, and each lattice needs its own
+_WIDEST_BLOCK = 64  # a listed state is a uint64
+_FEWEST_STATES = 2  # the empty and the full one, whatever the budget
+_SUBSETS_PER_LISTED_STATE = 16  # a listed state costs more, so a list must be this much smaller
+_TOO_WIDE_FACTOR = 2**10  # on the bytes of a lattice that cannot be built, to put it over budget
 
 
 def block_cost(n_variables: int, combine: str) -> tuple[float, float]:
     """Seconds and bytes for a block in which any order is allowed."""
-    n_moves = math.ldexp(n_variables, min(n_variables, 900))
+    n_moves = math.ldexp(n_variables, min(n_variables, lattice.LARGEST_EXPONENT))
     n_bytes = lattice.lattice_bytes(n_variables, combine)
     if n_variables <= _MOST_ALWAYS_LISTED:
-        n_bytes = listed.BYTES_PER_STATE << n_variables
-    seconds = n_moves * _SECONDS_PER_MOVE[combine]
-    return seconds, n_bytes * (1 if n_variables <= lattice.MOST_VARIABLES else 2**10)
+        n_bytes = listed.BYTES_PER_STATE * 2**n_variables
+    if n_variables > lattice.MOST_VARIABLES:
+        n_bytes *= _TOO_WIDE_FACTOR
+    return n_moves * _SECONDS_PER_MOVE[combine], n_bytes
 
 
 def _blocks_for(needs: Sequence[int], combine: str, runtime: Runtime, seconds: float) -> Blocks:
     """A list of the states where they are few, else a table of every subset."""
     n = len(needs)
-    most = max(
-        2, int(min(seconds / _SECONDS_PER_LISTED_STATE, runtime.memory / listed.BYTES_PER_STATE))
-    )
+    most_in_time = seconds / _SECONDS_PER_LISTED_STATE
+    most_in_memory = runtime.memory / listed.BYTES_PER_STATE
+    most = max(_FEWEST_STATES, int(min(most_in_time, most_in_memory)))
     time, n_bytes = block_cost(n, combine)
     use_lattice = n > _MOST_ALWAYS_LISTED and time <= seconds and n_bytes <= runtime.memory
     if n <= _WIDEST_BLOCK and (any(needs) or not use_lattice):
-        limit = 2**n if n <= _MOST_ALWAYS_LISTED else min(most, 2**n // 16) if use_lattice else most
+        if n <= _MOST_ALWAYS_LISTED:
+            limit = 2**n
+        elif use_lattice:
+            limit = min(most, 2**n // _SUBSETS_PER_LISTED_STATE)
+        else:
+            limit = most
         if (layers := listed.list_layers(needs, limit)) is not None:
             return listed.ListedBlocks(needs, layers, runtime)
     if use_lattice:
@@ -112,14 +122,16 @@ class OrderSearch:
 
     def solve(self, preferences: Preferences, tolerance: Float[np.ndarray, " samples"]) -> None:
         """Sets `totals` and `n_orders`, with an entry for each sample."""
-        self._tolerance, self.totals = tolerance, np.zeros(len(tolerance))
+        self._tolerance = tolerance
+        self.totals = np.zeros(len(tolerance))
         self.n_orders = [1] * len(tolerance)
         if self._alone.any():
             costs = combined(preferences.scores, preferences.fitting(self._outline), self._combine)
             self.totals += np.where(self._alone, costs, 0).sum(axis=1)
         with progress("Searching orders", self._outline.shape[1]) as advance:
             for group in self._groups:
-                n_orders, which = group.table.n_orders(), np.arange(len(group.samples))
+                n_orders = group.table.n_orders()
+                which = np.arange(len(group.samples))
                 lists = self._lists(group, preferences)
                 group.table.solve(lists, self._combine, tolerance[group.samples], advance)
                 np.add.at(self.totals, group.samples, group.table.to_go(which, _empty(len(which))))
@@ -127,8 +139,11 @@ class OrderSearch:
                     self.n_orders[sample] *= n_orders
 
     def _lists(self, group: _Group, preferences: Preferences) -> Lists:
-        samples, variables = np.array(group.samples)[:, None], np.array(group.variables)
-        which, n = np.arange(len(samples))[:, None], self._outline.shape[1]
+        samples = np.array(group.samples)[:, None]
+        variables = np.array(group.variables)
+        which = np.arange(len(samples))[:, None]
+        n = self._outline.shape[1]
+        # What each parent adds to a mask: nothing if it is padding or from an earlier block.
         bit = np.zeros((len(samples), n + 1), np.uint64)
         is_later = np.arange(n) >= np.array(group.places)[:, None]
         bit[which, self._outline[group.samples]] = is_later * NEVER_FITS
@@ -150,8 +165,10 @@ class OrderSearch:
         """Of the orders that tie, the first in dictionary order of the variables."""
         orders = self._outline.copy()
         for group in self._groups:
-            table, variables = group.table, np.array(group.variables)
-            which, states = np.arange(len(variables)), _empty(len(variables))
+            table = group.table
+            variables = np.array(group.variables)
+            which = np.arange(len(variables))
+            states = _empty(len(variables))
             for step in range(variables.shape[1]):
                 limit = table.to_go(which, states) + table.tolerance
                 tied = table.totals(which, states) <= limit[:, None]
@@ -164,22 +181,28 @@ class OrderSearch:
         self, uniforms: Float[np.ndarray, "samples draws variables"]
     ) -> Int[np.ndarray, "samples draws variables"]:
         """Independent orders, in proportion to their weights."""
-        n_draws, orders = uniforms.shape[1], np.repeat(self._outline[:, None], uniforms.shape[1], 1)
+        n_draws = uniforms.shape[1]
+        orders = np.repeat(self._outline[:, None], n_draws, axis=1)
         for group in self._groups:
-            table, variables = group.table, np.array(group.variables)
+            table = group.table
+            variables = np.array(group.variables)
             which, draw = np.divmod(np.arange(len(variables) * n_draws), n_draws)
-            samples, states = np.array(group.samples)[which], _empty(len(which))
+            samples = np.array(group.samples)[which]
+            states = _empty(len(which))
             for step in range(variables.shape[1]):
-                place, totals = np.array(group.places)[which] + step, table.totals(which, states)
+                place = np.array(group.places)[which] + step
+                totals = table.totals(which, states)
                 ends = np.exp(totals.min(axis=1, keepdims=True) - totals).cumsum(axis=1)
-                chosen = (ends <= uniforms[samples, draw, place, None] * ends[:, -1:]).sum(axis=1)
+                point = uniforms[samples, draw, place, None] * ends[:, -1:]
+                chosen = (ends <= point).sum(axis=1)
                 orders[samples, draw, place] = variables[which, chosen]
                 states |= table.bits[chosen]
         return orders
 
     def ranking(self) -> Iterator[tuple[tuple[int, ...], float]]:
         """The only sample's orders and scores, best first, and ties in dictionary order."""
-        outline, tolerance = self._outline[0].tolist(), float(self._tolerance[0])
+        outline = self._outline[0].tolist()
+        tolerance = float(self._tolerance[0])
         block_at = {
             place + step: (group.table, np.array([which]), variables, place)
             for group in self._groups
