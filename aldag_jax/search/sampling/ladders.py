@@ -14,12 +14,22 @@ from aldag_jax.kernels.orders.chains import Lists, sweep_orders
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.orders.local import random_order
-from aldag_jax.search.sampling.parents import as_words, weigh
+from aldag_jax.search.sampling.parents import BYTES_PER_SET, as_words, weigh
 
-N_RUNGS = 8
-_FIRST_RATIO = 0.6
-_SWAP_RATE = 0.25
-_CPU_CHAINS = 16
+N_RUNGS = 8  # trades the flatness of the last chain against the work for each one kept
+_FIRST_RATIO = 0.6  # of neighbours' powers, until tuning finds better
+_SWAP_RATE = 0.25  # what tuning aims at: near 0.234, the usual optimum for tempering
+_TUNING_GAIN = 0.3  # trades quick tuning against following the noise of one sweep
+_GAP_LIMITS = (0.05, 2)  # on ln of that ratio, so that rungs neither coincide nor lose touch
+_SWAP_PASSES = 2  # swaps cost little beside a sweep
+_USAGE_DECAY = 0.4  # for each rung, since warmer chains say less about the posterior
+_CPU_CHAINS = 16  # in a call, so that threads have calls to share
+_FEWEST_SETS = 32  # lists are padded to a few lengths, which share compiled kernels
+_LEAST_USAGE = 1e-12  # keeps the logarithm finite, and leaves unused sets to their costs
+# So that no device's rounding decides which sets are kept.
+_USAGE_DECIMALS = 2
+_COST_DECIMALS = 4
+_LEAST_VARIANCE = 1e-6  # so that chains that agree on one value have a ratio of 1
 
 
 class Ladders:
@@ -33,7 +43,9 @@ class Ladders:
         runtime: Runtime,
         rng: np.random.Generator,
     ) -> None:
-        self._before, self._runtime, self._rng = constraints.flags[0], runtime, rng
+        self._before, _, _ = constraints.flags
+        self._runtime = runtime
+        self._rng = rng
         shape = (n_samples, n_ladders, N_RUNGS)
         starts = [random_order(constraints, rng) for _ in range(np.prod(shape))]
         self._places = np.argsort(starts, axis=1).astype(np.int32).reshape(*shape, -1)
@@ -54,8 +66,10 @@ class Ladders:
         parents: Int[np.ndarray, "variables sets depth"],
         costs: Float[np.ndarray, "samples variables sets"],
     ) -> None:
-        n, length = len(parents), bucket(costs.shape[2], 32)
-        masks = padded(as_words(parents, n), (-(-n // 32), n, length))
+        n = len(parents)
+        length = bucket(costs.shape[2], _FEWEST_SETS)
+        words = as_words(parents, n)
+        masks = padded(words, (len(words), n, length))
         costs = (costs - costs.min(axis=2, keepdims=True)).astype(np.float32)
         self._lists = [
             Resident(Lists._make((masks, padded(own, (n, length), np.inf), self._before)))
@@ -66,47 +80,50 @@ class Ladders:
         """Move every variable once in every chain, then swap. `tune` is for the burn-in."""
         runtime, rng = self._runtime, self._rng
         n_samples, n_ladders, _, n = self._places.shape
-        places, n_chains = self._places.reshape(n_samples, -1, n), n_ladders * N_RUNGS
-        moved, uniforms = rng.permutation(n).astype(np.int32), rng.random((n_samples, n, n_chains))
-        coldness, most = np.tile(self.coldness / heat, n_ladders), n_chains
-        if runtime.on_cpu:
-            most = min(_CPU_CHAINS, n_chains)
+        n_chains = n_ladders * N_RUNGS
+        places = self._places.reshape(n_samples, n_chains, n)
+        moved = rng.permutation(n).astype(np.int32)
+        uniforms = rng.random((n_samples, n, n_chains))
+        coldness = np.tile(self.coldness / heat, n_ladders)
+        most = min(_CPU_CHAINS, n_chains) if runtime.on_cpu else n_chains
 
         def move(task: tuple[int, slice]) -> Sequence[np.ndarray]:
             sample, own = task
-            lists, points = self._lists[sample].here(), uniforms[sample, :, own]
-            return [
-                *map(
-                    np.asarray,
-                    sweep_orders(lists, places[sample, own], coldness[own], moved, points),
-                )
-            ]
+            lists = self._lists[sample].here()
+            points = uniforms[sample, :, own]
+            results = sweep_orders(lists, places[sample, own], coldness[own], moved, points)
+            return [np.asarray(result) for result in results]
 
         def move_all() -> list[Sequence[np.ndarray]]:
-            size = runtime.batch_size(
-                0, 32 * n * (self._lists[0].here().costs.shape[1] + n), [most]
-            )
+            n_sets = self._lists[0].here().costs.shape[1]
+            chain_bytes = BYTES_PER_SET * n * (n_sets + n)
+            size = runtime.batch_size(0, chain_bytes, [most])
             parts = [slice(at, at + size) for at in range(0, n_chains, size)]
             return list(runtime.map(move, [(s, own) for s in range(n_samples) for own in parts]))
 
         places, costs = map(np.concatenate, zip(*runtime.retrying("sampling orders", move_all)))
-        self._places, self.costs = (
-            places.reshape(self._places.shape),
-            costs.reshape(self.costs.shape),
-        )
-        rates = np.zeros(N_RUNGS - 1)
-        for rung in [*range(0, N_RUNGS - 1, 2), *range(1, N_RUNGS - 1, 2)] * 2:
-            pair, step = [rung, rung + 1], (coldness[rung] - coldness[rung + 1])
-            chance = np.exp(
-                (step * (self.costs[..., rung] - self.costs[..., rung + 1])).clip(max=0)
-            )
-            swaps, rates[rung] = rng.random(chance.shape) < chance, chance.mean()
-            for array in (self._places, self.costs):
-                array[swaps] = array[swaps][
-                    :, [*range(rung), *pair[::-1], *range(rung + 2, N_RUNGS)]
-                ]
+        self._places = places.reshape(self._places.shape)
+        self.costs = costs.reshape(self.costs.shape)
+        rates = self._swap(coldness[:N_RUNGS])
         if tune:
-            self._gaps = (self._gaps * np.exp(0.3 * (rates - _SWAP_RATE))).clip(0.05, 2)
+            widening = np.exp(_TUNING_GAIN * (rates - _SWAP_RATE))
+            self._gaps = (self._gaps * widening).clip(*_GAP_LIMITS)
+
+    def _swap(self, coldness: Float[np.ndarray, " rungs"]) -> Float[np.ndarray, " gaps"]:
+        """Offer neighbours a swap, even pairs and then odd ones. Returns each gap's mean chance."""
+        rates = np.zeros(N_RUNGS - 1)
+        evens_then_odds = [*range(0, N_RUNGS - 1, 2), *range(1, N_RUNGS - 1, 2)]
+        for cold in evens_then_odds * _SWAP_PASSES:
+            warm = cold + 1
+            step = coldness[cold] - coldness[warm]
+            log_ratio = step * (self.costs[..., cold] - self.costs[..., warm])
+            chance = np.exp(log_ratio.clip(max=0))
+            rates[cold] = chance.mean()
+            swaps = self._rng.random(chance.shape) < chance
+            exchanged = [*range(cold), warm, cold, *range(warm + 1, N_RUNGS)]
+            for array in (self._places, self.costs):
+                array[swaps] = array[swaps][:, exchanged]
+        return rates
 
     def usage(
         self,
@@ -116,10 +133,9 @@ class Ladders:
     ) -> Float[np.ndarray, "variables sets"]:
         """How probable each family is in the chains' present orders; the warm ones count less."""
         orders = self.orders[sample]
-        importance = np.tile(0.4 ** np.arange(N_RUNGS), len(orders))
-        return weigh(
-            parents, costs, orders.reshape(-1, len(costs)), self._runtime, None, importance
-        ).shares
+        importance = np.tile(_USAGE_DECAY ** np.arange(N_RUNGS), len(orders))
+        every_chain = orders.reshape(-1, len(costs))
+        return weigh(parents, costs, every_chain, self._runtime, importance=importance).shares
 
 
 def most_used(
@@ -128,15 +144,17 @@ def most_used(
     most: int,
 ) -> Int[np.ndarray, "variables most"]:
     """The sets to keep. A list's first is the smallest allowed, which every order needs."""
-    # Rounded, so that no device's rounding decides.
-    priority = -np.round(np.log(usage + 1e-12), 2)
+    priority = -np.round(np.log(usage + _LEAST_USAGE), _USAGE_DECIMALS)
     priority[:, 0] = -np.inf
-    return np.sort(np.lexsort([np.round(costs, 4), priority], axis=1)[:, :most], axis=1)
+    ranking = np.lexsort([np.round(costs, _COST_DECIMALS), priority], axis=1)
+    return np.sort(ranking[:, :most], axis=1)
 
 
 def split_r_hat(values: Float[np.ndarray, "ladders draws"]) -> float:
     """Gelman and Rubin's ratio, over the halves of each ladder."""
     half = values.shape[1] // 2
     parts = np.concatenate([values[:, :half], values[:, half : 2 * half]])
-    within, between = parts.var(axis=1, ddof=1).mean(), parts.mean(axis=1).var(ddof=1)
-    return float(np.sqrt(((half - 1) / half * within + between + 1e-6) / (within + 1e-6)))
+    within = parts.var(axis=1, ddof=1).mean()
+    between = parts.mean(axis=1).var(ddof=1)
+    pooled = (half - 1) / half * within + between
+    return float(np.sqrt((pooled + _LEAST_VARIANCE) / (within + _LEAST_VARIANCE)))

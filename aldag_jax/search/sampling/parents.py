@@ -5,26 +5,33 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.orders.chains import weigh_parents
+from aldag_jax.kernels.compilation import bucket, ceil_div, padded, rounded_up
+from aldag_jax.kernels.orders.chains import WORD_BITS, weigh_parents
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.search.orders.permutations import Orders
 
-_SETS = 128
+# Lists grow in steps, which trades padding against the number of shapes to compile.
+_SMALLEST_STEP = 128  # sets; a multiple of the kernel's block
+_STEPS_PER_LIST = 8
 _ORDERS_PER_CALL = (16, 256)
+_MOST_ORDER_PADDING = 4  # the larger size saves calls, so it may be this multiple of the need
+BYTES_PER_SET = 32  # an allowance for one order: whether the set fits, its cost and its weight
+_WORD_SHIFT = WORD_BITS.bit_length() - 1  # NumPy shifts and masks faster than it divides
 
 
 def as_words(parents: Int[np.ndarray, "*lists depth"], n: int) -> UInt32[np.ndarray, "..."]:
     """The sets as bits, with the words on a first axis."""
-    words = np.zeros((-(-n // 32), *parents.shape[:-1]), np.uint32)
+    words = np.zeros((ceil_div(n, WORD_BITS), *parents.shape[:-1]), np.uint32)
     for parent in np.moveaxis(parents, -1, 0):
+        own_word = parent >> _WORD_SHIFT  # negative for padding, which so sets no bit
+        own_bit = (parent & (WORD_BITS - 1)).astype(np.uint32)
         for at, word in enumerate(words):
-            word |= (parent >> 5 == at).astype(np.uint32) << (parent & 31).astype(np.uint32)
+            word |= (own_word == at).astype(np.uint32) << own_bit
     return words
 
 
 def _packed(flags: Bool[np.ndarray, "orders variables"]) -> UInt32[np.ndarray, "words orders"]:
-    whole = padded(flags, (len(flags), -(-flags.shape[1] // 32) * 32))
+    whole = padded(flags, (len(flags), rounded_up(flags.shape[1], WORD_BITS)))
     return np.packbits(whole, axis=1, bitorder="little").view("<u4").T
 
 
@@ -42,29 +49,31 @@ def weigh(
     uniforms: Float[np.ndarray, "orders variables"] | None = None,
     importance: Float[np.ndarray, " orders"] | None = None,
 ) -> Weighed:
-    n, places = len(costs), np.argsort(orders, axis=1)
-    step = bucket(costs.shape[1] // 8, _SETS)
-    length = -(-costs.shape[1] // step) * step
-    masks = padded(as_words(parents, n), (-(-n // 32), n, length))
+    n, n_sets = costs.shape
+    places = np.argsort(orders, axis=1)
+    step = bucket(n_sets // _STEPS_PER_LIST, _SMALLEST_STEP)
+    length = rounded_up(n_sets, step)
+    masks = padded(as_words(parents, n), (ceil_div(n, WORD_BITS), n, length))
     filled = padded(costs, (n, length), np.inf)
     points = np.zeros(orders.shape) if uniforms is None else uniforms
     weights = np.ones(len(orders)) if importance is None else importance
 
     def of_variable(variable: int) -> list[np.ndarray]:
-        size = runtime.batch_size(4 * len(orders), 32 * length, _ORDERS_PER_CALL)
-        total = -(-len(orders) // size) * size
+        most_orders = _MOST_ORDER_PADDING * len(orders)
+        size = runtime.batch_size(most_orders, BYTES_PER_SET * length, _ORDERS_PER_CALL)
+        total = rounded_up(len(orders), size)
         barred = padded(_packed(places >= places[:, variable, None]), (len(masks), total))
-        own, shares = padded(points[:, variable], (total,)), padded(weights, (total,))
-        parts = [
-            weigh_parents(
-                masks[:, variable],
-                filled[variable],
-                *(a[..., at : at + size] for a in (barred, own, shares)),
-            )
-            for at in range(0, total, size)
+        by_order = barred, padded(points[:, variable], (total,)), padded(weights, (total,))
+        parts = []
+        for start in range(0, total, size):
+            some = (array[..., start : start + size] for array in by_order)
+            parts.append(weigh_parents(masks[:, variable], filled[variable], *some))
+        chosen, sums, shares = zip(*parts)
+        return [
+            np.concatenate(chosen)[: len(orders)],
+            np.concatenate(sums)[: len(orders)],
+            np.sum(shares, axis=0)[:n_sets],
         ]
-        chosen, sums = (np.concatenate([part[i] for part in parts])[: len(orders)] for i in (0, 1))
-        return [chosen, sums, np.sum([part[2] for part in parts], axis=0)[: costs.shape[1]]]
 
     found = runtime.retrying("drawing parents", lambda: list(runtime.map(of_variable, range(n))))
     chosen, sums, shares = map(np.array, zip(*found))

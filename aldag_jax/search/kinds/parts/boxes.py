@@ -10,10 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from aldag_jax.data.variables import Variable
+from aldag_jax.kernels.compilation import ceil_div
 from aldag_jax.kernels.staging.trees import CUTS_PER_STEP
 from aldag_jax.search.counts.sets import ranges
 
-MOST_LEVELS_FOR_ANY_CUT = 4
+MOST_LEVELS_FOR_ANY_CUT = 4  # the cuts of all sets of n levels grow as 3ⁿ
+_CACHED_AXES = 256  # families share a few kinds of parent; this bounds the memory
+_NO_NODE = -1  # also the last entry of a table by node, which maps it to itself
 # How a parent's levels may be cut.
 RUNS, ANY, SORTED_RUNS, RUNS_AND_MISSING = range(4)
 
@@ -60,15 +63,19 @@ class Axis(NamedTuple):
 
 def tree_size(axes: tuple[Axis, ...]) -> tuple[int, int]:
     """Bounds on the nodes and the cuts, in Python integers."""
-    n_boxes, n_required = math.prod(a.size[0] for a in axes), sum(a.required for a in axes)
-    n_cuts = sum(n_boxes // axis.size[0] * axis.size[1] for axis in axes)
+    sizes = [axis.size for axis in axes]
+    n_boxes = math.prod(n_sets for n_sets, _ in sizes)
+    n_cuts = sum(n_boxes // n_sets * own_cuts for n_sets, own_cuts in sizes)
+    n_required = sum(axis.required for axis in axes)
+    # A node's tree cuts a required parent or does not, and so does each side of a cut.
     return n_boxes * 2**n_required, n_cuts * 4**n_required
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=_CACHED_AXES)
 def _sets_and_cuts(axis: Axis) -> tuple[Bool[np.ndarray, "sets levels"], np.ndarray, np.ndarray]:
     """The sets of levels, smallest first; each cut as set, left and right; and its cost."""
-    found, waiting = {}, [tuple(range(axis.n_levels))]
+    found = {}
+    waiting = [tuple(range(axis.n_levels))]
     while waiting:
         if (levels := waiting.pop()) not in found:
             found[levels] = list(axis.halves(levels))
@@ -98,24 +105,29 @@ class Boxes:
         self._shape = shape = [len(members) for members in self._members]
         sets = np.indices(shape).reshape(len(shape), -1)
         widths = np.array([members.sum(axis=1)[own] for members, own in zip(self._members, sets)])
-        n_boxes, n_open = sets.shape[1], (widths > 1).sum(axis=0)
-        bit = np.array(
-            [a.required << sum(b.required for b in axes[:i]) for i, a in enumerate(axes)]
-        )
-        n_states = 2 ** sum(axis.required for axis in axes)
+        n_boxes = sets.shape[1]
+        n_open = (widths > 1).sum(axis=0)
+        # A state has a bit for each required parent, and the others have none.
+        required = [at for at, axis in enumerate(axes) if axis.required]
+        bit = np.zeros(len(axes), int)
+        bit[required] = 1 << np.arange(len(required))
+        n_states = 2 ** len(required)
         can_cut = (bit[:, None] * (widths > 1)).sum(axis=0)
 
-        rows, costs, halves = [], [], np.full((2, n_boxes), -1)
+        rows, costs = [], []
+        halves = np.full((2, n_boxes), _NO_NODE)
         for at, (_, cuts, cut_costs) in enumerate(parts):
             counts = np.bincount(cuts[:, 0], minlength=shape[at])
-            cut = ranges((counts.cumsum() - counts)[sets[at]], counts[sets[at]])
+            first_cuts = counts.cumsum() - counts
+            cut = ranges(first_cuts[sets[at]], counts[sets[at]])
             box = np.repeat(np.arange(n_boxes), counts[sets[at]])
             moves = (cuts[cut, 1:] - cuts[cut, :1]).T * math.prod(shape[at + 1 :])
-            halves[:, box] = sides = box + moves
-            for used in itertools.product(range(n_states), repeat=2):
-                states = np.array([used[0] | used[1] | bit[at], *used])[:, None]
+            sides = box + moves
+            halves[:, box] = sides
+            for left, right in itertools.product(range(n_states), repeat=2):
+                states = np.array([left | right | bit[at], left, right])[:, None]
                 boxes = np.vstack([box, sides])
-                possible = (states & ~can_cut[boxes] == 0).all(axis=0)
+                possible = ((states & ~can_cut[boxes]) == 0).all(axis=0)
                 rows.append((states * n_boxes + boxes)[:, possible])
                 costs.append((np.log(2 * n_open[box]) + cut_costs[cut])[possible])
         cut_nodes = np.concatenate(rows, axis=1)
@@ -124,14 +136,15 @@ class Boxes:
         n_cuts = np.bincount(cut_nodes[0], minlength=len(box))
         layer = (widths - 1).sum(axis=0)[box]
         order = np.lexsort([-n_cuts, state == n_states - 1, layer])
-        order = order[state[order] & ~can_cut[box[order]] == 0]
-        number = np.full(len(box) + 1, -1)
+        order = order[(state[order] & ~can_cut[box[order]]) == 0]
+        number = np.full(len(box) + 1, _NO_NODE)
         number[order] = np.arange(len(order))
-        self.n_nodes, self._box, self._layer = len(order), box[order], layer[order]
+        self.n_nodes = len(order)
+        self._box = box[order]
+        self._layer = layer[order]
         self.leaf_costs = np.where(state > 0, np.inf, math.log(2) * (layer > 0))[order]
-        self._halves = np.where(
-            self._layer, number[halves[:, self._box]], [number[order], 0 * order - 1]
-        )
+        itself_and_nothing = [number[order], np.full_like(order, _NO_NODE)]
+        self._halves = np.where(self._layer > 0, number[halves[:, self._box]], itself_and_nothing)
         cut_nodes = number[cut_nodes]
         by_node = np.argsort(cut_nodes[0], kind="stable")
         self.sides: Int[np.ndarray, "2 cuts"] = cut_nodes[1:, by_node]
@@ -154,8 +167,10 @@ class Boxes:
         real &= starts[:, None] + np.arange(run) < self.n_nodes
         halves = np.where(real & (self._halves[:, nodes] >= 0), self._halves[:, nodes], empty_node)
         n_cuts = self.n_cuts[nodes] * real
-        visits = np.maximum(1, -(-n_cuts.max(axis=1) // CUTS_PER_STEP))
-        own, visit = np.repeat(np.arange(len(starts)), visits), ranges(0 * visits, visits)
+        visits = np.maximum(1, ceil_div(n_cuts.max(axis=1), CUTS_PER_STEP))
+        own = np.repeat(np.arange(len(starts)), visits)
+        visit = ranges(np.zeros_like(visits), visits)
+        marked_starts = np.where(visit == 0, -1 - starts[own], starts[own])  # see `_cut_step`
         rank = (visit[:, None] * CUTS_PER_STEP + np.arange(CUTS_PER_STEP))[:, :, None]
         exists = rank < n_cuts[own, None]
         cut = np.where(exists, self.first_cut[nodes[own]][:, None] + rank, 0)
@@ -163,7 +178,7 @@ class Boxes:
             starts.astype(np.int32),
             halves.swapaxes(0, 1).astype(np.int32),
             self.leaf_costs[nodes],
-            np.where(visit, starts[own], -1 - starts[own]).astype(np.int32),
+            marked_starts.astype(np.int32),
             np.moveaxis(self.sides[:, cut] * exists, 0, 2).astype(np.int32),
             np.where(exists, self.cut_costs[cut], np.inf),
             np.array([len(starts), len(own), self.n_nodes - 1], np.int32),
