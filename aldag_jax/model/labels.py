@@ -4,6 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
 LABELS = ("total", "context", "partial", "context/partial", "local")
+_TOTAL, _CONTEXT, _PARTIAL, _CONTEXT_AND_PARTIAL, _LOCAL = range(len(LABELS))
+_NO_EDGE = -1
 
 
 def _contexts(array: Shaped[np.ndarray, "*parents"], axis: int) -> list[list[int]]:
@@ -19,16 +21,15 @@ def edge_label(stages: Int[np.ndarray, "*parents"], axis: int) -> str | None:
         return None
     is_context = 1 in sizes
     is_partial = any(1 < size < stages.shape[axis] for size in sizes)
-    if is_context or is_partial:
-        return (
-            "context/partial"
-            if is_context and is_partial
-            else "context"
-            if is_context
-            else "partial"
-        )
+    if is_context and is_partial:
+        return "context/partial"
+    if is_context:
+        return "context"
+    if is_partial:
+        return "partial"
     by_level = [set(level) for level in zip(*contexts)]
-    return "local" if sum(map(len, by_level)) > len(set().union(*by_level)) else "total"
+    levels_share_a_stage = sum(map(len, by_level)) > len(set().union(*by_level))
+    return "local" if levels_share_a_stage else "total"
 
 
 def unsupported_parts(
@@ -41,7 +42,8 @@ def unsupported_parts(
     if label == "total":
         return ()
     # An unobserved situation gets a stage of its own, so that it ties with nothing.
-    apart = np.where(observed, stages, -1 - np.arange(stages.size).reshape(stages.shape))
+    unused_stages = -1 - np.arange(stages.size).reshape(stages.shape)
+    apart = np.where(observed, stages, unused_stages)
     if label == "local":
         return (label,) if edge_label(apart, axis) == "total" else ()
     supported = {
@@ -54,12 +56,31 @@ def unsupported_parts(
 
 def label_numbers(stages: Int[np.ndarray, "..."], axis: int) -> Int[np.ndarray, " n"]:
     """`edge_label` along a first axis of stagings, as positions in `LABELS`; −1 for no edge."""
-    n_levels, size = stages.shape[axis + 1], int(stages.max()) + 1
+    n_levels = stages.shape[axis + 1]
     by_level = np.moveaxis(stages, axis + 1, 0).reshape(n_levels, len(stages), -1)
-    sizes = np.sum([(by_level[:at] != by_level[at]).all(axis=0) for at in range(n_levels)], axis=0)
-    numbers = (sizes == 1).any(axis=1) + 2 * ((sizes > 1) & (sizes < n_levels)).any(axis=1)
-    rest = by_level[:, numbers == 0] + np.arange((numbers == 0).sum())[:, None] * size
-    level_of = np.empty(rest.max(initial=0) + 1, np.int16)
-    level_of[rest] = levels = np.arange(n_levels)[:, None, None]
-    numbers[numbers == 0] = 4 * (level_of[rest] != levels).any(axis=(0, 2))
-    return np.where((sizes == 1).all(axis=1), -1, numbers)
+    is_new_stage = [(by_level[:at] != by_level[at]).all(axis=0) for at in range(n_levels)]
+    sizes = np.sum(is_new_stage, axis=0)  # the stages in each context of each staging
+    is_context = (sizes == 1).any(axis=1)
+    is_partial = ((sizes > 1) & (sizes < n_levels)).any(axis=1)
+    is_neither = ~(is_context | is_partial)
+    is_local = _levels_share_a_stage(by_level[:, is_neither])
+
+    numbers = np.full(len(stages), _CONTEXT_AND_PARTIAL)
+    numbers[~is_partial] = _CONTEXT
+    numbers[~is_context] = _PARTIAL
+    numbers[is_neither] = np.where(is_local, _LOCAL, _TOTAL)
+    numbers[(sizes == 1).all(axis=1)] = _NO_EDGE
+    return numbers
+
+
+def _levels_share_a_stage(
+    by_level: Int[np.ndarray, "levels stagings contexts"],
+) -> Bool[np.ndarray, " stagings"]:
+    n_levels, n_stagings, _ = by_level.shape
+    n_stages = int(by_level.max(initial=0)) + 1
+    stages = by_level + np.arange(n_stagings)[:, None] * n_stages  # distinct between stagings
+    levels = np.arange(n_levels)[:, None, None]
+    # A stage keeps just one of the levels written to it, so any other then reads back wrong.
+    level_of = np.empty(n_stagings * n_stages, np.int16)
+    level_of[stages] = levels
+    return (level_of[stages] != levels).any(axis=(0, 2))

@@ -27,7 +27,10 @@ def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str 
     """
     scale = [at for at in present if at < variable.n_points]
     run = [at for at in levels if at < variable.n_points]
-    if not variable.ordered or len(run) < 2 or run != scale[scale.index(run[0]) :][: len(run)]:
+    if not variable.ordered or len(run) < 2:
+        return None
+    start = scale.index(run[0])
+    if run != scale[start : start + len(run)]:
         return None
     is_low, is_high = run[0] == scale[0], run[-1] == scale[-1]
     missing = "" if len(run) == len(levels) else " or missing"
@@ -35,7 +38,8 @@ def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str 
     if is_low and is_high:
         return "answered" if len(scale) < len(present) else None
     if variable.cuts is not None and str(first).startswith("["):  # bins that nobody renamed
-        low, high = str(first)[1:].split(",")[0], str(last)[:-1].split(", ")[1]
+        low = str(first)[1:].split(",")[0]
+        high = str(last)[:-1].split(", ")[1]
         texts = f"under {high}", f"at least {low}", f"from {low} to under {high}"
     elif all(is_number(variable.levels[at]) for at in scale) and _rises(variable, scale):
         texts = f"at most {last}", f"at least {first}", f"from {first} to {last}"
@@ -43,7 +47,12 @@ def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str 
         return None  # the levels are ranges themselves
     else:
         texts = f"up to {last}", f"from {first} up", f"from {first} to {last}"
-    return texts[0 if is_low else 1 if is_high else 2] + missing
+    at_low_end, at_high_end, in_between = texts
+    if is_low:
+        return at_low_end + missing
+    if is_high:
+        return at_high_end + missing
+    return in_between + missing
 
 
 def _rises(variable: Variable, scale: Sequence[int]) -> bool:

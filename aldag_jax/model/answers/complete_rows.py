@@ -8,12 +8,22 @@ from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.network import Network
 
+# Models are padded to a few shapes, so that they share compiled kernels.
+_FEWEST_VARIABLES = 16
+_FEWEST_PARENTS = 3
+_FEWEST_CELLS = 4096
+_CELLS_GROWTH = 16
+# Rows in a call: little padding for few, and few calls for many. Each chunk has its own random
+# key, so changing either changes what a seed draws.
+_SMALL_CHUNK = 2**11
+_LARGE_CHUNK = 2**15
+
 
 def _layout(network: Network) -> rows.Layout:
     """The families in the model's order, so that parents come first."""
     place = np.argsort(network.order)
-    width = bucket(len(place), 16)
-    depth = bucket(max(len(family.parents) for family in network.families), 3)
+    width = bucket(len(place), _FEWEST_VARIABLES)
+    depth = bucket(max(len(family.parents) for family in network.families), _FEWEST_PARENTS)
     parents, strides = np.zeros((2, width, depth), np.int32)
     tables = [network.tables[variable] for variable in network.order]
     for at, (variable, table) in enumerate(zip(network.order, tables)):
@@ -28,17 +38,18 @@ def _layout(network: Network) -> rows.Layout:
 
 def _flat(network: Network, tables: list[np.ndarray]) -> Float[np.ndarray, " cells"]:
     flat = np.concatenate([tables[variable].ravel() for variable in network.order])
-    return padded(flat, (bucket(len(flat), 4096, 16),))
+    return padded(flat, (bucket(len(flat), _FEWEST_CELLS, _CELLS_GROWTH),))
 
 
 def _chunk_rows(n_rows: int) -> int:
-    return 2048 if n_rows <= 2**15 else 2**15
+    return _SMALL_CHUNK if n_rows <= _LARGE_CHUNK else _LARGE_CHUNK
 
 
 def complete_log_probabilities(
     network: Network, codes: Int[np.ndarray, "variables rows"]
 ) -> Float[np.ndarray, " rows"]:
-    runtime, n_rows = Runtime(), codes.shape[1]
+    runtime = Runtime()
+    n_rows = codes.shape[1]
     with np.errstate(divide="ignore"):
         log_table = _flat(network, [np.log(table) for table in network.tables])
     layout = _layout(network)
@@ -55,14 +66,14 @@ def complete_log_probabilities(
 def draw(
     network: Network, n_rows: int, seed: int, runtime: Runtime, part: range | None = None
 ) -> Int[np.ndarray, "variables rows"]:
-    """All the rows, or a part of them that starts at a multiple of 2¹⁵."""
+    """All the rows, or a part of them that starts at a multiple of `_LARGE_CHUNK`."""
     part = range(n_rows) if part is None else part
     sums = [table.cumsum(axis=-1) for table in network.tables]
     # Ending on exactly 1 means that rounding never draws a level of probability 0.
     cumulative = _flat(network, [total / total[..., -1:] for total in sums])
     tables = Resident((_layout(network), cumulative))
     size = _chunk_rows(n_rows)
-    wide = max(len(variable.levels) for variable in network.variables) > 127
+    wide = max(len(variable.levels) for variable in network.variables) > np.iinfo(np.int8).max
     codes = np.empty((len(network.order), len(part)), np.int16 if wide else np.int8)
 
     def fill(start: int) -> None:

@@ -19,7 +19,9 @@ from aldag_jax.model.answers.complete_rows import complete_log_probabilities
 from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.network import Network
 
-_CELLS_PER_CHUNK = 2**22
+_CELLS_PER_CHUNK = 2**22  # bounds the memory of one call, over all its rows
+_CHUNK_GROWTH = 16  # each number of rows compiles the plan anew, so there are few
+_IMPOSSIBLE = LOG_ZERO / 2  # far from every real logarithm, and from every sum that has a LOG_ZERO
 _BYTES_PER_CELL = 24  # a product, its exponential, and what a gradient keeps of it
 
 Codes = Int[np.ndarray, "variables rows"]
@@ -38,15 +40,12 @@ class Elimination:
         forced: Mapping[int, Levels] | None = None,
         among: Mapping[int, Levels] | None = None,
     ) -> None:
-        self._network, self._forced = network, forced or {}
+        self._network = network
+        self._forced = forced or {}
         self._among = among or {}
         parents = [() if v in self._forced else f.parents for v, f in enumerate(network.families)]
-        relevant = {
-            *np.flatnonzero((codes >= 0).any(axis=1)).tolist(),
-            *kept,
-            *wanted,
-            *self._among,
-        }
+        ever_observed = np.flatnonzero((codes >= 0).any(axis=1)).tolist()
+        relevant = {*ever_observed, *kept, *wanted, *self._among}
         for variable in reversed(network.order):
             if variable in relevant:
                 relevant.update(parents[variable])
@@ -63,8 +62,9 @@ class Elimination:
                 "or learn the model with a smaller k."
             )
         self.plan = Plan(n_levels, scopes, frozenset(observed), summed, kept)
-        most = 1 << (max(1, _CELLS_PER_CHUNK // (cells + len(codes))).bit_length() - 1)
-        self._chunk_rows = min(most, bucket(codes.shape[1], 1, 16))
+        fitting_rows = max(1, _CELLS_PER_CHUNK // (cells + len(codes)))
+        power_of_two = 2 ** (fitting_rows.bit_length() - 1)
+        self._chunk_rows = min(power_of_two, bucket(codes.shape[1], 1, _CHUNK_GROWTH))
 
     def log_tables(self) -> tuple[Float[np.ndarray, "..."], ...]:
         tables = list(self._network.tables)
@@ -85,7 +85,7 @@ class Elimination:
         tables = self.log_tables()
         parts = [np.asarray(elimination.joint(self.plan, tables, c)) for c in self.chunks(codes)]
         result = np.concatenate(parts, axis=-1)[..., : codes.shape[1]]
-        return np.where(result < LOG_ZERO / 2, -np.inf, result)
+        return np.where(result < _IMPOSSIBLE, -np.inf, result)
 
 
 def elimination_order(
@@ -100,13 +100,15 @@ def elimination_order(
     def size(variable: int) -> int:
         return math.prod(n_levels[other] for other in linked[variable])
 
-    order, cells = [], 1
+    order = []
+    cells = 1
     while remaining := sorted(set(linked) - set(kept)):
-        order.append(min(remaining, key=size))
-        cells += size(order[-1])
-        neighbours = linked.pop(order[-1]) - {order[-1]}
+        chosen = min(remaining, key=size)
+        order.append(chosen)
+        cells += size(chosen)
+        neighbours = linked.pop(chosen) - {chosen}
         for other in neighbours:
-            linked[other] = (linked[other] | neighbours) - {order[-1]}
+            linked[other] = (linked[other] | neighbours) - {chosen}
     return tuple(order), cells
 
 
@@ -136,7 +138,8 @@ def posterior(
 
 def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
     evidence, forced = conditions(network, given, do)
-    codes, among = np.full((len(network.variables), 1), -1, np.int16), {}
+    codes = np.full((len(network.variables), 1), -1, np.int16)
+    among = {}
     for variable, levels in evidence.items():
         if len(levels) > 1 or variable == target:
             among[variable] = levels
@@ -154,18 +157,20 @@ def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarra
 
 def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) -> Codes:
     """Each missing cell filled with its own most probable level, given its row."""
-    filled, gaps = codes.copy(), np.flatnonzero((codes < 0).any(axis=0))
+    filled = codes.copy()
+    gaps = np.flatnonzero((codes < 0).any(axis=0))
     if not len(gaps):
         return filled
     incomplete = codes[:, gaps]
     work = Elimination(network, incomplete, wanted=range(len(codes)))
-    tables, totals, modes = work.log_tables(), [], []
+    tables = work.log_tables()
+    totals, modes = [], []
     for chunk in work.chunks(incomplete):
         total, marginals = elimination.posteriors(work.plan, tables, chunk)
         totals.append(np.asarray(total))
         modes.append([np.asarray(marginals[v]).argmax(axis=0) for v in work.plan.summed])
     possible = np.ones(codes.shape[1], bool)
-    possible[gaps] = np.concatenate(totals)[: len(gaps)] > LOG_ZERO / 2
+    possible[gaps] = np.concatenate(totals)[: len(gaps)] > _IMPOSSIBLE
     _check_possible(possible, rows)
     filled[np.ix_(np.array(work.plan.summed), gaps)] = np.concatenate(modes, axis=1)[:, : len(gaps)]
     return filled
@@ -191,10 +196,10 @@ def assignment(network: Network, what: str, levels: Mapping[Name, Any] | None) -
         raise AldagError(f"{what} must map variables to levels, as in {{'Sex': 'Male'}}.")
     result = {}
     for name, value in ({} if levels is None else levels).items():
-        variable = network.variables[at := network.position(name)]
-        result[at] = tuple(
-            sorted({_level(variable, x) for x in one_or_more(value, variable.levels)})
-        )
+        at = network.position(name)
+        variable = network.variables[at]
+        positions = {_level(variable, level) for level in one_or_more(value, variable.levels)}
+        result[at] = tuple(sorted(positions))
         if not result[at]:
             raise AldagError(f"{what} has no level for {variable.name!r}. Give at least one.")
     return result
@@ -202,7 +207,8 @@ def assignment(network: Network, what: str, levels: Mapping[Name, Any] | None) -
 
 def _level(variable: Variable, level: Level) -> int:
     found = variable.position(level)
-    found = variable.position_of_raw(level) if found is None else found
+    if found is None:
+        found = variable.position_of_raw(level)
     if found is None or found < 0:
         return position_of(f"level of {variable.name!r}", level, variable.levels)
     return found

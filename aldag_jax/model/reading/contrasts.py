@@ -14,11 +14,12 @@ from jaxtyping import Float, Int
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.level_sets import Box, Levels, condition
 
-FEW_ROWS = 25
+FEW_ROWS = 25  # with fewer on one side, a gap is too noisy to lean on
 _LEAST_SHARE = 0.1  # of the box's rows, on each side of a comparison
-_ONE_SIDED_95 = 1.645
+_ONE_SIDED_95 = 1.645  # the normal distribution's 95% quantile
 _FOR_SELECTION = 1.6  # a wider margin, for a contrast that is the largest of many
-_MOST_CHANGED_PARENTS = 2
+_MOST_CHANGED_PARENTS = 2  # bounds the other contexts that are tried, and how far off they lie
+_TINY = 1e-300  # in place of an empty divisor, so that 0 / 0 gives 0
 
 Split = tuple[Levels, Levels]
 
@@ -68,17 +69,20 @@ def widest(
     cells = sides @ np.moveaxis(inside, axis, 0).reshape(n_levels, -1)
     cells = cells.reshape(2, len(splits), -1, counts.shape[-1])
     rows = cells.sum(axis=3)
-    both = rows.sum(axis=0).clip(1e-300)
+    both = rows.sum(axis=0).clip(_TINY)
     weight = (rows[0] * rows[1] / both).sum(axis=1)
     if not weight.any():
         return None
-    excess = (cells[0] * (rows[1] / both)[..., None] - cells[1] * (rows[0] / both)[..., None]).sum(
-        1
-    )
-    gaps = np.abs(excess).sum(axis=1) / 2 / weight.clip(1e-300)
-    shares = rows.sum(axis=2).min(axis=0) / both.sum(axis=1) * (weight > 0)
-    at = int(np.argmax(np.where(shares >= min(_LEAST_SHARE, shares.max()), gaps, -1)))
+    weighted_first = cells[0] * (rows[1] / both)[..., None]
+    weighted_second = cells[1] * (rows[0] / both)[..., None]
+    excess = (weighted_first - weighted_second).sum(axis=1)
+    gaps = np.abs(excess).sum(axis=1) / 2 / weight.clip(_TINY)
+    smaller_side = rows.sum(axis=2).min(axis=0)
+    shares = np.where(weight > 0, smaller_side / both.sum(axis=1), 0)
+    has_enough_rows = shares >= min(_LEAST_SHARE, shares.max())
+    at = int(np.argmax(np.where(has_enough_rows, gaps, -1)))
     pooled = cells[:, at].sum(axis=1)
+    # Laplace's rule, so that a share of 0 or 1 still has a margin.
     gaining = (pooled[:, excess[at] > 0].sum() + 1) / (pooled.sum() + 2)
     margin = _ONE_SIDED_95 * np.sqrt(gaining * (1 - gaining) / weight[at])
     overall = pooled.sum(axis=0) / pooled.sum()
@@ -95,7 +99,9 @@ class Contrasts:
         counts: Float[np.ndarray, "*parents levels"],
         present: Box,
     ) -> None:
-        self.parents, self.counts, self.present = parents, counts, present
+        self.parents = parents
+        self.counts = counts
+        self.present = present
         self._within: dict[tuple[Box, int], Contrast | None] = {}
 
     def n_rows(self, box: Box) -> float:

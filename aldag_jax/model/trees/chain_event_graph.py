@@ -12,8 +12,9 @@ from aldag_jax.errors import AldagError
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 
-MOST_PATHS = 2**22  # at one depth, over the earlier variables that later ones still depend on
-MOST_POSITIONS = 100_000
+# Bounds the array of paths at one depth, over the earlier variables that later ones depend on.
+MOST_PATHS = 2**22
+MOST_POSITIONS = 100_000  # bounds the tables of positions and edges, which are built row by row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,14 +44,17 @@ class ChainEventGraph(Displayable):
     @property
     def edges(self) -> pd.DataFrame:
         """The columns source, target, variable, level and probability."""
-        network, rows, source = self._network, [], 0
+        network = self._network
+        rows = []
+        source = 0
         for at, layer in zip(network.order, self._layers):
-            variable, shares = network.variables[at], network.stage_probabilities(at)
+            variable = network.variables[at]
+            shares = network.stage_probabilities(at)
             for stage, *targets in layer.tolist():
                 own = shares[stage] if network.has_probabilities else [np.nan] * len(targets)
                 rows += [
-                    (source, *edge)
-                    for edge in zip(targets, [variable.name] * len(own), variable.levels, own)
+                    (source, target, variable.name, level, share)
+                    for target, level, share in zip(targets, variable.levels, own)
                 ]
                 source += 1
         frame = pd.DataFrame(
@@ -69,28 +73,21 @@ def chain_event_graph_of(network: Network) -> ChainEventGraph:
     """From the last variable back. A path matters only through what later variables depend on."""
     n_levels = [len(variable.levels) for variable in network.variables]
     later: list[int] = []  # the axes of `positions`, in column order
-    positions, layers = np.zeros((), np.int64), []
+    positions = np.zeros((), np.int64)
+    layers = []
     for child in reversed(network.order):
         family = network.families[child]
         axes = sorted({*later, *family.parents} - {child})
         shape = [n_levels[axis] for axis in axes]
         _check(math.prod(shape) * n_levels[child], MOST_PATHS, "paths to tell apart")
-
-        def spread(
-            array: np.ndarray, own: list[int], shape: list[int] = shape, axes: list[int] = axes
-        ) -> np.ndarray:
-            return np.broadcast_to(
-                array.reshape([n if a in own else 1 for a, n in zip(axes, shape)]), shape
-            ).ravel()
-
         rest = [axis for axis in later if axis != child]
         futures = (
             positions.take(x, later.index(child)) if child in later else positions
             for x in range(n_levels[child])
         )
         columns = [
-            spread(family.stages, list(family.parents)),
-            *(spread(np.asarray(f), rest) for f in futures),
+            _spread(family.stages, list(family.parents), axes, shape),
+            *(_spread(np.asarray(future), rest, axes, shape) for future in futures),
         ]
         layer, inverse = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
         layers.append(layer)
@@ -98,14 +95,21 @@ def chain_event_graph_of(network: Network) -> ChainEventGraph:
         positions = inverse.reshape(shape)
         # An axis along which the futures are all alike need not be carried further.
         idle = [at for at in range(len(axes)) if not np.diff(positions, axis=at).any()]
-        positions = np.asarray(
-            positions[tuple(0 if at in idle else slice(None) for at in range(len(axes)))]
-        )
+        without_idle = tuple(0 if at in idle else slice(None) for at in range(len(axes)))
+        positions = np.asarray(positions[without_idle])
         later = [axis for at, axis in enumerate(axes) if at not in idle]
     layers.reverse()
     for layer, first_of_next in zip(layers, np.cumsum([*map(len, layers)])):
         layer[:, 1:] += first_of_next
     return ChainEventGraph(network, tuple(layers))
+
+
+def _spread(
+    array: Int[np.ndarray, "..."], own_axes: list[int], axes: list[int], shape: list[int]
+) -> Int[np.ndarray, " paths"]:
+    """An array over some of the `axes`, repeated along the others and flattened."""
+    aligned = array.reshape([n if axis in own_axes else 1 for axis, n in zip(axes, shape)])
+    return np.broadcast_to(aligned, shape).ravel()
 
 
 def _check(size: int, most: int, what: str) -> None:
