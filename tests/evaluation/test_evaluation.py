@@ -182,3 +182,9 @@ def test_the_summary_reconciles_a_gain_with_a_large_p_value(titanic):
         asymmetry_test=dataclasses.replace(checks.asymmetry_test, p_value=1.0),
     )
     assert "better than" in clashing.summary[0] and "Both can hold" in clashing.summary[1]
+
+
+def test_validate_tries_no_k_too_low_for_the_required_parents(titanic):
+    required = [("Class", "Survived"), ("Sex", "Survived")]
+    checks = ax.validate(titanic, k=2, required=required, folds=2, n_resamples=3, n_simulations=3)
+    assert set(checks.cross_validation.table.k) == {2}

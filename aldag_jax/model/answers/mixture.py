@@ -97,8 +97,8 @@ def _ancestral(parents: Sequence[Scope], variables: Sequence[int]) -> list[int]:
 def _checked(cells: int) -> int:
     if _BYTES_PER_CELL * cells > memory_budget(None):
         raise AldagError(
-            f"This answer needs tables of about {size_text(_BYTES_PER_CELL * cells)}; the budget is "
-            f"{size_text(memory_budget(None))}. Give more variables a value, or lower k."
+            f"This answer needs tables of about {size_text(_BYTES_PER_CELL * cells)}; the "
+            f"budget is {size_text(memory_budget(None))}. Give more variables a value, or lower k."
         )
     return cells
 

@@ -64,13 +64,22 @@ def test_folds_and_resamples_take_whole_clusters_within_strata():
     data, rng = ax.read(clustered(0), clusters="school", strata="region"), np.random.default_rng(0)
     for rows, _ in held_out_rows(data, 5, rng):
         assert np.bincount(rows // 500).tolist() == [100] * 4 and len(set(rows // 50)) == 8
-    sizes = np.bincount(resample(data, rng).design.clusters, minlength=40)
-    assert (
-        not (sizes % 50).any()
-        and sizes.min() == 0
-        and (sizes.reshape(4, 10).sum(axis=1) == 500).all()
-    )
+    drawn = resample(data, rng)
+    times = np.bincount(drawn.design.clusters, drawn.weights, 40) / (50 * data.weights[0]) * 9 / 10
+    assert times == pytest.approx(times.round()) and times.min() == 0
+    assert times.reshape(4, 10).sum(axis=1) == pytest.approx(9)
     assert np.isfinite(ax.cross_validate(data, k=1, folds=2).table.se).all()
+
+
+def test_the_bootstrap_has_the_designs_variance_with_two_clusters_to_a_stratum():
+    rng, cluster = np.random.default_rng(0), np.arange(60).repeat(20)
+    answers = rng.random(1200) < rng.uniform(0.2, 0.8, 60)[cluster]
+    rows = pd.DataFrame({"y": answers, "cluster": cluster, "stratum": cluster // 2})
+    data = ax.read(rows, clusters="cluster", strata="stratum")
+    draws = (resample(data, rng) for _ in range(2000))
+    shares = [np.average(own.codes[0], weights=own.weights) for own in draws]
+    differences = np.diff(answers.reshape(30, 2, 20).mean(axis=2))
+    assert np.std(shares) == pytest.approx(np.linalg.norm(differences) / 60, rel=0.06)
 
 
 @pytest.mark.parametrize(

@@ -86,3 +86,8 @@ def test_skip_patterns_and_pairs_never_seen_together_are_named():
         ax.read(rows)
     with pytest.raises(ax.AldagError, match="'C' is empty"):
         ax.read(rows.assign(C=pd.NA), columns=["Age", "C"], missing="keep")
+
+
+def test_required_may_be_none_with_gaps_too():
+    data = ax.read(with_gaps(planted(300), 0.02), missing="keep")
+    assert ax.learn(data, required=None) == ax.learn(data)

@@ -130,14 +130,22 @@ def test_mcmc_finds_the_exact_links_even_on_screened_families(monkeypatch):
     assert links(post).sub(exact, fill_value=0).abs().max() < 0.06
 
 
-def test_chains_that_have_not_settled_bring_a_warning(monkeypatch):
-    monkeypatch.setattr(chains, "BURN_IN", 1)
-    monkeypatch.setattr(chains, "_SWEEPS", 4)
-    monkeypatch.setattr(chains, "_MOST_EXTENSIONS", 1)
-    data = ax.read(ax.random_aldag(20, k=2, levels=3, seed=1).sample(20_000))
-    with pytest.warns(ax.AldagWarning, match="chains disagree"):
-        post = ax.posterior(data, k=2, method="mcmc")
-    assert not post.diagnostics["converged"] and "disagree" in post.notes[-1]
+@pytest.mark.parametrize("stuck", [False, True])
+def test_chains_that_disagree_bring_a_warning(monkeypatch, recwarn, stuck):
+    monkeypatch.setattr(chains, "BURN_IN", 20)
+    monkeypatch.setattr(chains, "_SWEEPS", 2 * chains._FEWEST_SWEEPS)
+    monkeypatch.setattr(chains, "MOST_LINK_ERROR", 1)  # so that R-hat alone decides
+    sweep = chains.Ladders.sweep
+
+    def one_ladder_apart(self, **options):
+        sweep(self, **options)
+        self.costs[0, 0] += 50 * stuck
+
+    monkeypatch.setattr(chains.Ladders, "sweep", one_ladder_apart)
+    post = ax.posterior(ax.random_aldag(6, seed=1).sample(300), k=2, method="mcmc")
+    assert (post.diagnostics["r_hat"] > 1.1) == stuck != post.diagnostics["converged"]
+    assert any("chains disagree" in str(warning.message) for warning in recwarn) == stuck
+    assert any("chains disagree" in note for note in post.notes) == stuck
 
 
 def test_a_seed_decides_the_draws_at_any_budget():
@@ -172,3 +180,12 @@ def test_r_hat_tells_stuck_and_drifting_chains_from_mixed_ones():
     noise = np.random.default_rng(0).normal(size=(8, 200))
     assert split_r_hat(noise) == pytest.approx(1, abs=0.02)
     assert split_r_hat(noise + 3 * np.eye(8, 1)) > 1.3 < split_r_hat(noise + np.linspace(0, 5, 200))
+
+
+def test_a_draw_keeps_its_kind(tmp_path):
+    options = {"tiers": [["Age", "Dose"]], "staging": ["table", "tree"]}
+    ax.posterior(planted(400), **options).save(tmp_path / "post.json")
+    groups = [g for g in ax.load(tmp_path / "post.json")._parts.draws.groups if g.parents]
+    assert set(np.concatenate([group.kinds for group in groups])) == {"table", "tree"}
+    for group in groups:
+        assert (group.stages[group.kinds == "table"] == np.arange(group.stages.shape[1])).all()
