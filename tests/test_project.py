@@ -10,7 +10,7 @@ import pytest
 import aldag_jax as ax
 from tests.helpers import ROOT
 
-MODEL_FOLDERS = ("saved", "reading", "trees", "answers")
+MODEL_FOLDERS = ("saved", "trees", "reading", "answers")
 SEARCH_FOLDERS = ("counts", "kinds", "families", "graphs", "orders", "setup", "sampling")
 # From the bottom. A module belongs to the longest name that it starts with.
 LAYERS = [

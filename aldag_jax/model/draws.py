@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
@@ -128,6 +129,10 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.orders)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is cached."""
+        return Draws, (self.variables, self.prior, self.seed, self.orders, self.groups)
 
     def restored(self, variables: tuple[Variable, ...], present: Box) -> "Draws":
         """Over these variables, of whose levels it has only the `present` ones so far."""
