@@ -16,7 +16,7 @@ from aldag_jax.search.counts.sets import Index
 from aldag_jax.search.kinds.parts.batch import Batch, Shape
 from aldag_jax.search.kinds.parts.kind import Kind, Reach, Staged, alike, buckets, padded_levels
 
-_SECONDS_PER_TERM = 6e-9  # measured
+_SECONDS_PER_TERM = 1.1e-8  # measured
 _CPU_ENTRIES, _GPU_ENTRIES = 2**14, 2**20  # of lines, in a batch; a CPU stops at its cache
 _WORK_PER_CALL = 2**26  # so that Ctrl-C is heard
 
