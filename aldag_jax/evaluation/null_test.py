@@ -14,6 +14,7 @@ from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.markup import text_html
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.answers.complete_rows import draw
+from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
@@ -71,13 +72,14 @@ def tested(
     if settings.method == "dag":
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
     data = local_dataset(data)
+    if settings.scoring.ignores_empty:  # or the plain network alone would pay for them
+        data = core_dataset(data, present_levels(data.margins))
 
     prepared = Prepared(data, settings, runtime, light=True)
     whole = prepared.sizing()
     method = settle_method(whole, n_simulations)
-    observed = Workspace(
-        prepared.tables[-1:], runtime
-    )  # one table, which varies as simulated ones do
+    # One filled table, which varies as the simulated ones do.
+    observed = Workspace(prepared.tables[-1:], runtime)
 
     def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
         models = learn_models(Problem(workspace, settings), method)

@@ -188,3 +188,15 @@ def test_validate_tries_no_k_too_low_for_the_required_parents(titanic):
     required = [("Class", "Survived"), ("Sex", "Survived")]
     checks = ax.validate(titanic, k=2, required=required, folds=2, n_resamples=3, n_simulations=3)
     assert set(checks.cross_validation.table.k) == {2}
+
+
+def test_the_asymmetry_test_of_the_bayes_score_ignores_empty_levels(rows):
+    def tested(frame, levels):
+        data = ax.read(frame, levels=dict.fromkeys(frame, levels), ordered=list(frame))
+        return ax.asymmetry_test(data, score="bayes", n_simulations=3)
+
+    rows = rows.astype(int)
+    expected, found = tested(rows, (0, 1, 2)), tested(rows, (7, 0, 8, 1, 2))
+    assert found.gain == pytest.approx(expected.gain)
+    assert found.null_gains == pytest.approx(expected.null_gains)
+    assert tested(rows.assign(Same=0), (0, 1, 2)).gain == pytest.approx(expected.gain)
