@@ -68,6 +68,8 @@ def _levels_that_count(model: Aldag, child: Name) -> dict[Name, list[Level]]:
 def _rand_index(first: Aldag, second: Aldag, child: Name) -> float:
     mine, theirs = _levels_that_count(first, child), _levels_that_count(second, child)
     shared = {p: [x for x in mine[p] if x in theirs[p]] for p in mine if p in theirs}
+    if not all(shared.values()):  # no situation is staged by both
+        return math.nan
     both = _stages_by_context(first, child, shared).T @ _stages_by_context(second, child, shared)
 
     def pairs(sizes: np.ndarray) -> float:

@@ -200,3 +200,14 @@ def test_the_asymmetry_test_of_the_bayes_score_ignores_empty_levels(rows):
     assert found.gain == pytest.approx(expected.gain)
     assert found.null_gains == pytest.approx(expected.null_gains)
     assert tested(rows.assign(Same=0), (0, 1, 2)).gain == pytest.approx(expected.gain)
+
+
+def test_stagings_of_groups_that_share_no_level_of_a_parent_have_no_agreement():
+    def model_of(levels):
+        frame = pd.DataFrame({"x": levels * 50, "y": [0, 1] * 50})
+        data = ax.read(frame, levels={"x": range(4)})
+        return ax.learn(data, score="bayes", required=[("x", "y")])
+
+    found = ax.distance(model_of([0, 1]), model_of([2, 3]))
+    assert found.shd == 0
+    assert np.isnan(found.staging_agreement["y"])
