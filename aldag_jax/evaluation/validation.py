@@ -20,6 +20,7 @@ from aldag_jax.evaluation.null_test import AsymmetryTest, tested
 from aldag_jax.evaluation.resampling import local_dataset
 from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import Aldag, labelled_edges
+from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.search.learning import learn
 from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup import budget
@@ -160,9 +161,11 @@ def validate(
             estimate_text(seconds) + " Set total_time to bound it.", AldagWarning, stacklevel=2
         )
     deadline = started + (total_time or math.inf)
-    grid = _grid(Prepared(data, *split_options(**options)))
-    model = learn(data, **options)
-    held_out = cross_validate(data, folds=checks.folds, **(options | grid))
+    prepared = Prepared(data, *split_options(**options))
+    grid, model, rows = _grid(prepared), learn(data, **options), data
+    if prepared.options.scoring.ignores_empty:  # or the plain network alone would pay for them
+        rows = core_dataset(data, present_levels(data.margins))
+    held_out = cross_validate(rows, folds=checks.folds, **(options | grid))
     share = checks.n_resamples / (checks.n_resamples + checks.n_simulations)
     halfway = time.monotonic() + share * (deadline - time.monotonic())
     resamples = resampled(data, checks.n_resamples, options, halfway)

@@ -77,3 +77,10 @@ def test_parents_that_declare_many_levels_and_use_two(tmp_path):
     assert post.model.parents["y"] == ("a", "b", "c")
     assert post.query("y", given={"a": 1, "b": 0, "c": 0}).probability[1] > 0.9
     assert post.predict(rows, "y").tolist() == rows.y.tolist()
+
+
+def test_validation_does_not_charge_the_plain_network_for_them():
+    options = {"score": "bayes", "folds": 2, "n_resamples": 3, "n_simulations": 3}
+    rows = planted(600)
+    padded = ax.read(rows, levels={"Dose": range(9), "Y": range(4)}, ordered=["Dose"])
+    assert ax.validate(padded, **options).summary == ax.validate(rows, **options).summary

@@ -90,7 +90,7 @@ class Options:
         kind = misfits(self.score, self.staging)[-1]
         return AldagError(
             f"staging={kind.name!r} goes with score={kind.scores[0]!r}, not {self.score!r}. "
-            "Set that score, or name other kinds."
+            "Name other kinds, or give that score to learn."
         )
 
     def for_method(self, method: str, **changes: Any) -> "Options":
