@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import aldag_jax as ax
-from aldag_jax.search.prepared import Prepared
+from aldag_jax.search.setup.prepared import Prepared
 from benchmarks.measuring import DATASETS, ROOT, Row, dataset, seconds, synthetic, timed
 
 BASELINE = "c4fdd25"

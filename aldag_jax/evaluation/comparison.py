@@ -13,8 +13,8 @@ from aldag_jax.model.aldag import labelled_edges
 from aldag_jax.model.labels import LABELS
 from aldag_jax.progress import progress
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.prepared import Prepared
 
 PAPER_METHODS = ("dag", "lv", "cmi", "ord1", "ord2", "ord3", "all")
 

@@ -23,9 +23,9 @@ from aldag_jax.model.scores import DEFAULT_SMOOTHING
 from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
 from aldag_jax.search.setup.plan import settle_method
+from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 
@@ -76,12 +76,11 @@ def cross_validate(
     splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
     held_out: list[list[np.ndarray]] = [[] for _ in grid]
     n_parameters = np.zeros(len(grid))
-    widest = max(grid, key=lambda setting: setting.k)
-    wholes = list(map(Prepared(data, widest, runtime).sizing, grid))
+    wholes = list(map(Prepared(data, base, runtime).sizing, grid))
     methods = [settle_method(whole, len(splits)) for whole in wholes]
 
     def training(split: Rows) -> Dataset:
-        return Prepared(without(data, split), widest, runtime, light=True).mean
+        return Prepared(without(data, split), base, runtime, light=True).mean
 
     with progress("Cross-validation", len(splits) * len(grid)) as advance:
         for batch in in_batches(wholes, splits):

@@ -19,9 +19,9 @@ from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import Options, split_options
 from aldag_jax.search.setup.plan import settle_method
+from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
 _TIE = 1e-6  # gains this close differ by rounding alone
@@ -79,7 +79,7 @@ def tested(
     whole = prepared.sizing()
     method = settle_method(whole, n_simulations)
     # One filled table, which varies as the simulated ones do.
-    observed = Workspace(prepared.tables[-1:], runtime)
+    observed = Workspace(prepared.tables[:1], runtime)
 
     def search(workspace: Workspace) -> tuple[list[Aldag], list[float]]:
         models = learn_models(Problem(workspace, settings), method)

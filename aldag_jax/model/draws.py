@@ -175,14 +175,6 @@ class Draws:
         at, position, _ = self.places[:, draw, variable].tolist()
         return self._drawn[at](position)
 
-    def drawn_by_stage(self) -> list[ByStage]:
-        """By group, for groups in which each draw has its own staging."""
-        result = [np.empty_like(group.stage_counts) for group in self.groups]
-        for group, drawn, own in zip(self.groups, self._drawn, result):
-            for at, rows in enumerate(group.rows):
-                own[rows] = drawn(at).reshape(len(rows), -1)
-        return result
-
     def network(self, draw: int) -> Network:
         """One draw with the probabilities that it predicts, to sample from."""
         families = []

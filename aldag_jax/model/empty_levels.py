@@ -84,3 +84,9 @@ def set_aside_of(present: Box, shape: Sequence[int]) -> Box:
     if has_all_levels(present, shape):
         return ()
     return tuple(tuple(x for x in range(n) if x not in own) for own, n in zip(present, shape))
+
+
+def has_empty_level(table: np.ndarray) -> bool:
+    """Along any of its axes."""
+    axes = set(range(table.ndim))
+    return not all(table.any(axis=tuple(axes - {axis})).all() for axis in axes)

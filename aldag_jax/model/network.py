@@ -15,7 +15,7 @@ from aldag_jax.data.values import Name, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.model.family import Family
-from aldag_jax.model.laws.law import ByStage, means_of
+from aldag_jax.model.laws.law import ByStage, log_likelihood_of, means_of
 from aldag_jax.model.scores import Prior
 
 
@@ -84,9 +84,9 @@ class Network:
     def with_smoothing(self, smoothing: float) -> "Network":
         return dataclasses.replace(self, prior=self.prior._replace(smoothing=smoothing))
 
-    @property
+    @functools.cached_property
     def log_likelihood(self) -> float:
-        return sum(family.law.log_likelihood(family, self.prior) for family in self.families)
+        return log_likelihood_of(self.families, self.prior)
 
     @functools.cached_property
     def stage_probabilities(self) -> list[ByStage]:

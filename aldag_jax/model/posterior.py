@@ -117,7 +117,7 @@ class Posterior(Displayable):
         given: Mapping[Any, Any] | None = None,
         do: Mapping[Any, Any] | None = None,
     ) -> pd.DataFrame:
-        """The target's distribution with 95% intervals, and the rows that match the evidence.
+        """The target's distribution with 95% intervals, and the matching rows that answered it.
 
         `given` maps a variable to a level, or to a list of levels. `do` assumes that the edges are
         causal and that nothing unmeasured confounds them.

@@ -30,6 +30,9 @@ class Diagnostics:
     n_rounds: int | None = None  # of filling gaps
     coverage: float | None = None  # the share of the weight in the families that the chains used
     n_families: int | None = None
+    n_tables: int | None = None  # that were filled
+    exact_orders: bool | None = None  # whether each of those tables' orders were summed exactly
+    cut_short: bool | None = None  # by a time limit
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}

@@ -4,7 +4,12 @@ import numpy as np
 from jaxtyping import Int
 
 from aldag_jax.data.dataset import answered_table
-from aldag_jax.model.empty_levels import restored_stages, set_aside_of
+from aldag_jax.model.empty_levels import (
+    core_variable,
+    present_levels,
+    restored_stages,
+    set_aside_of,
+)
 from aldag_jax.model.family import Family, renumbered
 from aldag_jax.model.level_sets import Box
 from aldag_jax.model.scores import Bayes
@@ -70,18 +75,19 @@ def model_families(
 
     def family(row: int) -> Family:
         members, table = tables[table_of[row]]
-        own, shape = stages[row], table.shape[:-1]
+        own, shape, law = stages[row], table.shape[:-1], stagings.laws[row]
         set_aside: Box = ()
         if problem.present is not None:
             present = tuple(problem.present[samples[row]][parent] for parent in members)
             own = renumbered(restored_stages(own[None], present, shape))
             set_aside = set_aside_of(present, shape)
+            child = counts.datasets[sources[row]].variables[children[row]]
+            (levels,) = present_levels([table.reshape(-1, table.shape[-1]).sum(axis=0)])
+            law = law.for_child(core_variable(child, levels))
         unfilled = counts.datasets[sources[row]].unfilled
         answered = unfilled and answered_table(unfilled, (*members, int(children[row])))
         kind = str(stagings.kinds[row]) if keeps_kinds else None
-        return Family(
-            members, own.reshape(shape), table, stagings.laws[row], kind, set_aside, answered
-        )
+        return Family(members, own.reshape(shape), table, law, kind, set_aside, answered)
 
     by_sample = np.lexsort([children, samples]).reshape(-1, n).tolist()
     return [tuple(map(family, rows)) for rows in by_sample]

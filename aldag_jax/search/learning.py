@@ -13,14 +13,15 @@ from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.network import Network, Search
 from aldag_jax.search.assembly import minimal_stagings, model_families
 from aldag_jax.search.cautions import search_notes
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.graphs.tabu import unmerged_scores
 from aldag_jax.search.kinds import misfits
 from aldag_jax.search.kinds.parts.kind import Values
 from aldag_jax.search.methods import Outcome, run_method
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import Options
 from aldag_jax.search.setup.plan import settle_method
+from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem
 from aldag_jax.version import __version__
 
@@ -87,9 +88,11 @@ def _check_staging(options: Options) -> None:
         raise options.staging_error()
 
 
-def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, Stagings]:
+def learn_structures(
+    problem: Problem, method: str, candidates: Families | None = None
+) -> tuple[Outcome, Values, Stagings]:
     """For every sample: what the method chose, its families' scores, and their minimal stages."""
-    outcome, counts = run_method(problem, method), problem.counts
+    outcome, counts = run_method(problem, method, candidates), problem.counts
     families = outcome.families
     if method == "dag":
         scores = unmerged_scores(counts, families)
@@ -99,10 +102,12 @@ def learn_structures(problem: Problem, method: str) -> tuple[Outcome, Values, St
     return outcome, scores, minimal_stagings(counts, stagings)
 
 
-def learn_models(problem: Problem, method: str | None = None) -> list[Aldag]:
+def learn_models(
+    problem: Problem, method: str | None = None, candidates: Families | None = None
+) -> list[Aldag]:
     """A model for each sample. `method` is one that was settled on the whole of the data."""
     method, counts = method or settle_method(problem), problem.counts
-    outcome, scores, stagings = learn_structures(problem, method)
+    outcome, scores, stagings = learn_structures(problem, method, candidates)
     versions = {"aldag_jax": __version__} | {m.__name__: m.__version__ for m in (jax, np, pd)}
     described = tuple(problem.recorded_options().items()), tuple(versions.items())
     n_orders = n_tied = [None] * counts.n_samples

@@ -1,6 +1,7 @@
 """The methods. Each is a choice of parent sets and a choice of orders, for a batch of samples."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import Preferences, cmi_families, every_family
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.graphs.patterns import cpdag_arcs
+from aldag_jax.search.orders.local import local_search
 from aldag_jax.search.orders.subsets import OrderSearch
+from aldag_jax.search.sampling.shortlist import shortlist, weighed_in_full
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.plan import FROM_A_GRAPH, Before, fixed_order
 from aldag_jax.search.setup.problem import Problem
@@ -23,21 +26,52 @@ class Outcome(NamedTuple):
     search: OrderSearch | None = None  # None where the search was not exhaustive
 
 
-def run_method(problem: Problem, method: str) -> Outcome:
+def run_method(problem: Problem, method: str, candidates: Families | None = None) -> Outcome:
+    """With `candidates`, `exact` and `local` are held to those families."""
     if method in ("dag", "lv"):
         graphs = problem.graphs(problem.k)
         firsts = [bits.first_order(c.with_arcs(g)) for c, g in zip(problem.constraints, graphs)]
         return Outcome(np.array(firsts), Families.of_graphs(graphs))
     if method == "local":
-        found = map(problem.search_locally, range(problem.counts.n_samples))
-        best, chosen, _ = zip(*found)
+        found = [_local(problem, at, candidates) for at in range(problem.counts.n_samples)]
+        best, chosen = zip(*found)
         return Outcome(np.array(best), Families.joined(chosen))
-    search, preferences = search_orders(problem, method)
+    search, preferences = search_orders(problem, method, candidates)
     orders = search.best()
     return Outcome(orders, preferences.chosen(orders), search)
 
 
-def search_orders(problem: Problem, method: str) -> tuple[OrderSearch, Preferences]:
+def _local(
+    problem: Problem, sample: int, candidates: Families | None
+) -> tuple[Int[np.ndarray, " variables"], Families]:
+    options, rules = problem.options, problem.constraints[sample]
+    deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
+    if candidates is None and options.score == "bayes":
+        candidates = _candidates(problem, sample, False, problem.stopper())
+    return local_search(
+        problem.table,
+        problem.counts.sample(sample),
+        rules,
+        problem.k,
+        problem.graphs(problem.k)[sample],
+        restarts=options.restarts,
+        seed=options.seed,
+        deadline=deadline,
+        given=candidates,
+    )[:2]
+
+
+def _candidates(
+    problem: Problem, sample: int, is_exact: bool, stop: Callable[[], bool] = lambda: False
+) -> Families:
+    if not problem.needs_shortlist(is_exact):
+        return every_family([problem.constraints[sample]], problem.k).in_sample(sample)
+    return weighed_in_full(problem, shortlist(problem, sample, stop).families)
+
+
+def search_orders(
+    problem: Problem, method: str, candidates: Families | None = None
+) -> tuple[OrderSearch, Preferences]:
     counts, before = problem.counts, _partial_orders(problem, method)
     search = OrderSearch(before, counts.runtime, problem.seconds)
     if method in FROM_A_GRAPH:
@@ -45,7 +79,12 @@ def search_orders(problem: Problem, method: str) -> tuple[OrderSearch, Preferenc
         estimate = budget.estimate_families(doubtful)
         budget.check_estimate(method, estimate, counts.runtime.memory, problem.seconds)
     if method == "exact":
-        preferences = _scored(problem, every_family(problem.constraints, problem.k))
+        if candidates is None and problem.needs_shortlist(is_exact=True):
+            candidates = Families.joined(
+                [_candidates(problem, at, True) for at in range(counts.n_samples)]
+            )
+        every = every_family(problem.constraints, problem.k) if candidates is None else candidates
+        preferences = _scored(problem, every)
         preferences = preferences.best_first(counts.tolerance)
     else:
         preferences = cmi_preferences(problem, before, scored=method != "cmi")

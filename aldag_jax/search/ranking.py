@@ -15,10 +15,10 @@ from aldag_jax.data.values import Name, is_number
 from aldag_jax.errors import AldagError, as_list, one_of, whole_number
 from aldag_jax.search.methods import cmi_preferences, search_orders
 from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.constraints import read_order
 from aldag_jax.search.setup.plan import settle_method
+from aldag_jax.search.setup.prepared import Prepared
 
 _MOST_VARIABLES_FOR_A_TABLE = 20  # which doubles with each
 _BYTES_PER_ENTRY = 16

@@ -106,7 +106,8 @@ def clustering_effect(design: Design, codes: Sequence[np.ndarray], weights: Weig
         )
         between = (sizes / (sizes - 1))[design.strata] @ (residuals - means[design.strata]) ** 2
         if (used := (shares > 0) & (shares < 1)).any():
-            effects.append(
-                (between[used] / shares[used]).sum() / (used.sum() - 1) / (weights[seen] ** 2).sum()
-            )
+            mean = (between[used] / shares[used]).sum() / (used.sum() - 1)
+            effect, answered = mean / (weights[seen] ** 2).sum(), seen.mean()
+            # Gaps thin the clusters and so hide their effect, which grows with their size.
+            effects.append(effect if answered == 1 else 1 + (effect - 1) / answered)
     return max(1.0, float(np.mean(effects or [1])))

@@ -1,115 +1,147 @@
-"""Sums over parent sets for batches of orders: drawing parents, and Gibbs sampling of orders.
+"""Gibbs sampling of orders, in chains that lie along the last axis.
 
-Sets of variables are bits of 32-bit words, and a cost is −ln of a weight.
+An order is a position between 0 and 1 for each variable, so moving one leaves the others alone.
+Only its neighbours matter to a move: those that it could have as parents, or be a parent of.
+A cost is −ln of a weight, counted from the variable's best, so single precision serves.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int
 
 from aldag_jax.kernels.compilation import kernel
-from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.counts import take
 
-WORD_BITS = 32  # masks are uint32
-SETS_PER_BLOCK = 32  # trades the running sum over blocks against the one within a block
-_LARGE = 1e30  # caps a least cost, so that no ∞ − ∞ makes a NaN; it fits a float32
-_JUST_UNDER_ONE = 1 - 1e-12  # so that rounding never draws past a block's last set with weight
+SWEEPS_PER_CALL = 8
+NO_WEIGHT = 1e30  # the cost of padding; ∞ − ∞ would be NaN
 _LEAST_LOG_WEIGHT = -60  # far below it, a float32 exponential would be subnormal and slow
+_MARGIN = 1e-3  # of an interval, so that rounding seldom puts a variable on its end
+# Two more rows follow the variables: padding for neighbours, and padding for parents.
+_NEVER_REACHED, _ALWAYS_BEFORE = 2.0, -1.0
 
-
-def _fitting(
-    masks: UInt32[Array, "words *lists sets"], barred: UInt32[Array, "words orders *lists"]
-) -> Bool[Array, "orders *lists sets"]:
-    clash = masks[0][None] & barred[0][..., None]
-    for mask, own in zip(masks[1:], barred[1:]):
-        clash |= mask[None] & own[..., None]
-    return clash == 0
-
-
-@kernel(vectorised=True)
-def weigh_parents(
-    masks: UInt32[Array, "words sets"],
-    costs: Float[Array, " sets"],
-    barred: UInt32[Array, "words orders"],
-    uniforms: Float[Array, " orders"],
-    importance: Float[Array, " orders"],
-) -> tuple[Int[Array, " orders"], Float[Array, " orders"], Float[Array, " sets"]]:
-    """For one variable in each order: a drawn set of parents, and the cost of all that it can have.
-
-    Last come the sets' probabilities, summed over the orders by their `importance`.
-    """
-    own = lax.optimization_barrier(jnp.where(_fitting(masks, barred), costs[None], jnp.inf))
-    least = own.min(axis=1, keepdims=True)
-    weights = lax.optimization_barrier(exp(jnp.minimum(least, _LARGE) - own))
-    blocks = weights.reshape(len(own), -1, SETS_PER_BLOCK)
-    # A running sum is slow, so it is taken over blocks and then within one.
-    ends = blocks.sum(axis=2).cumsum(axis=1)
-    point = uniforms[:, None] * ends[:, -1:]
-    block = (ends[:, :-1] <= point).sum(axis=1)
-    inside = jnp.take_along_axis(blocks, block[:, None, None], axis=1, mode="clip")[:, 0]
-    inner = inside.cumsum(axis=1)
-    before = jnp.where(ends <= point, ends, 0).max(axis=1, keepdims=True)
-    rest = jnp.minimum(point - before, inner[:, -1:] * _JUST_UNDER_ONE)
-    chosen = block * SETS_PER_BLOCK + (inner[:, :-1] <= rest).sum(axis=1)
-    summed_costs = least[:, 0] - log(ends[:, -1])
-    shares = (importance / ends[:, -1]) @ weights
-    return chosen, summed_costs, shares
+Positions = Float[Array, "variables chains"]
 
 
 class Lists(NamedTuple):
-    """Single precision serves, since a variable's costs count from its best."""
-
-    masks: UInt32[Array, "words variables sets"]
-    costs: Float[Array, "variables sets"]
+    parents: Int[Array, "depth variables_and_padding sets"]
+    costs: Float[Array, "variables_and_padding sets"]
+    neighbours: Int[Array, "variables neighbours"]
     before: Bool[Array, "variables variables"]  # the column must precede the row
+
+
+class Noise(NamedTuple):
+    """The random numbers of each sweep."""
+
+    spread: Float[Array, "*sweeps variables chains"]  # increasing positions, to start from
+    moved: Int[Array, "*sweeps variables"]
+    moves: Float[Array, "*sweeps variables 2 chains"]
+    swaps: Float[Array, "*sweeps 2 chains"]
+
+
+class Swept(NamedTuple):
+    positions: Float[Array, "sweeps variables chains"]
+    costs: Float[Array, "sweeps chains"]
+    swap_rates: Float[Array, "sweeps chains"]  # with the next warmer chain
 
 
 @kernel(vectorised=True)
 def sweep_orders(
     lists: Lists,
-    places: Int[Array, "chains variables"],
+    positions: Positions,
     coldness: Float[Array, " chains"],
-    moved: Int[Array, " moves"],
-    uniforms: Float[Array, "moves chains"],
-) -> tuple[Int[Array, "chains variables"], Float[Array, " chains"]]:
-    """Put each of the `moved` in turn at a place drawn from its conditional distribution.
+    partners: Int[Array, "2 chains"],
+    noise: Noise,
+) -> Swept:
+    """Move each variable in turn, then offer each chain's order to each of its `partners`.
 
-    A chain's target is the posterior to the power `coldness`. The orders' costs come back too.
+    A chain's target is the posterior to the power `coldness`.
     """
-    variable = jnp.arange(places.shape[1], dtype=jnp.int32)
-    word = jnp.arange(len(lists.masks), dtype=jnp.int32)[:, None]
-    in_word = variable[None] // WORD_BITS == word
-    bits = jnp.where(in_word, 1 << (variable[None] % WORD_BITS).astype(jnp.uint32), 0)
+    n, chain = len(positions), jnp.arange(len(coldness))
+    padding = jnp.array([[_NEVER_REACHED], [_ALWAYS_BEFORE]], jnp.float32).repeat(
+        len(chain), axis=1
+    )
 
-    def summed(masks: Array, costs: Array, barred: Array) -> Float[Array, "chains variables"]:
-        own = jnp.where(_fitting(masks, lax.optimization_barrier(barred)), costs[None], jnp.inf)
-        own = lax.optimization_barrier(own)
-        least = own.min(axis=2, keepdims=True)
-        weights = jnp.exp(jnp.maximum(jnp.minimum(least, _LARGE) - own, _LEAST_LOG_WEIGHT))
-        total = least[..., 0] - jnp.log(lax.optimization_barrier(weights).sum(axis=2))
-        return total.astype(float)
+    def sweep(positions: Positions, noise: Noise) -> tuple[Positions, Swept]:
+        is_earlier = jnp.tri(n, k=-1, dtype=bool)[..., None] & (
+            positions[None] == positions[:, None]
+        )
+        ranks = ((positions[None] < positions[:, None]) | is_earlier).sum(axis=1)
+        places = jnp.concatenate([jnp.take_along_axis(noise.spread, ranks, axis=0), padding])
+        costs = _summed(lists.costs, _latest(places, lists.parents) < places[: n + 1, None])
 
-    def move(at: Int[Array, ""], carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        places, _ = carry
-        x = moved[at]
-        is_x = (variable == x)[None]
-        # With x taken out and put last, each variable stands for the place just before it.
-        rank = jnp.where(is_x, len(variable) - 1, places - (places > places[:, x, None]))
-        not_before = rank[:, None, :] >= rank[:, :, None]
-        barred = jnp.where(not_before[None], bits[:, None, None], 0).sum(axis=3, dtype=jnp.uint32)
-        without = summed(lists.masks, lists.costs, barred)
-        having = summed(lists.masks, lists.costs, barred & ~bits[:, x, None, None])
-        own = summed(lists.masks[:, x][:, None], lists.costs[x][None], barred)
-        without = jnp.where(lists.before[:, x][None], jnp.inf, without)
-        having = jnp.where(lists.before[x][None], jnp.inf, having)
-        others = jnp.where(not_before, having[:, None], without[:, None])
-        totals = own + jnp.where(is_x[None], 0, others).sum(axis=2)
-        tempered = (totals.min(axis=1, keepdims=True) - totals) * coldness[:, None]
-        ends = jnp.where(totals < jnp.inf, exp(tempered), 0).cumsum(axis=1)
-        slot = (ends <= uniforms[at][:, None] * ends[:, -1:]).sum(axis=1, keepdims=True)
-        place, total = (jnp.take_along_axis(a, slot, 1, mode="clip") for a in (rank, totals))
-        return jnp.where(is_x, place, rank + (rank >= place)), total[:, 0]
+        def move(at: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            return _move(lists, *state, noise.moved[at], noise.moves[at], coldness)
 
-    return lax.fori_loop(0, len(moved), move, (places, jnp.zeros(len(places))))
+        places, costs = lax.fori_loop(0, n, move, (places, costs))
+        positions, totals, rates = places[:n], costs[:n].sum(axis=0), jnp.zeros_like(coldness)
+        for partner, uniform in zip(partners, noise.swaps):
+            chance = jnp.exp(
+                jnp.minimum((coldness - coldness[partner]) * (totals - totals[partner]), 0)
+            )
+            source = jnp.where(uniform[jnp.minimum(chain, partner)] < chance, partner, chain)
+            positions, totals = positions[:, source], totals[source]
+            rates = jnp.where(partner > chain, chance, rates)
+        return positions, Swept(positions, totals, rates)
+
+    return lax.scan(sweep, positions, noise)[1]
+
+
+def _latest(
+    places: Array, parents: Int[Array, "depth *lists sets"]
+) -> Float[Array, "*lists sets chains"]:
+    """The position of each set's last member."""
+    return functools.reduce(jnp.maximum, (take(places, own) for own in parents))
+
+
+def _summed(
+    costs: Float[Array, "lists sets"], fits: Bool[Array, "lists sets chains"]
+) -> Float[Array, "lists chains"]:
+    own = lax.optimization_barrier(jnp.where(fits, costs[:, :, None], NO_WEIGHT))
+    least = own.min(axis=1, keepdims=True)
+    weights = lax.optimization_barrier(jnp.exp(jnp.maximum(least - own, _LEAST_LOG_WEIGHT)))
+    return least[:, 0] - jnp.log(weights.sum(axis=1))
+
+
+def _move(
+    lists: Lists, places: Array, costs: Array, x: Int[Array, ""], uniforms: Array, coldness: Array
+) -> tuple[Array, Array]:
+    """Draw x's interval among its neighbours, and its position in that."""
+    near, n = lists.neighbours[x], len(lists.before)
+    theirs, parents = take(places, near), lists.parents[:, near]
+    follows, present = places[x][None] < theirs, take(costs, near)
+    # Each neighbour's cost if x changed sides.
+    others = lax.optimization_barrier(jnp.where(parents == x, n + 1, parents))
+    lacks_x = (parents != x).all(axis=0)
+    fits = (_latest(places, others) < theirs[:, None]) & (lacks_x[:, :, None] | ~follows[:, None])
+    changed = _summed(take(lists.costs, near), fits)
+
+    starts = jnp.concatenate([jnp.zeros_like(theirs[:1]), theirs])
+    would_follow = theirs[None] > starts[:, None]
+    ends = jnp.where(would_follow, theirs[None], 1).min(axis=1)
+    own = _summed(
+        lists.costs[x][None], _latest(places, lists.parents[:, x])[None] <= starts[:, None]
+    )
+    totals = own + jnp.where(would_follow == follows[None], 0, (changed - present)[None]).sum(
+        axis=1
+    )
+    low = jnp.maximum(starts, jnp.where(lists.before[x][:, None], places[:n], 0).max(axis=0)[None])
+    high = jnp.minimum(ends, jnp.where(lists.before[:, x, None], places[:n], 1).min(axis=0)[None])
+    totals = jnp.where(high > low, totals, NO_WEIGHT)
+    tempered = (totals.min(axis=0, keepdims=True) - totals) * coldness[None]
+    weights = jnp.exp(jnp.maximum(tempered, _LEAST_LOG_WEIGHT)) * jnp.maximum(high - low, 0)
+    sums = jnp.tri(len(weights), dtype=jnp.float32)[:, :, None] * weights[None]
+    sums = sums.sum(axis=1)
+    slot = (sums <= uniforms[0][None] * sums[-1:]).sum(axis=0, keepdims=True)
+    low, high, own, weight = (
+        jnp.take_along_axis(a, slot, 0, mode="clip")[0] for a in (low, high, own, weights)
+    )
+    place = low + (high - low) * (_MARGIN + (1 - 2 * _MARGIN) * uniforms[1])
+    moves = (weight > 0) & (low < place) & (place < high)
+    place = jnp.where(moves, place, places[x])
+    theirs_now = jnp.where((place[None] < theirs) == follows, present, changed)
+    return places.at[x].set(place), costs.at[near].set(theirs_now).at[x].set(
+        jnp.where(moves, own, costs[x])
+    )

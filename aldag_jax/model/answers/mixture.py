@@ -18,7 +18,6 @@ from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
 from aldag_jax.model.answers.inference import Codes, elimination_order
 from aldag_jax.model.draws import Draws
-from aldag_jax.model.laws.law import ByStage
 from aldag_jax.model.level_sets import Levels
 
 # Arrays are padded to a few sizes from these up, since each size is compiled.
@@ -38,8 +37,8 @@ _FEWEST_DRAWS = 50  # below which an interval would mean little
 Factor = tuple[Scope, np.ndarray]  # the array's first axis is a batch
 
 
-def as_models(draws: Draws, probabilities: Sequence[ByStage]) -> Models:
-    """`probabilities` are those of each group's stages."""
+def _as_models(draws: Draws) -> Models:
+    probabilities = draws.means
     depth = bucket(max(len(group.parents) for group in draws.groups), _USUAL_PARENTS)
     parents, strides = np.zeros((2, len(draws.groups), depth), np.int32)
     for at, group in enumerate(draws.groups):
@@ -161,7 +160,7 @@ class Predictor:
 
     def __init__(self, draws: Draws) -> None:
         self._draws, self._n_levels = draws, [len(variable.levels) for variable in draws.variables]
-        models = as_models(draws, draws.means)
+        models = _as_models(draws)
         size = bucket(len(draws), _FEWEST_MODELS, 4)
         by_draw = (padded(array, (size, *array.shape[1:])) for array in map(np.asarray, models[:3]))
         self._models = Resident(Models._make((*by_draw, *models[3:])))

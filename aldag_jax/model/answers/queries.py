@@ -26,7 +26,9 @@ def query_table(parts: Parts, target: Name, given: Any, do: Any) -> pd.DataFrame
     variable = parts.best.variables[at]
     shares = shares_by_draw(parts.restored_draws, (at,), evidence, forced)
     frame = pd.DataFrame(summed_up(shares), label_index(variable.levels, variable.name))
-    return frame.assign(n_rows=_n_matching(parts.rows, evidence))
+    return frame.assign(
+        n_rows=_n_matching(parts.rows, {at: tuple(range(len(variable.levels))), **evidence})
+    )
 
 
 def shares_by_draw(

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.variables import Variable
 from aldag_jax.model.level_sets import Box
 from aldag_jax.model.scores import Prior
 
@@ -87,14 +88,31 @@ class Law(abc.ABC):
     def n_parameters(self, n_stages: int, n_levels: int) -> int:
         """Of the stages and the child's levels that count."""
 
+    @classmethod
     @abc.abstractmethod
-    def log_likelihood(self, family: StagedCounts, prior: Prior) -> float: ...
+    def log_likelihoods(cls, families: Sequence[StagedCounts], prior: Prior) -> list[float]:
+        """Of the counts under their own best fit, whatever the smoothing."""
+
+    def for_child(self, child: Variable) -> "Law":
+        """To be refitted to other rows, in which the child has these levels."""
+        return self
+
+    def trends(self, present: Box) -> list[tuple[int, Box]]:
+        """The parents whose trends show the family best, each with a context.
+
+        There are none if it is best read stage by stage.
+        """
+        return []
+
+    def fixed_stages(self, shape: tuple[int, ...]) -> Int[np.ndarray, " situations"] | None:
+        """Those that the law itself implies, if it does."""
+        return None
 
     @abc.abstractmethod
     def intervals(
-        self, family: StagedCounts, seen: ByStage, prior: Prior, confidence: float
+        self, family: StagedCounts, prior: Prior, confidence: float
     ) -> tuple[ByStage, ByStage]:
-        """The bounds of each stage's probabilities. `seen` counts the rows with no filled cell."""
+        """The bounds of each stage's probabilities."""
 
     @abc.abstractmethod
     def parameters(
@@ -120,6 +138,12 @@ def _by_law(
 
 def means_of(families: Sequence[StagedCounts], prior: Prior) -> list[ByStage]:
     return _by_law(families, lambda law, own: law.means([families[at] for at in own], prior))
+
+
+def log_likelihood_of(families: Sequence[StagedCounts], prior: Prior) -> float:
+    return sum(
+        _by_law(families, lambda law, own: law.log_likelihoods([families[at] for at in own], prior))
+    )
 
 
 def draws_of(

@@ -53,15 +53,17 @@ class Pooled(Law):
     def n_parameters(self, n_stages: int, n_levels: int) -> int:
         return n_stages * (n_levels - 1)
 
-    def log_likelihood(self, family: StagedCounts, prior: Prior) -> float:
-        return log_likelihood(family.stage_counts)
+    @classmethod
+    def log_likelihoods(cls, families: Sequence[StagedCounts], prior: Prior) -> list[float]:
+        return [log_likelihood(family.stage_counts) for family in families]
 
     def intervals(
-        self, family: StagedCounts, seen: ByStage, prior: Prior, confidence: float
+        self, family: StagedCounts, prior: Prior, confidence: float
     ) -> tuple[ByStage, ByStage]:
         """Jeffreys' intervals."""
         from scipy.special import betaincinv
 
+        seen = family.stage_counts
         others = seen.sum(axis=1, keepdims=True) - seen
         lower, upper = (
             betaincinv(seen + _JEFFREYS, others + _JEFFREYS, tail)

@@ -9,14 +9,15 @@ import numpy as np
 
 from aldag_jax.data.value_json import from_json, to_json
 from aldag_jax.data.variables import Variable
+from aldag_jax.model.empty_levels import has_empty_level
 from aldag_jax.model.family import Family, renumbered
 from aldag_jax.model.labels import edge_label
-from aldag_jax.model.laws.law import Law
-from aldag_jax.model.laws.pooled import POOLED, Pooled
+from aldag_jax.model.laws.pooled import POOLED
 from aldag_jax.model.network import Fit, Network, Search
 from aldag_jax.model.saved.documents import FORMAT, Document, entry_of, expect, numbers_of
+from aldag_jax.model.saved.laws import law_from
 from aldag_jax.model.saved.notes import note_entries, notes_from
-from aldag_jax.model.scores import SCORES, Prior
+from aldag_jax.model.scores import SCORES, Prior, log_likelihood
 
 # What another machine's rounding may change, as a share: of a sum of counts, and of other figures.
 _ROUNDING_OF_COUNTS, _ROUNDING = 1e-11, 1e-9
@@ -29,13 +30,13 @@ def model_document(network: Network) -> Document:
     notes, version = note_entries(network.notes), 1
     if is_bayes or any(map(_newer_entries, network.variables, network.families)):
         version = 2
-    if "note_topics" in notes:
+    if "note_topics" in notes or any("smooth" in f.law.entries() for f in network.families):
         version = 3
     return {
         "format": FORMAT,
         "format_version": version,
         "n_rows": network.n_rows,
-        "log_likelihood": network.log_likelihood,
+        "log_likelihood": _checksum(network),
         "smoothing": network.prior.smoothing,
         **({"sample_size": network.prior.sample_size} if is_bayes else {}),
         "order": list(network.order),
@@ -55,6 +56,11 @@ def model_document(network: Network) -> Document:
         "fit": fit and {**dataclasses.asdict(fit), "target": to_json(fit.target)},
         **notes,
     }
+
+
+def _checksum(network: Network) -> float:
+    """The log-likelihood of the stages' pooled counts, which needs nothing solved."""
+    return sum(log_likelihood(family.stage_counts) for family in network.families)
 
 
 def _variable_document(variable: Variable, family: Family) -> Document:
@@ -113,9 +119,7 @@ def network_from(document: Document) -> Network:
         notes_from(document),
     )
     stored = entry_of(document, "log_likelihood", int, float)
-    agrees = math.isclose(
-        network.log_likelihood, stored, rel_tol=_ROUNDING, abs_tol=_ROUNDING * n_rows
-    )
+    agrees = math.isclose(_checksum(network), stored, rel_tol=_ROUNDING, abs_tol=_ROUNDING * n_rows)
     expect(agrees, "the counts and stages do not give the stored log-likelihood")
     return network
 
@@ -126,17 +130,6 @@ def _prior(document: Document) -> Prior:
     expect((smoothing or 0) >= 0 and sample_size > 0, "the smoothing is negative")
     expect(smoothing is not None or "sample_size" in document, "the smoothing is missing")
     return Prior(smoothing, sample_size)
-
-
-def _law(entry: Document, n_stages: int, n_levels: int) -> Law:
-    if entry["probabilities"] is None:
-        return POOLED
-    fitted = numbers_of(entry, "probabilities", "if").astype(float)
-    valid = fitted.shape == (n_stages, n_levels) and np.allclose(
-        fitted.sum(axis=1), 1, 0, _ROUNDING
-    )
-    expect(valid, "the probabilities are not one distribution for each stage")
-    return Pooled(fitted)
 
 
 def _variable(entry: Document) -> Variable:
@@ -174,7 +167,6 @@ def _family(
     expect(counts.shape == (len(stages), n_levels), "the counts do not match the levels")
     stages = stages.reshape(shape)
     expect(np.array_equal(stages, renumbered(stages)), "the stages are misnumbered")
-    law = _law(entry, stages.max() + 1, n_levels)
     kind, aside, answered = entry.get("kind"), entry.get("set_aside", []), None
     expect(kind is None or kind.isidentifier(), "the kind of staging is no name")
     valid = all(type(x) is int and 0 <= x < n for own, n in zip(aside, shape) for x in own)
@@ -182,13 +174,24 @@ def _family(
     if "answered" in entry:
         answered = numbers_of(entry, "answered", "if").astype(float).reshape(*shape, n_levels)
     counts = counts.astype(float).reshape(*shape, n_levels)
-    family = Family(tuple(parents), stages, counts, law, kind, tuple(map(tuple, aside)), answered)
+    family = Family(
+        tuple(parents), stages, counts, POOLED, kind, tuple(map(tuple, aside)), answered
+    )
     core = family.core(stages)
     expect(
         core.size and all(edge_label(core, a) for a in range(core.ndim)),
         "the stages ignore a parent",
     )
-    return family
+    core_shape = (*core.shape, int(np.count_nonzero(family.margin)))
+    law = law_from(entry, stages.max() + 1, core_shape, n_levels)
+    if (implied := law.fixed_stages(core.shape)) is not None:
+        agrees = np.array_equal(renumbered(implied), renumbered(core).ravel())
+        expect(agrees, "the stages are not those of the smooth shape")
+        expect(
+            not has_empty_level(family.core(counts).sum(axis=-1)),
+            "a smooth family has an empty level",
+        )
+    return dataclasses.replace(family, law=law)
 
 
 def _search(entry: Document) -> Search:

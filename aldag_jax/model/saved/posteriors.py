@@ -8,9 +8,10 @@ import numpy as np
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.draws import Draws, Group, named_by_first
-from aldag_jax.model.empty_levels import present_levels
+from aldag_jax.model.empty_levels import has_empty_level, present_levels
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
 from aldag_jax.model.saved.documents import Document, entry_of, expect, packed, unpacked
+from aldag_jax.model.saved.laws import law_from
 from aldag_jax.model.saved.models import model_document, network_from
 
 _ARRAYS = {"counts": "float64", "draws": "int32", "stages": "int16"}
@@ -19,7 +20,11 @@ _FIRST_WITHOUT_EMPTY_LEVELS = 3  # earlier versions hold the draws over every de
 
 def posterior_document(parts: Parts) -> Document:
     document = model_document(parts.best)
-    if parts.draws.variables != parts.best.variables:
+    has_own_laws = any(
+        group.law.fixed_stages(group.shape) is not None
+        for group in (*parts.draws.groups, *parts.extras)
+    )
+    if has_own_laws or parts.draws.variables != parts.best.variables:
         document["format_version"] = max(document["format_version"], _FIRST_WITHOUT_EMPTY_LEVELS)
     document["posterior"] = {
         "log_evidence": parts.log_evidence,
@@ -44,14 +49,23 @@ def _rows_document(rows: Dataset) -> Document:
 
 
 def _groups_document(groups: Sequence[Group]) -> Document:
-    document = {
-        "families": [[group.child, list(group.parents), len(group.draws)] for group in groups],
-        **{key: packed([getattr(g, key) for g in groups], kind) for key, kind in _ARRAYS.items()},
-    }
+    """A law that implies its stages is saved in their place, and a repeated table only once."""
+    families, tables, stages = [], [], []
+    for before, group in zip([None, *groups], groups):
+        families.append([group.child, list(group.parents), len(group.draws)])
+        is_repeat = False
+        if group.law.fixed_stages(group.shape) is None:
+            stages.append(group.stages)
+        else:
+            is_repeat = before is not None and np.array_equal(before.counts, group.counts)
+            families[-1].append(group.law.entries() | {"same_counts": is_repeat})
+        tables += [] if is_repeat else [group.counts]
+    arrays = {"counts": tables, "draws": [group.draws for group in groups], "stages": stages}
+    document: Document = {key: packed(arrays[key], kind) for key, kind in _ARRAYS.items()}
     if kinds := [group.kinds for group in groups if group.kinds is not None]:
         names, numbers = np.unique(np.concatenate(kinds), return_inverse=True)
         document |= {"kind_names": names.tolist(), "kinds": packed([numbers], "int16")}
-    return document
+    return {"families": families, **document}
 
 
 def parts_from(document: Document) -> Parts:
@@ -94,16 +108,24 @@ def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
         array, unread[key] = np.split(unread[key], [math.prod(shape)])
         return array.reshape(shape)
 
-    groups = []
-    for child, parents, n_draws in entry_of(entry, "families", list):
+    groups: list[Group] = []
+    for child, parents, n_draws, *more in entry_of(entry, "families", list):
         valid = min([child, *parents]) >= 0 and parents == sorted({*parents} - {child})
         expect(valid and n_draws > 0, "a family is wrong")
-        shape = [n_levels[parent] for parent in parents]
-        counts, draws = read("counts", *shape, n_levels[child]), read("draws", n_draws)
-        stages = read("stages", n_draws, math.prod(shape))
-        expect(np.array_equal(stages, named_by_first(stages)), "the stages are misnumbered")
+        shape = tuple(n_levels[at] for at in (*parents, child))
+        (of_law,) = more or [{"probabilities": None, "same_counts": False}]
+        counts = (
+            groups[-1].counts.reshape(shape) if of_law["same_counts"] else read("counts", *shape)
+        )
+        law, draws = law_from(of_law, 0, shape, shape[-1]), read("draws", n_draws)
+        if (implied := law.fixed_stages(shape[:-1])) is None:
+            stages = read("stages", n_draws, math.prod(shape[:-1]))
+            expect(np.array_equal(stages, named_by_first(stages)), "the stages are misnumbered")
+        else:
+            stages = implied[None]
+            expect(not has_empty_level(counts), "a smooth family has an empty level")
         kinds = read("kinds", n_draws) if "kinds" in unread else None
-        groups.append(Group(child, tuple(parents), counts, draws, stages, kinds))
+        groups.append(Group(child, tuple(parents), counts, draws, stages, kinds, law))
     expect(not any(map(len, unread.values())), "the draws do not match their families")
     return tuple(groups)
 

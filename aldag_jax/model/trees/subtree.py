@@ -1,5 +1,6 @@
 """The dependence subtree: one variable's situations, stages and probabilities."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.scores import Prior
 from aldag_jax.model.trees.decision_tree import Branch, tree_lines, tree_of
+
+_LEAST_SHARE = 1e-6  # of a stage's counts, so that no level becomes empty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +58,10 @@ class Subtree(Displayable):
         numbers, first = np.unique(self.stages, return_index=True)
         lower = upper = np.full(counts.shape, np.nan)
         if family.counts.any() and not family.law.is_fitted:
-            lower, upper = family.law.intervals(family, counts, self._prior, confidence)
+            lower, upper = family.law.intervals(_as_answered(family), self._prior, confidence)
+            if family.answered is not None:  # where few answered, the prior pulls harder
+                estimate = self.probabilities[first]
+                lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
         return pd.DataFrame(
             {
                 "stage": numbers.repeat(len(self.levels)),
@@ -73,6 +79,15 @@ class Subtree(Displayable):
             float_format="%.3f", max_rows=130, index=bool(given)
         )
         return f"Subtree of {self.variable}{given}\n{table}"
+
+
+def _as_answered(family: Family) -> Family:
+    """With each stage's filled counts scaled down to the rows that answered it."""
+    if family.answered is None:
+        return family
+    n_answered, n_rows = family.seen_by_stage.sum(axis=1), family.stage_counts.sum(axis=1)
+    shares = (n_answered / n_rows.clip(_LEAST_SHARE)).clip(_LEAST_SHARE, 1)
+    return dataclasses.replace(family, counts=family.counts * shares[family.stages][..., None])
 
 
 def _whole_if_possible(counts: Float[np.ndarray, " n"]) -> np.ndarray:

@@ -63,6 +63,12 @@ class Families(NamedTuple):
     def members(self) -> Sets:
         return sets.with_member(self.parents, self.children)
 
+    def distinct(self, n_variables: int) -> "Families":
+        """Of one sample, each once: by child, then the fewest parents, then the earliest columns."""
+        ordered = self.rows(np.lexsort([*self.parents.T, self.n_parents, self.children]))
+        keys = sets.keys_of(ordered.parents, n_variables, ordered.children, n_variables)
+        return ordered.rows(sets.first_of_runs(keys))
+
     def rows(self, chosen: np.ndarray | slice) -> "Families":
         if isinstance(chosen, np.ndarray) and chosen.dtype != bool:
             return Families._make(array.take(chosen, axis=0) for array in self)

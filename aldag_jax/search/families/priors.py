@@ -32,10 +32,10 @@ def prior_charges(
         share = 2 * math.log(len(setting.kinds))
         by_kind = [share if kind in setting.kinds else math.inf for kind in kinds]
     has_parents = families.n_parents[:, None] > 0
-    return np.where(has_parents, by_kind, 0) + _parent_charges(setting.counts, families)[:, None]
+    return np.where(has_parents, by_kind, 0) + parent_charges(setting.counts, families)[:, None]
 
 
-def _parent_charges(counts: Counts, families: Families) -> Values:
+def parent_charges(counts: Counts, families: Families) -> Values:
     """−2 ln of the prior of each set of parents."""
     n_others = ((counts.n_levels > 1).sum(axis=1) - 1).clip(0).tolist()
     sizes = range(families.parents.shape[1] + 1)

@@ -1,6 +1,7 @@
 """The family table: each distinct family is counted, staged and scored once."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -36,6 +37,8 @@ class FamilyTable:
         self._kinds = [kind(setting) for kind in kinds_in_table(setting)]
         self._shape = (len(self._kinds), SYMMETRIC + 1 if setting.summed else BEST + 1)
         self._scores = Memo(float, self._shape)
+        is_costly = any(kind.is_costly for kind in setting.kinds)
+        self._glances = Memo(float, self._shape) if is_costly else self._scores
 
     def values(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
         """Processes of a cluster share out the staging, so all must ask for the same families."""
@@ -43,9 +46,27 @@ class FamilyTable:
         self._add(families, keys, None)
         return self._scores.get(keys)
 
+    def is_known(self, families: Families) -> Bool[np.ndarray, " families"]:
+        """Which have their full values, and not only a glance's."""
+        return self._scores.has(self._keys(families))
+
+    def _best_known(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
+        """The full values where they are known, and otherwise those of a glance."""
+        keys = self._keys(families)
+        known, values = self._scores.has(keys), np.empty((families.size, *self._shape))
+        self._add(families.rows(~known), keys[~known], None, is_glance=True)
+        values[known], values[~known] = (
+            self._scores.get(keys[known]),
+            self._glances.get(keys[~known]),
+        )
+        return values
+
     def charged(self, families: Families, which: int) -> Float[np.ndarray, "families kinds"]:
-        """One of the values, with the priors of the parents and of the kind."""
-        values = self.values(families)[:, :, which]
+        """One of the values, with the priors of the parents and of the kind.
+
+        Only `BEST` makes them known in full. For the sums, ask for `values` first.
+        """
+        values = (self.values if which == BEST else self._best_known)(families)[:, :, which]
         return values + prior_charges(self._setting, families, which == SYMMETRIC)
 
     def scores(self, families: Families) -> Values:
@@ -83,13 +104,17 @@ class FamilyTable:
     ) -> tuple[Values, Stagings]:
         result = Stagings.unmerged(self.counts, families)
         values, starts, names = np.empty(families.size), result.starts, self._keys(families)
-        for number, kind in enumerate(self._kinds):
-            wanted = _Wanted(np.flatnonzero(kinds == number), names, keys)
+        glanced = np.zeros(len(names), bool) if keys is None else ~self._scores.has(names)
+        for (number, kind), is_glance in itertools.product(enumerate(self._kinds), (False, True)):
+            rows = np.flatnonzero((kinds == number) & (glanced == is_glance))
+            if not len(rows):
+                continue
+            wanted = _Wanted(rows, names, keys)
             distinct = families.rows(wanted.firsts)
             kind.prepare(distinct)
             for chunk, own, first_cells in self._counted(distinct, None):
                 picked = functools.partial(wanted.picked, chunk.start)
-                for positions, staged in self._staged(kind, own, first_cells, picked):
+                for positions, staged in self._staged(kind, own, first_cells, picked, is_glance):
                     assert staged.stages is not None
                     at, picks = picked(positions)
                     values[at], lengths = staged.best[picks.family], result.n_situations[at]
@@ -105,8 +130,15 @@ class FamilyTable:
         owners = families.samples * n + families.children
         return sets.keys_of(families.members, n, owners, self.counts.n_samples * n)
 
-    def _add(self, families: Families, keys: np.ndarray, stop: Callable[[], bool] | None) -> None:
-        new, cluster = self._scores.missing(keys), self.counts.data.cluster
+    def _add(
+        self,
+        families: Families,
+        keys: np.ndarray,
+        stop: Callable[[], bool] | None,
+        is_glance: bool = False,
+    ) -> None:
+        memo = self._glances if is_glance else self._scores
+        new, cluster = memo.missing(keys), self.counts.data.cluster
         if not len(new):
             return
         families = families.rows(new)
@@ -119,13 +151,13 @@ class FamilyTable:
                 values[chunk][mine], n_done = np.inf, chunk.stop
                 for number, kind in enumerate(self._kinds):
                     for positions, staged in self._staged(
-                        kind, own.rows(mine), first_cells[mine], None, advance
+                        kind, own.rows(mine), first_cells[mine], None, is_glance, advance
                     ):
                         values[chunk][mine][positions, number] = _as_columns(staged)[
                             :, : self._shape[1]
                         ]
         values = cluster.total(values[:n_done].ravel()).reshape(n_done, *self._shape)
-        self._scores.add(keys[new[:n_done]], values)
+        memo.add(keys[new[:n_done]], values)
 
     def _counted(
         self, families: Families, stop: Callable[[], bool] | None
@@ -151,6 +183,7 @@ class FamilyTable:
         families: Families,
         first_cells: Index,
         picked: Callable[[Index], tuple[Index, Picks]] | None,
+        is_glance: bool,
         advance: Callable[[float], None] = lambda _: None,
     ) -> list[tuple[Index, Staged]]:
         counts = self.counts
@@ -172,7 +205,7 @@ class FamilyTable:
             filled[1, len(positions) :] = 1
             tensor = family_counts(cells.here(), filled, n_levels=shape.n_levels, width=shape.width)
             picks = None if picked is None else picked(positions)[1]
-            batch = Batch(families.rows(positions), tensor, own[3], own[2], picks)
+            batch = Batch(families.rows(positions), tensor, own[3], own[2], picks, is_glance)
             return positions, kind.stage(batch)
 
         def stage_all() -> list[tuple[Index, Staged]]:

@@ -17,7 +17,7 @@ from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index
 from aldag_jax.search.kinds.parts.batch import Batch, Shape
 from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting, Staged, alike
-from aldag_jax.search.kinds.parts.paths import Pairs, safe_merges, stages_after
+from aldag_jax.search.kinds.parts.paths import MergePath, safe_merges, stages_after
 from aldag_jax.search.kinds.parts.sizes import EXTRA_TERMS, Size, centred_slowness
 
 _MOST_UNDER_BAYES = 64  # situations; with more, some partition always fits the noise
@@ -144,7 +144,7 @@ class MergeKind(Kind):
 
     def _climb(
         self, batch: Batch, marks: Int[np.ndarray, "situations families"] | None, with_pairs: bool
-    ) -> tuple[Float[np.ndarray, " families"], Pairs, Index]:
+    ) -> tuple[Float[np.ndarray, " families"], MergePath, Index]:
         """The scores, the merges in order, and how many of them each family keeps."""
         score, samples = self._score, batch.families.samples
         n, (n_levels, width, size) = len(samples), batch.counts.shape

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ _CPU_STEPS = ((32, 64), (128, 16))
 _GPU_STEPS = ((256, 4096), (1024, 512))
 _GROUPS_PER_BATCH = 8  # on a CPU, to spread the cost of a call
 _BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256
+_ALWAYS_PARENTS, _ALWAYS_SITUATIONS = 3, 256  # a family within either always has trees
 _MOST_PADDING = 4  # of the nodes, with the copy that a step makes
 _CUTS_PER_FIXED_SET = 3  # a required parent about triples the work
 _SECONDS_PER_TERM = 1.4e-9  # measured
@@ -91,6 +92,7 @@ class TreeKind(Kind):
 
     @classmethod
     def seconds(cls, reach: Reach, summed: bool) -> float:
+        reach = _trimmed(reach)
         axes, terms = list(map(Axis.of, reach.counts.data.variables)), 0
         for child, (fixed, allowed) in enumerate(zip(reach.fixed, reach.allowed)):
             given = [_CUTS_PER_FIXED_SET * axes[v].size[0] for v in bits.members(fixed)]
@@ -104,7 +106,11 @@ class TreeKind(Kind):
     def check(cls, reach: Reach) -> None:
         data, memory = reach.counts.data, reach.counts.runtime.memory
         axes = list(map(Axis.of, data.variables))
-        for child, mask in enumerate(reach.heaviest_parents([sum(axis.size) for axis in axes])):
+        for child, mask in enumerate(
+            _trimmed(reach).heaviest_parents([sum(axis.size) for axis in axes])
+        ):
+            if _is_left_out(reach.kinds, [axes[parent].n_levels for parent in bits.members(mask)]):
+                continue
             parents, required = bits.members(mask), bits.members(reach.required[child])
             own = tuple(axes[parent]._replace(required=parent in required) for parent in parents)
             n_nodes, n_cuts = tree_size(own)
@@ -117,6 +123,14 @@ class TreeKind(Kind):
                     "Lower k, merge levels with recode or bins, leave 'tree' out of staging, or "
                     "raise memory."
                 )
+
+    @classmethod
+    def obstacle(cls, reach: Reach, child: int, parents: int) -> str | None:
+        if _is_left_out(
+            reach.kinds, [reach.counts.sample().n_levels[v] for v in bits.members(parents)]
+        ):
+            return f"a tree over more than {_ALWAYS_PARENTS} has at most {_ALWAYS_SITUATIONS}"
+        return None
 
     def prepare(self, families: Families) -> None:
         """Sort the levels of each unordered parent that has many, once for each child."""
@@ -157,7 +171,10 @@ class TreeKind(Kind):
         counts, runtime = self.counts, self.counts.runtime
         n_levels, codes = padded_levels(counts, families), self._codes(families)
         for own in alike(*codes.T, n_levels):
-            if codes[own[0]].max(initial=-1) >= 0:
+            sizes = counts.n_levels[families.samples[own[0]], families.parents[own[0]]]
+            if codes[own[0]].max(initial=-1) >= 0 and not _is_left_out(
+                self.setting.kinds, sizes[sizes > 1].tolist()
+            ):
                 first, levels = families.rows(own[:1]), int(n_levels[own[0]])
                 plan, n_situations = (
                     self._plan_of(first),
@@ -217,6 +234,19 @@ class TreeKind(Kind):
                 levels = self._orders.get(keys)[:, :n_levels].T
             order = (order[:, None] * n_levels + levels[None]).reshape(-1, len(samples))
         return order
+
+
+def _is_left_out(kinds: Sequence[type[Kind]], n_levels: Sequence[int]) -> bool:
+    """A kind that may skip work serves the large families, where a tree would cost the most."""
+    is_large = len(n_levels) > _ALWAYS_PARENTS and math.prod(n_levels) > _ALWAYS_SITUATIONS
+    return is_large and any(kind.is_costly for kind in kinds)
+
+
+def _trimmed(reach: Reach) -> Reach:
+    """For sizing: past three parents, the trees that are left in are small."""
+    if not any(kind.is_costly for kind in reach.kinds):
+        return reach
+    return reach._replace(k=min(reach.k, max(_ALWAYS_PARENTS, *map(int.bit_count, reach.fixed))))
 
 
 def _correspondence_order(table: Float[np.ndarray, "parent child"]) -> Int[np.ndarray, " parent"]:

@@ -75,7 +75,7 @@ def local_search(
     with progress("Local search", _MOST_ROUNDS) as advance:
         for remaining in reversed(range(_MOST_ROUNDS + 1)):
             staged = table.stage(proposals, None if deadline is None else out_of_time)
-            known = _distinct(Families.joined([known, staged]), len(graph))
+            known = Families.joined([known, staged]).distinct(len(graph))
             preferences = _preferences(known, table.scores(known), graph, sample.tolerance)
             if out_of_time() or not remaining or idle_rounds == _PATIENCE:
                 break
@@ -111,15 +111,6 @@ def random_order(constraints: Constraints, rng: np.random.Generator) -> list[int
         order.append(variable)
         placed |= 1 << variable
     return order
-
-
-def _distinct(families: Families, n_variables: int) -> Families:
-    """Each once: by child, then the fewest parents, then the earliest columns."""
-    n_parents = (families.parents >= 0).sum(axis=1)
-    order = np.lexsort([*families.parents.T, n_parents, families.children])
-    families = families.rows(order)
-    keys = sets.keys_of(families.parents, n_variables, families.children, n_variables)
-    return families.rows(sets.first_of_runs(keys))
 
 
 def _preferences(

@@ -1,107 +1,138 @@
-"""Running the chains over orders, and judging whether they agree."""
+"""Orders from chains, and how well those agree."""
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from aldag_jax.model.posterior_parts import Diagnostics
+from aldag_jax.kernels.compilation import ceil_div
+from aldag_jax.kernels.orders.chains import SWEEPS_PER_CALL
+from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.progress import progress
 from aldag_jax.search.orders.permutations import Orders
 from aldag_jax.search.sampling.drawing import Weights
-from aldag_jax.search.sampling.ladders import Ladders, most_used, split_r_hat
+from aldag_jax.search.sampling.ladders import History, Ladders, most_used, split_r_hat
 from aldag_jax.search.sampling.parents import weigh
+from aldag_jax.search.setup.plan import Plan
 from aldag_jax.search.setup.problem import Problem
 
-SETS_IN_CHAINS = 256  # of each variable: a sweep's cost grows with them
-BURN_IN = 300  # sweeps
-_N_LADDERS = 8  # enough for their spread to give a standard error
-_SWEEPS, _FEWEST_SWEEPS = 500, 40  # with fewer, the diagnostics show nothing
-_MOST_EXTENSIONS = 3  # chains that still disagree are seldom cured by more
-_FIRST_HEAT = 30.0  # flattens the posterior enough to forget a random start
-_ANNEALED_SHARE = 1 / 3  # of the burn-in
-_SWEEPS_PER_CHOICE, _KEPT_USAGE = 8, 0.8  # how often the sets are chosen anew, and with what memory
-MOST_R_HAT, MOST_LINK_ERROR, _LEAST_COVERAGE = 1.1, 0.05, 0.5  # of chains that have converged
-_WANTED_LINK_ERROR = 0.02  # at which they may stop
-_ORDERS_FOR_COVERAGE = 256  # each is weighed over every family
+_SETS_IN_CHAINS = 128  # of each variable: a sweep's cost grows with them
+_FIRST_HEAT = 16.0  # flattens the posterior enough to forget a random start
+_ANNEALED_SHARE = 0.6  # of the burn-in
+_CALLS_PER_CHOICE, _KEPT_USAGE = 2, 0.7  # how often the sets are chosen anew, and with what memory
+_WARMER_COUNTS = 0.5  # how much an order counts beside one from the next colder rung
+_ORDERS_PER_LADDER = 128  # at most, from which its links are worked out
+_ORDERS_FOR_COVERAGE = 128  # each is weighed over every family
 
 
-def burn_in(
-    ladders: Ladders, weights: Weights, n_sweeps: int, *, anneal: bool, deadline: float = math.inf
-) -> Float[np.ndarray, "variables sets"]:
-    """Let the chains settle, each few sweeps on the sets that they use most. Returns that usage."""
-    usage, n_samples, started = (
-        np.zeros(weights.whole.shape[1:]),
-        len(ladders.costs),
-        time.monotonic(),
-    )
-    with progress("Settling the chains", n_sweeps) as advance:
-        for sweep in range(n_sweeps):
-            done = max(
-                sweep / n_sweeps, (time.monotonic() - started) / max(1e-3, deadline - started)
-            )
-            if sweep % _SWEEPS_PER_CHOICE == 0:
-                usage = _KEPT_USAGE * usage + ladders.usage(
-                    sweep // _SWEEPS_PER_CHOICE % n_samples, weights.parents, weights.whole[0]
+class Chains:
+    """Independent ladders for each sample of a problem. They know only the sets that they use most."""
+
+    def __init__(
+        self, problem: Problem, weights: Weights, plan: Plan, rng: np.random.Generator
+    ) -> None:
+        self._weights, self._plan, self._runtime = weights, plan, problem.counts.runtime
+        shape = len(weights.whole), plan.n_ladders, plan.n_rungs
+        self._ladders = Ladders(problem.constraints[0], shape, self._runtime, rng)
+        self._kept: list[np.ndarray] = []
+        self._history: list[list[History]] = []
+
+    def _lists(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        parents, row = self._weights.parents, np.arange(len(self._weights.parents))[:, None]
+        return [
+            (parents[row, kept], costs[row, kept])
+            for kept, costs in zip(self._kept, self._weights.whole)
+        ]
+
+    def burn_in(self, orders: Orders, stop: Callable[[], bool]) -> None:
+        """`orders` are plausible ones, by which the first sets are chosen."""
+        weights, n_calls = self._weights, ceil_div(self._plan.burn_in, SWEEPS_PER_CALL)
+        n_annealed = math.ceil(_ANNEALED_SHARE * n_calls)
+        importance = np.tile(_WARMER_COUNTS ** np.arange(self._plan.n_rungs), self._plan.n_ladders)
+        importance /= importance.sum()
+        usage = np.array(
+            [weigh(weights.parents, own, orders, self._runtime).shares for own in weights.whole]
+        ) / len(orders)
+        with progress("Settling the chains", n_calls) as advance:
+            for call in range(n_calls):
+                if call % _CALLS_PER_CHOICE == 0:
+                    self._kept = [
+                        most_used(*own, _SETS_IN_CHAINS) for own in zip(usage, weights.whole)
+                    ]
+                    self._ladders.aim_at(self._lists())
+                heat = _FIRST_HEAT ** max(0, 1 - (call + 1) / n_annealed)
+                found = self._ladders.run(heat=heat, tune=heat == 1)
+                if stop():
+                    return
+                if (call + 1) % _CALLS_PER_CHOICE == 0:
+                    for own, costs, history in zip(usage, weights.whole, found):
+                        latest = history.orders[:, :, -1].reshape(len(importance), -1)
+                        own *= _KEPT_USAGE
+                        own += weigh(
+                            weights.parents, costs / heat, latest, self._runtime, None, importance
+                        ).shares
+                advance(1)
+
+    def run(self, stop: Callable[[], bool]) -> None:
+        """Keep the plan's number of sweeps more."""
+        n_calls = ceil_div(self._plan.n_sweeps, SWEEPS_PER_CALL)
+        with progress("Sampling orders", n_calls) as advance:
+            for _ in range(n_calls):
+                found = self._ladders.run()
+                self._history.append(
+                    [History(own.orders[:, :1].copy(), own.costs[:, :1]) for own in found]
                 )
-                some = weights.only(most_used(usage, weights.whole[0], SETS_IN_CHAINS))
-                ladders.aim_at(some.parents, some.whole[:1].repeat(n_samples, axis=0))
-            heat = max(1.0, _FIRST_HEAT ** (1 - done / _ANNEALED_SHARE)) if anneal else 1.0
-            ladders.sweep(tune=heat == 1, heat=heat)
-            advance(1)
-            if done >= 1:
-                break
-    return usage
+                advance(1)
+                if stop():
+                    return
+
+    @property
+    def n_sweeps(self) -> int:
+        return SWEEPS_PER_CALL * len(self._history)
+
+    def orders(self, sample: int) -> Int[np.ndarray, "ladders sweeps variables"]:
+        """Of each ladder's coldest chain."""
+        return np.concatenate([own[sample].orders[:, 0] for own in self._history], axis=1)
+
+    def links(self, sample: int) -> Float[np.ndarray, "ladders variables variables"]:
+        parents, costs = self._lists()[sample]
+        thinned = self.orders(sample)[:, :: ceil_div(self.n_sweeps, _ORDERS_PER_LADDER)]
+        return np.array([link_probabilities(parents, costs, own, self._runtime) for own in thinned])
+
+    def r_hat(self, sample: int) -> float:
+        return split_r_hat(
+            np.concatenate([own[sample].costs[:, 0] for own in self._history], axis=1)
+        )
+
+    def coverage(self, sample: int) -> float:
+        """The share of the orders' weight that is in the sets that the chains knew."""
+        orders = spread_over(self.orders(sample), _ORDERS_FOR_COVERAGE)
+        every = weigh(self._weights.parents, self._weights.whole[sample], orders, self._runtime)
+        known = weigh(*self._lists()[sample], orders, self._runtime)
+        return min(1.0, float(np.exp(every.costs - known.costs).mean()))
+
+
+def spread_over(orders: Int[np.ndarray, "ladders sweeps variables"], n: int) -> Orders:
+    """So many of them, evenly."""
+    pool = orders.reshape(-1, orders.shape[-1])
+    return pool[((np.arange(n) + 0.5) * len(pool) / n).astype(int)]
 
 
 def link_probabilities(
-    parents: Int[np.ndarray, "variables sets depth"], shares: Float[np.ndarray, "variables sets"]
+    parents: Int[np.ndarray, "variables sets depth"],
+    costs: Float[np.ndarray, "variables sets"],
+    orders: Orders,
+    runtime: Runtime,
 ) -> Float[np.ndarray, "variables variables"]:
-    """Before edges vanish."""
-    arcs = np.zeros((len(parents), len(parents) + 1))
-    np.add.at(arcs, (np.arange(len(parents))[:, None, None], parents), shares[..., None])
-    return arcs[:, :-1] + arcs[:, :-1].T
+    """In these orders, before edges vanish."""
+    n, shares = len(parents), weigh(parents, costs, orders, runtime).shares / len(orders)
+    cells = np.arange(n)[:, None, None] * (n + 1) + parents % (n + 1)
+    arcs = np.bincount(cells.ravel(), shares.ravel().repeat(parents.shape[2]), n * (n + 1))
+    arcs = arcs.reshape(n, n + 1)[:, :n]
+    return arcs + arcs.T
 
 
-def largest_error(by_chain: Sequence[np.ndarray]) -> float:
-    """The largest standard error of a mean over chains."""
-    return float(np.std(by_chain, axis=0, ddof=1).max() / math.sqrt(len(by_chain)))
-
-
-def sampled_orders(
-    problem: Problem, weights: Weights, n_draws: int, rng: np.random.Generator, deadline: float
-) -> tuple[Orders, Diagnostics]:
-    """Orders by MCMC, and its diagnostics. The chains run longer while they disagree."""
-    runtime, costs = problem.counts.runtime, weights.whole[0]
-    ladders, now = Ladders(problem.constraints[0], 1, _N_LADDERS, runtime, rng), time.monotonic()
-    usage = burn_in(ladders, weights, BURN_IN, anneal=True, deadline=(now + deadline) / 2)
-    some = weights.only(most_used(usage, costs, SETS_IN_CHAINS))
-    ladders.aim_at(some.parents, some.whole)
-    history, trace = [], []
-    for _ in range(_MOST_EXTENSIONS):
-        with progress("Sampling orders", _SWEEPS) as advance:
-            for _ in range(_SWEEPS):
-                ladders.sweep()
-                history.append(ladders.orders[0, :, 0])
-                trace.append(ladders.costs[0, :, 0].copy())
-                advance(1)
-                if len(trace) >= 8 and time.monotonic() > deadline:
-                    break
-        by_ladder = np.swapaxes(history, 0, 1)
-        shares = (weigh(some.parents, some.whole[0], own, runtime).shares for own in by_ladder)
-        error = largest_error([link_probabilities(some.parents, s / len(trace)) for s in shares])
-        r_hat = split_r_hat(np.transpose(trace))
-        if (error <= _WANTED_LINK_ERROR and r_hat <= MOST_R_HAT) or time.monotonic() > deadline:
-            break
-    pool = by_ladder.reshape(-1, len(costs))
-    orders = pool[((np.arange(n_draws) + 0.5) * len(pool) / n_draws).astype(int)]
-    few = orders[:: max(1, n_draws // _ORDERS_FOR_COVERAGE)]
-    every, kept = (weigh(own.parents, own.whole[0], few, runtime).costs for own in (weights, some))
-    coverage = float(np.exp(every - kept).mean())
-    agree = r_hat <= MOST_R_HAT and error <= MOST_LINK_ERROR and coverage >= _LEAST_COVERAGE
-    converged = agree and len(trace) >= _FEWEST_SWEEPS
-    return orders, Diagnostics(
-        _N_LADDERS, r_hat, error, converged, False, n_sweeps=len(trace), coverage=min(1.0, coverage)
-    )
+def largest_error(by_unit: Sequence[np.ndarray] | np.ndarray) -> float:
+    """The largest standard error of a mean over independent ladders or tables."""
+    return float(np.std(by_unit, axis=0, ddof=1).max() / math.sqrt(len(by_unit)))

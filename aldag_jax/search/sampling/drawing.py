@@ -6,13 +6,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.model.draws import Group, named_by_first
-from aldag_jax.search.counts import sets
+from aldag_jax.model.laws.law import Law
+from aldag_jax.model.reading.findings import likely_families
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families, child_last_tables
 from aldag_jax.search.families.preferences import Preferences
 from aldag_jax.search.families.table import SUMMED, SYMMETRIC
 from aldag_jax.search.orders.subsets import OrderSearch
 from aldag_jax.search.sampling.parents import weigh
 from aldag_jax.search.setup.problem import Problem
+
+_STAGINGS_FOR_FINDINGS = 200  # so that a share of them is known to within 0.04
 
 
 class Weights(NamedTuple):
@@ -32,14 +36,6 @@ class Weights(NamedTuple):
             for which in (SUMMED, SYMMETRIC)
         )
         return cls(whole.parents[0], whole.scores, plain.scores)
-
-    def only(self, kept: Int[np.ndarray, "variables most"]) -> "Weights":
-        row = np.arange(len(kept))[:, None]
-        return Weights(self.parents[row, kept], self.whole[:, row, kept], self.plain[:, row, kept])
-
-    def families(self) -> Families:
-        children, at = np.nonzero(np.isfinite(self.plain[0]))
-        return Families.of_first_sample(children, self.parents[children, at])
 
 
 def summed_orders(problem: Problem, weights: Weights, *, plain: bool = False) -> OrderSearch:
@@ -92,15 +88,40 @@ def drawn_groups(
     keys = sets.keys_of(families.parents, n, owners, counts.n_samples * n)
     order = np.argsort(keys, kind="stable")
     families, draws = families.rows(order), draws[order]
-    stagings = problem.table.draw(families, rng.integers(2**64, size=len(order), dtype=np.uint64))
+    seeds = rng.integers(2**64, size=len(order), dtype=np.uint64)
     bounds = np.append(np.flatnonzero(sets.first_of_runs(keys[order])), len(order))
-    distinct, cells = families.rows(bounds[:-1]), np.append(stagings.starts, len(stagings.stages))
-    groups = []
+    stagings, distinct = problem.table.draw(families, seeds), families.rows(bounds[:-1])
+    cells, groups = np.append(stagings.starts, len(stagings.stages)), []
     for at, (parents, table) in enumerate(child_last_tables(counts, distinct)):
         first, end = bounds[at : at + 2]
         stages = stagings.stages[cells[first] : cells[end]].reshape(end - first, -1)
-        child, stages = int(distinct.children[at]), named_by_first(stages)
-        groups.append(
-            Group(child, parents, table, draws[first:end], stages, stagings.kinds[first:end])
-        )
+        by_law: dict[Law, list[int]] = {}
+        for row, law in enumerate(stagings.laws[first:end].tolist()):
+            by_law.setdefault(law, []).append(row)
+        for law, rows in by_law.items():
+            implied = law.fixed_stages(table.shape[:-1])
+            own = named_by_first(stages[rows]) if implied is None else implied[None]
+            kinds, child = stagings.kinds[first:end][rows], int(distinct.children[at])
+            groups.append(Group(child, parents, table, draws[first:end][rows], own, kinds, law))
     return groups
+
+
+def staged_draws(
+    problem: Problem, families: Families, rng: np.random.Generator
+) -> tuple[list[Group], tuple[Group, ...]]:
+    """The draws' stagings, and more of them for the likely families that have few."""
+    n = len(problem.names)
+    groups = drawn_groups(problem, families, np.arange(families.size) // n, rng)
+    few = {
+        f: _STAGINGS_FOR_FINDINGS - m
+        for f, m in likely_families(groups).items()
+        if m < _STAGINGS_FOR_FINDINGS
+    }
+    if not few:
+        return groups, ()
+    children = np.array([child for child, _ in few])
+    parents = sets.from_masks([bits.mask_of(own) for _, own in few])
+    more = Families.of_first_sample(children, parents).rows(
+        np.repeat(range(len(few)), [*few.values()])
+    )
+    return groups, tuple(drawn_groups(problem, more, more.samples, rng))

@@ -1,35 +1,50 @@
-"""MCMC over orders, by parallel tempering.
+"""MCMC over orders, by parallel tempering: the host side of `kernels/orders/chains.py`.
 
 A ladder is several chains whose targets are ever flatter powers of the posterior. Neighbours swap
-powers, so the flat ones carry orders between modes. Only the coldest chain of a ladder is kept.
+their orders, so the flat ones carry orders between modes. Ladders are independent of each other.
 """
 
+import itertools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.orders.chains import Lists, sweep_orders
+from aldag_jax.kernels.compilation import bucket, padded, rounded_up
+from aldag_jax.kernels.orders.chains import (
+    NO_WEIGHT,
+    SWEEPS_PER_CALL,
+    Lists,
+    Noise,
+    Swept,
+    sweep_orders,
+)
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.orders.local import random_order
-from aldag_jax.search.sampling.parents import BYTES_PER_SET, as_words, weigh
 
-N_RUNGS = 8  # trades the flatness of the last chain against the work for each one kept
-_FIRST_RATIO = 0.6  # of neighbours' powers, until tuning finds better
-_SWAP_RATE = 0.25  # what tuning aims at: near 0.234, the usual optimum for tempering
-_TUNING_GAIN = 0.3  # trades quick tuning against following the noise of one sweep
-_GAP_LIMITS = (0.05, 2)  # on ln of that ratio, so that rungs neither coincide nor lose touch
-_SWAP_PASSES = 2  # swaps cost little beside a sweep
-_USAGE_DECAY = 0.4  # for each rung, since warmer chains say less about the posterior
-_CPU_CHAINS = 16  # in a call, so that threads have calls to share
-_FEWEST_SETS = 32  # lists are padded to a few lengths, which share compiled kernels
+_HOTTEST = 1 / 8  # the power of the last rung, until the rungs are tuned
+_SWAP_RATE, _TUNING_RATE = 0.25, 1.0  # what tuning aims at, and how fast
+_CLOSEST_RUNGS, _FURTHEST_RUNGS = 0.03, 2.0  # as ln of the ratio of their powers
+_EVEN_SHARE = 1e-3
+_CPU_CHAINS = 32  # in a call: two vectors' worth, so that a move stays in the cache
+_BYTES_PER_ENTRY = 16  # for one chain and one set of a list
+_FEWEST_SETS, _USUAL_PARENTS, _NEIGHBOUR_STEP = (
+    32,
+    3,
+    32,
+)  # few padded sizes, since each is compiled
 _LEAST_USAGE = 1e-12  # keeps the logarithm finite, and leaves unused sets to their costs
-# So that no device's rounding decides which sets are kept.
 _USAGE_DECIMALS = 2
 _COST_DECIMALS = 4
 _LEAST_VARIANCE = 1e-6  # so that chains that agree on one value have a ratio of 1
+
+
+class History(NamedTuple):
+    orders: Int[np.ndarray, "ladders rungs sweeps variables"]
+    costs: Float[np.ndarray, "ladders rungs sweeps"]
 
 
 class Ladders:
@@ -38,104 +53,113 @@ class Ladders:
     def __init__(
         self,
         constraints: Constraints,
-        n_samples: int,
-        n_ladders: int,
+        shape: tuple[int, int, int],
         runtime: Runtime,
         rng: np.random.Generator,
     ) -> None:
-        self._before, _, _ = constraints.flags
-        self._runtime = runtime
-        self._rng = rng
-        shape = (n_samples, n_ladders, N_RUNGS)
-        starts = [random_order(constraints, rng) for _ in range(np.prod(shape))]
-        self._places = np.argsort(starts, axis=1).astype(np.int32).reshape(*shape, -1)
-        self._gaps = np.full(N_RUNGS - 1, -np.log(_FIRST_RATIO))
+        """`shape` has the samples, the ladders of each, and their rungs."""
+        self._before, self._runtime, self._rng, self.shape = (
+            constraints.flags[0],
+            runtime,
+            rng,
+            shape,
+        )
+        n_samples, n_ladders, n_rungs = shape
+        starts = [random_order(constraints, rng) for _ in range(math.prod(shape))]
+        places = np.argsort(starts, axis=1).reshape(n_samples, n_ladders * n_rungs, -1)
+        self._positions = places.swapaxes(1, 2).astype(np.float32)
+        self._gaps = np.full(n_rungs - 1, -math.log(_HOTTEST) / max(1, n_rungs - 1))
         self._lists: list[Resident] = []
-        self.costs: Float[np.ndarray, "samples ladders rungs"] = np.zeros(shape)
-
-    @property
-    def coldness(self) -> Float[np.ndarray, " rungs"]:
-        return np.exp(-np.append(0, self._gaps.cumsum()))
-
-    @property
-    def orders(self) -> Int[np.ndarray, "samples ladders rungs variables"]:
-        return np.argsort(self._places, axis=-1)
+        self._chain_bytes = 0
 
     def aim_at(
         self,
-        parents: Int[np.ndarray, "variables sets depth"],
-        costs: Float[np.ndarray, "samples variables sets"],
+        lists: Sequence[
+            tuple[Int[np.ndarray, "variables sets depth"], Float[np.ndarray, "variables sets"]]
+        ],
     ) -> None:
-        n = len(parents)
-        length = bucket(costs.shape[2], _FEWEST_SETS)
-        words = as_words(parents, n)
-        masks = padded(words, (len(words), n, length))
-        costs = (costs - costs.min(axis=2, keepdims=True)).astype(np.float32)
-        self._lists = [
-            Resident(Lists._make((masks, padded(own, (n, length), np.inf), self._before)))
-            for own in costs
-        ]
+        """For each sample, each variable's sets of parents and their costs."""
+        n, near = len(self._before), []
+        for parents, costs in lists:
+            arcs = np.zeros((n, n + 1), bool)
+            child, at = np.nonzero(np.isfinite(costs))
+            arcs[child[:, None], parents[child, at]] = True
+            near.append(arcs[:, :n] | arcs[:, :n].T)
+        width = min(
+            n, rounded_up(max(1, *(own.sum(axis=1).max() for own in near)), _NEIGHBOUR_STEP)
+        )
+        length = bucket(max(costs.shape[1] for _, costs in lists), _FEWEST_SETS)
+        depth = max(_USUAL_PARENTS, *(parents.shape[2] for parents, _ in lists))
+        self._chain_bytes, self._lists = _BYTES_PER_ENTRY * (n + 1) * (length + n), []
+        for (parents, costs), own in zip(lists, near):
+            members = np.where(parents < 0, n + 1, parents).astype(np.int32).transpose(2, 0, 1)
+            relative = (costs - costs.min(axis=1, keepdims=True)).clip(max=NO_WEIGHT)
+            relative = padded(relative.astype(np.float32), (n + 1, length), NO_WEIGHT)
+            relative[n, 0] = 0
+            neighbours = np.sort(np.where(own, np.arange(n, dtype=np.int32), n), axis=1)[:, :width]
+            members = padded(members, (depth, n + 1, length), n + 1)
+            self._lists.append(Resident(Lists._make((members, relative, neighbours, self._before))))
 
-    def sweep(self, *, tune: bool = False, heat: float = 1.0) -> None:
-        """Move every variable once in every chain, then swap. `tune` is for the burn-in."""
-        runtime, rng = self._runtime, self._rng
-        n_samples, n_ladders, _, n = self._places.shape
-        n_chains = n_ladders * N_RUNGS
-        places = self._places.reshape(n_samples, n_chains, n)
-        moved = rng.permutation(n).astype(np.int32)
-        uniforms = rng.random((n_samples, n, n_chains))
-        coldness = np.tile(self.coldness / heat, n_ladders)
-        most = min(_CPU_CHAINS, n_chains) if runtime.on_cpu else n_chains
+    def run(self, *, heat: float = 1.0, tune: bool = False) -> list[History]:
+        """A call's worth of sweeps, for each sample. `tune` is for the burn-in."""
+        runtime, (n_samples, n_ladders, n_rungs) = self._runtime, self.shape
+        n_chains, noise = n_ladders * n_rungs, [self._noise() for _ in range(n_samples)]
+        powers = np.exp(-np.append(0, self._gaps.cumsum())) / heat
 
-        def move(task: tuple[int, slice]) -> Sequence[np.ndarray]:
-            sample, own = task
-            lists = self._lists[sample].here()
-            points = uniforms[sample, :, own]
-            results = sweep_orders(lists, places[sample, own], coldness[own], moved, points)
-            return [np.asarray(result) for result in results]
+        def sweep(task: tuple[int, int, int]) -> Swept:
+            sample, start, size = task
+            own, rung = np.s_[..., start : start + size], np.arange(size) % n_rungs
+            spread, moved, moves, swaps = noise[sample]
+            # The even rungs pair with the next warmer, and then the odd ones do.
+            steps = np.where(rung % 2 == np.arange(2)[:, None], 1, -1)
+            is_paired = (rung + steps >= 0) & (rung + steps < n_rungs)
+            partners = (np.arange(size) + steps * is_paired).astype(np.int32)
+            chains = self._positions[sample][own], powers[rung].astype(np.float32), partners
+            swept = sweep_orders(
+                self._lists[sample].here(),
+                *chains,
+                Noise(spread[own], moved, moves[own], swaps[own]),
+            )
+            return Swept._make(map(np.asarray, swept))
 
-        def move_all() -> list[Sequence[np.ndarray]]:
-            n_sets = self._lists[0].here().costs.shape[1]
-            chain_bytes = BYTES_PER_SET * n * (n_sets + n)
-            size = runtime.batch_size(0, chain_bytes, [most])
-            parts = [slice(at, at + size) for at in range(0, n_chains, size)]
-            return list(runtime.map(move, [(s, own) for s in range(n_samples) for own in parts]))
+        def sweep_all() -> list[Swept]:
+            most = math.gcd(_CPU_CHAINS, n_chains) if runtime.on_cpu else n_chains
+            size = max(
+                n_rungs, math.gcd(n_chains, runtime.batch_size(0, self._chain_bytes, [most]))
+            )
+            tasks = itertools.product(range(n_samples), range(0, n_chains, size), [size])
+            return list(runtime.map(sweep, list(tasks)))
 
-        places, costs = map(np.concatenate, zip(*runtime.retrying("sampling orders", move_all)))
-        self._places = places.reshape(self._places.shape)
-        self.costs = costs.reshape(self.costs.shape)
-        rates = self._swap(coldness[:N_RUNGS])
+        parts = zip(*runtime.retrying("sampling orders", sweep_all))
+        positions, costs, rates = (
+            np.stack(np.split(np.concatenate(own, axis=-1), n_samples, axis=-1)) for own in parts
+        )
+        self._positions = positions[:, -1]
         if tune:
-            widening = np.exp(_TUNING_GAIN * (rates - _SWAP_RATE))
-            self._gaps = (self._gaps * widening).clip(*_GAP_LIMITS)
+            excess = rates.reshape(-1, n_rungs).mean(axis=0)[:-1] - _SWAP_RATE
+            self._gaps = (self._gaps * np.exp(_TUNING_RATE * excess)).clip(
+                _CLOSEST_RUNGS, _FURTHEST_RUNGS
+            )
+        orders = np.argsort(positions.transpose(0, 3, 1, 2), axis=-1, kind="stable").astype(
+            np.int16
+        )
+        orders, costs = (
+            orders.reshape(*self.shape, SWEEPS_PER_CALL, -1),
+            costs.swapaxes(1, 2).reshape(*self.shape, -1),
+        )
+        return list(map(History, orders, costs.astype(float)))
 
-    def _swap(self, coldness: Float[np.ndarray, " rungs"]) -> Float[np.ndarray, " gaps"]:
-        """Offer neighbours a swap, even pairs and then odd ones. Returns each gap's mean chance."""
-        rates = np.zeros(N_RUNGS - 1)
-        evens_then_odds = [*range(0, N_RUNGS - 1, 2), *range(1, N_RUNGS - 1, 2)]
-        for cold in evens_then_odds * _SWAP_PASSES:
-            warm = cold + 1
-            step = coldness[cold] - coldness[warm]
-            log_ratio = step * (self.costs[..., cold] - self.costs[..., warm])
-            chance = np.exp(log_ratio.clip(max=0))
-            rates[cold] = chance.mean()
-            swaps = self._rng.random(chance.shape) < chance
-            exchanged = [*range(cold), warm, cold, *range(warm + 1, N_RUNGS)]
-            for array in (self._places, self.costs):
-                array[swaps] = array[swaps][:, exchanged]
-        return rates
-
-    def usage(
-        self,
-        sample: int,
-        parents: Int[np.ndarray, "variables sets depth"],
-        costs: Float[np.ndarray, "variables sets"],
-    ) -> Float[np.ndarray, "variables sets"]:
-        """How probable each family is in the chains' present orders; the warm ones count less."""
-        orders = self.orders[sample]
-        importance = np.tile(_USAGE_DECAY ** np.arange(N_RUNGS), len(orders))
-        every_chain = orders.reshape(-1, len(costs))
-        return weigh(parents, costs, every_chain, self._runtime, importance=importance).shares
+    def _noise(self) -> Noise:
+        rng, n, n_chains = self._rng, len(self._before), math.prod(self.shape[1:])
+        ends = rng.standard_exponential((SWEEPS_PER_CALL, n + 1, n_chains)).cumsum(axis=1)
+        # Evenly spread in part, or positions could be equal in single precision.
+        spread = (1 - _EVEN_SHARE) * ends[:, :-1] / ends[:, -1:] + _EVEN_SHARE * np.linspace(
+            0, 1, n + 2
+        )[1:-1, None]
+        moved = rng.permuted(np.tile(np.arange(n, dtype=np.int32), (SWEEPS_PER_CALL, 1)), axis=1)
+        moves = rng.random((SWEEPS_PER_CALL, n, 2, n_chains), np.float32)
+        swaps = rng.random((SWEEPS_PER_CALL, 2, n_chains), np.float32)
+        return Noise._make((spread.astype(np.float32), moved, moves, swaps))
 
 
 def most_used(

@@ -6,15 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from aldag_jax.kernels.compilation import bucket, ceil_div, padded, rounded_up
-from aldag_jax.kernels.orders.chains import WORD_BITS, weigh_parents
+from aldag_jax.kernels.orders.parents import WORD_BITS, weigh_parents
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.search.orders.permutations import Orders
 
-# Lists grow in steps, which trades padding against the number of shapes to compile.
-_SMALLEST_STEP = 128  # sets; a multiple of the kernel's block
-_STEPS_PER_LIST = 8
-_ORDERS_PER_CALL = (16, 256)
-_MOST_ORDER_PADDING = 4  # the larger size saves calls, so it may be this multiple of the need
+# Few sizes, since each is compiled.
+_SHORTEST_LIST = 512  # sets; a multiple of the kernel's block
+_ORDERS_PER_CALL = 128
 BYTES_PER_SET = 32  # an allowance for one order: whether the set fits, its cost and its weight
 _WORD_SHIFT = WORD_BITS.bit_length() - 1  # NumPy shifts and masks faster than it divides
 
@@ -51,16 +49,14 @@ def weigh(
 ) -> Weighed:
     n, n_sets = costs.shape
     places = np.argsort(orders, axis=1)
-    step = bucket(n_sets // _STEPS_PER_LIST, _SMALLEST_STEP)
-    length = rounded_up(n_sets, step)
+    length = bucket(n_sets, _SHORTEST_LIST)
     masks = padded(as_words(parents, n), (ceil_div(n, WORD_BITS), n, length))
     filled = padded(costs, (n, length), np.inf)
     points = np.zeros(orders.shape) if uniforms is None else uniforms
     weights = np.ones(len(orders)) if importance is None else importance
 
     def of_variable(variable: int) -> list[np.ndarray]:
-        most_orders = _MOST_ORDER_PADDING * len(orders)
-        size = runtime.batch_size(most_orders, BYTES_PER_SET * length, _ORDERS_PER_CALL)
+        size = runtime.batch_size(0, BYTES_PER_SET * length, [_ORDERS_PER_CALL])
         total = rounded_up(len(orders), size)
         barred = padded(_packed(places >= places[:, variable, None]), (len(masks), total))
         by_order = barred, padded(points[:, variable], (total,)), padded(weights, (total,))

@@ -15,11 +15,13 @@ from aldag_jax.search.orders.subsets import block_cost
 
 DEFAULT_TIME_LIMIT = 3600.0  # a longer search is more likely a mistake than a wish
 AUTO_SECONDS = 120.0  # what a user will wait for an exact answer
-STAGING_SECONDS = 60.0  # beyond which MCMC screens the families
 
 # Measured on two CPU cores. They are fixed, so that `auto` chooses alike on every machine.
 _SECONDS_PER_FAMILY = 6e-6
 _MOST_LOCAL_STAGING, _LOCAL_SECONDS_PER_VARIABLE = 6.0, 0.1
+_SHORTLIST_SECONDS, _SHORTLIST_SECONDS_PER_VARIABLE = 1.5, 0.08
+_WEIGHED_PER_PARENT = 20  # a variable's families, with several glances as one
+_CANDIDATES_PER_VARIABLE = 4000
 _BYTES_PER_FAMILY = 300  # its row, keys and values, with the copies that sorting makes
 _BYTES_PER_CELL = 128  # of one family that is being staged
 
@@ -84,11 +86,18 @@ def estimate_orders(constraints: Constraints, *passes: str) -> Estimate:
     return Estimate(seconds, max(sum(n_bytes for _, n_bytes in own) for own in costs), 0)
 
 
-def estimate_search(reach: Reach, constraints: Constraints, *passes: str) -> Estimate:
-    """The cost of every family and every order. Required edges only make it smaller."""
-    families = estimate_families(reach, "sum" in passes)
-    orders = estimate_orders(constraints, *passes or ["best"])
-    return Estimate._make(a + b for a, b in zip(families, orders))
+def shortlist_estimate(reach: Reach) -> Estimate:
+    """The cost of choosing the families that matter, and of weighing those."""
+    every, n = estimate_families(reach, summed=True), reach.counts.n_variables
+    n_weighed = min(every.n_families, n * _WEIGHED_PER_PARENT * max(1, reach.k))
+    n_candidates = min(every.n_families, n * _CANDIDATES_PER_VARIABLE)
+    weighing = every.seconds * n_weighed / every.n_families
+    choosing = (
+        _SHORTLIST_SECONDS
+        + n * _SHORTLIST_SECONDS_PER_VARIABLE
+        + n_candidates * _SECONDS_PER_FAMILY
+    )
+    return Estimate(weighing + choosing, n_candidates * _BYTES_PER_FAMILY, n_candidates)
 
 
 def local_seconds(reach: Reach) -> float:

@@ -1,5 +1,7 @@
 """Which method will run, from sizes alone. One that is past the budget is refused here, at once."""
 
+from dataclasses import dataclass
+
 from aldag_jax.errors import BudgetError
 from aldag_jax.kernels.runtime import size_text
 from aldag_jax.search.counts import bits
@@ -95,3 +97,27 @@ def settle_sampler(problem: Problem, method: str, n_draws: int) -> str:
     if method == "exact":
         budget.check_estimate(method, estimate, memory, problem.seconds, "mcmc")
     return method
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a posterior will be drawn. The ladders are those of each table."""
+
+    is_exact: bool  # whether orders are summed over, and not sampled by chains
+    n_ladders: int
+    n_rungs: int
+    burn_in: int
+    n_sweeps: int  # kept at a time
+    most_runs: int  # of so many sweeps, while the ladders disagree
+    least_tables: int
+    most_tables: int
+    first_tables: int = 2  # in which the families that matter are found
+    wanted_error: float = 0.035  # of a link, at which no more tables or sweeps are added
+
+
+def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) -> Plan:
+    is_exact = settle_sampler(problem, method, n_draws) == "exact"
+    n_ladders, n_rungs = (16, 8) if len(problem.names) <= 48 else (64, 1)
+    if has_gaps:
+        return Plan(is_exact, 32 // n_rungs, n_rungs, 96, 96, 1, 8, 96 if is_exact else 16)
+    return Plan(is_exact, n_ladders, n_rungs, 160, 160, 3, 1, 1)

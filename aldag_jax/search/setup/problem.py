@@ -18,21 +18,20 @@ from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
 from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.model.level_sets import Box
 from aldag_jax.search.counts import bits
-from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.table import FamilyTable
 from aldag_jax.search.graphs.pc import pc_stable
 from aldag_jax.search.graphs.tabu import tabu_search
 from aldag_jax.search.kinds import default_kinds
-from aldag_jax.search.kinds.parts.kind import Reach, Setting
+from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting
 from aldag_jax.search.kinds.parts.likelihoods import likelihoods_for
-from aldag_jax.search.orders.local import local_search
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.constraints import build_constraints, read_order, read_tiers
 from aldag_jax.search.setup.options import Options
 
 T = TypeVar("T")
+_SMALL_SECONDS = 0.25  # of staging, so that a few times as much is no loss either
 
 
 class Workspace:
@@ -78,8 +77,6 @@ class Problem:
         self.names = names = counts.data.columns
         self.k = min(options.k, len(names) - 1)
         self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
-        # Where a search is held to these families of its only sample, and screens no others.
-        self.candidates: Families | None = None
         self._order = [] if options.order is None else read_order(options.order, names)
         self._tiers = read_tiers(options.tiers, names)
         self._required = read_arcs("required", options.required, names)
@@ -110,18 +107,44 @@ class Problem:
                     "row. Drop that edge."
                 )
 
-    @property
+    @functools.cached_property
     def table(self) -> FamilyTable:
+        return self.table_of(self.options.kinds)
+
+    def table_of(self, kinds: tuple[type[Kind], ...]) -> FamilyTable:
+        score, counts = self.options.scoring, self.counts
+        summed = self._summed or self.needs_shortlist(is_exact=False)
+        is_small = self.may_skip and self.is_small
+
         def build() -> FamilyTable:
             required = np.array([own.flags[1] for own in self.constraints])
             required = padded(required, (*required.shape[:2], len(self.names) + 1))
-            likelihoods = likelihoods_for(self.counts, score)
+            likelihoods = self._work.once(score, lambda: likelihoods_for(counts, score))
             return FamilyTable(
-                Setting(self.counts, score, kinds, likelihoods, required, self._summed)
+                Setting(counts, score, kinds, likelihoods, required, summed, is_small)
             )
 
-        score, kinds = self.options.scoring, self.options.kinds
-        return self._work.once((score, kinds, self._constraints.required, self._summed), build)
+        return self._work.once((score, kinds, self._constraints.required, summed, is_small), build)
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether families that cannot matter may be skipped even by an exact method."""
+        return any(kind.is_costly for kind in self.options.kinds)
+
+    @functools.cached_property
+    def staging_seconds(self) -> float:
+        """Of every family."""
+        return budget.estimate_families(self.reach, self._summed).seconds
+
+    @property
+    def is_small(self) -> bool:
+        """So that nothing need be skipped."""
+        return self.staging_seconds <= _SMALL_SECONDS
+
+    def needs_shortlist(self, is_exact: bool) -> bool:
+        if self.options.score != "bayes" or (is_exact and not self.may_skip):
+            return False
+        return self.staging_seconds > budget.shortlist_estimate(self.reach).seconds
 
     @property
     def reach(self) -> Reach:
@@ -131,35 +154,24 @@ class Problem:
         return Reach(self.counts, options.scoring, options.kinds, *masks, self.k)
 
     def estimate(self, *passes: str) -> budget.Estimate:
-        """Of every family, and of a pass over the orders for each way to combine them."""
-        return budget.estimate_search(self.reach, self.constraints[0], *passes)
+        """Of an exact search, with a pass over the orders for each way to combine them."""
+        families = budget.estimate_families(self.reach, "sum" in passes)
+        if self.needs_shortlist(is_exact=True):
+            families = budget.shortlist_estimate(self.reach)
+        orders = budget.estimate_orders(self.constraints[0], *passes or ["best"])
+        return budget.Estimate._make(a + b for a, b in zip(families, orders))
+
+    def stopper(self, share: float = 1.0) -> Callable[[], bool]:
+        """Says when this share of the user's time limit, if there is one, has passed from now."""
+        if self.options.time_limit is None:
+            return lambda: False
+        deadline = time.monotonic() + share * self.options.time_limit
+        return lambda: self.counts.data.cluster.any(time.monotonic() > deadline)
 
     @property
     def least_k(self) -> int:
         """That leaves room for the required parents."""
         return max(mask.bit_count() for mask in self._constraints.required)
-
-    @property
-    def n_required(self) -> int:
-        return len(self._required)
-
-    def search_locally(
-        self, sample: int
-    ) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
-        """What `local_search` gives."""
-        limit = self.options.time_limit
-        deadline = None if limit is None else time.monotonic() + limit
-        return local_search(
-            self.table,
-            self.counts.sample(sample),
-            self.constraints[sample],
-            self.k,
-            self.graphs(self.k)[sample],
-            restarts=self.options.restarts,
-            seed=self.options.seed,
-            deadline=deadline,
-            given=self.candidates,
-        )
 
     def graphs(self, k: int, score: str = "bic") -> Sequence[Sequence[int]]:
         """The user's DAG, or else the one that tabu search finds with at most k parents."""

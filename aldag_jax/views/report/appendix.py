@@ -11,8 +11,8 @@ from aldag_jax.evaluation.validation import Validation
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.search.learning import learn_models
-from aldag_jax.search.prepared import Prepared
 from aldag_jax.search.setup.options import split_options
+from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.views.report.parts import bullets, frame_table, table
 
 

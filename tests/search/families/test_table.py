@@ -11,7 +11,7 @@ from aldag_jax.search.counts import bits
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.ties import ranked
 from aldag_jax.search.kinds.parts import likelihoods
-from aldag_jax.search.prepared import Prepared
+from aldag_jax.search.setup.prepared import Prepared
 from tests import oracle
 from tests.helpers import as_frame, random_codes
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 import aldag_jax as ax
 from aldag_jax.model.family import renumbered
 from aldag_jax.search.counts.families import Families
-from aldag_jax.search.prepared import Prepared
+from aldag_jax.search.setup.prepared import Prepared
 from tests import oracle
 from tests.helpers import arcs, as_frame, planted, random_codes
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
-from aldag_jax.search.sampling import chains, filling
+from aldag_jax.search.sampling import chains
 from tests.helpers import planted, shuffled
 
 

@@ -30,3 +30,4 @@ class Batch(NamedTuple):
     n_situations: Index
     n_levels: Index
     picks: Picks | None
+    is_glance: bool = False  # a costly kind may then give rough values

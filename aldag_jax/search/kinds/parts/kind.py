@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt64
 
 from aldag_jax.kernels.compilation import bucket
+from aldag_jax.kernels.randomness import split_mix
 from aldag_jax.model.laws.law import Law
 from aldag_jax.model.scores import Score
 from aldag_jax.search.counts import bits, sets
@@ -21,10 +22,6 @@ from aldag_jax.search.kinds.parts.sizes import Volume, volume
 Values = Float[np.ndarray, " families"]
 
 _LONGEST_USUAL_SCALE = 8  # children of up to so many levels share one compiled shape
-# SplitMix64's constants: its increment, and the shift and factor of each round.
-_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
-_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
-_FLOAT_BITS = 53
 
 
 class Setting(NamedTuple):
@@ -36,6 +33,7 @@ class Setting(NamedTuple):
     likelihoods: Likelihoods
     required: Bool[np.ndarray, "samples children padded_parents"]  # edges that must survive
     summed: bool  # whether the weight of all a family's stagings is wanted, beside the best
+    is_small: bool = False  # so that no kind need skip any staging
 
     def required_axes(self, families: Families) -> Bool[np.ndarray, "families depth"]:
         """Which of each family's parents its stages may not ignore."""
@@ -97,6 +95,7 @@ class Kind(abc.ABC):
     rank: ClassVar[int]  # of two stagings that tie, that of the lower rank is taken
     scores: ClassVar[tuple[str, ...]]  # the names of those that it goes with
     is_default: ClassVar[bool] = True
+    is_costly: ClassVar[bool] = False  # so that families may be skipped, or only glanced at
     symmetric_share: ClassVar[float] = 0.0  # of its prior, on stagings with no asymmetry
 
     def __init__(self, setting: Setting) -> None:
@@ -154,8 +153,4 @@ def padded_levels(counts: Counts, families: Families) -> Index:
 
 
 def uniforms(keys: UInt64[np.ndarray, " n"], numbers: Index) -> Float[np.ndarray, " n"]:
-    """The given outputs of SplitMix64 from each key, so that no draw depends on its batch."""
-    state = keys + (numbers.astype(np.uint64) + np.uint64(1)) * _INCREMENT
-    for shift, factor in _ROUNDS:
-        state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
-    return (state >> np.uint64(64 - _FLOAT_BITS)) / 2.0**_FLOAT_BITS
+    return split_mix(keys, numbers.astype(np.uint64))

@@ -8,10 +8,12 @@ from aldag_jax.search.counts.sets import Index
 from aldag_jax.search.kinds.parts.batch import Batch
 from aldag_jax.search.kinds.parts.kind import Setting
 
-Pairs = Int[np.ndarray, "families situations 2"]  # by step: the stage that ends, and its new name
+MergePath = Int[
+    np.ndarray, "families situations 2"
+]  # by step: the stage that ends, and its new name
 
 
-def stages_after(pairs: Pairs, n_merges: Index) -> Int[np.ndarray, "families situations"]:
+def stages_after(pairs: MergePath, n_merges: Index) -> Int[np.ndarray, "families situations"]:
     width = pairs.shape[1]
     stages = np.tile(np.arange(width), (len(pairs), 1))
     family, step = np.nonzero(np.arange(width) < n_merges[:, None])
@@ -22,7 +24,7 @@ def stages_after(pairs: Pairs, n_merges: Index) -> Int[np.ndarray, "families sit
     return stages
 
 
-def safe_merges(setting: Setting, batch: Batch, pairs: Pairs, n_merges: Index) -> Index:
+def safe_merges(setting: Setting, batch: Batch, pairs: MergePath, n_merges: Index) -> Index:
     """How many of its `n_merges` each family can make before it ignores a required parent."""
     counts, (samples, _, parents) = setting.counts, batch.families
     families, axes = np.nonzero(setting.required_axes(batch.families))

@@ -11,14 +11,12 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.reading import as_dataset
 from aldag_jax.kernels.processes import Cluster
 from aldag_jax.kernels.runtime import Runtime
-from aldag_jax.search.sampling.filling import (
-    filled_from_margins,
-    filled_tables,
-    mean_table,
-    options_for_filling,
-)
+from aldag_jax.search.setup.filling.chained import Filler, mean_table
 from aldag_jax.search.setup.options import Options, split_options
 from aldag_jax.search.setup.problem import Problem, Workspace
+
+# Behind one model. Powers of two, so that their mean is exact.
+_TABLES, _LIGHT_TABLES = 16, 4
 
 
 class Prepared:
@@ -58,10 +56,14 @@ class Prepared:
         return prepared
 
     @functools.cached_property
+    def filler(self) -> Filler:
+        return Filler(self.data, self.options.seed, self.runtime)
+
+    @functools.cached_property
     def _stand_in(self) -> Workspace:
         rows = self.data
         if rows.has_gaps:
-            rows = filled_from_margins(rows, np.random.default_rng(0))
+            rows = self.filler.from_margins()
         return Workspace([rows], self.runtime)
 
     def sizing(self, options: Options | None = None, *, summed: bool = False) -> Problem:
@@ -73,8 +75,7 @@ class Prepared:
         """The filled tables, or the data alone if it is complete."""
         if not self.data.has_gaps:
             return [self.data]
-        problem = self.sizing(options_for_filling(self.sizing()))
-        return filled_tables(self.data, problem, light=self._light)
+        return self.filler.tables(range(_LIGHT_TABLES if self._light else _TABLES))
 
     @functools.cached_property
     def mean(self) -> Dataset:

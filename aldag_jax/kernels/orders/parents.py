@@ -1,0 +1,55 @@
+"""Sums over parent sets for batches of orders, and drawing parents.
+
+Sets of variables are bits of 32-bit words, and a cost is −ln of a weight.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.information import exp, log
+
+WORD_BITS = 32  # masks are uint32
+SETS_PER_BLOCK = 32  # trades the running sum over blocks against the one within a block
+_LARGE = 1e30  # caps a least cost, so that no ∞ − ∞ makes a NaN
+_JUST_UNDER_ONE = 1 - 1e-12  # so that rounding never draws past a block's last set with weight
+
+
+def _fitting(
+    masks: UInt32[Array, "words *lists sets"], barred: UInt32[Array, "words orders *lists"]
+) -> Bool[Array, "orders *lists sets"]:
+    clash = masks[0][None] & barred[0][..., None]
+    for mask, own in zip(masks[1:], barred[1:]):
+        clash |= mask[None] & own[..., None]
+    return clash == 0
+
+
+@kernel(vectorised=True)
+def weigh_parents(
+    masks: UInt32[Array, "words sets"],
+    costs: Float[Array, " sets"],
+    barred: UInt32[Array, "words orders"],
+    uniforms: Float[Array, " orders"],
+    importance: Float[Array, " orders"],
+) -> tuple[Int[Array, " orders"], Float[Array, " orders"], Float[Array, " sets"]]:
+    """For one variable in each order: a drawn set of parents, and the cost of all that it can have.
+
+    Last come the sets' probabilities, summed over the orders by their `importance`.
+    """
+    own = lax.optimization_barrier(jnp.where(_fitting(masks, barred), costs[None], jnp.inf))
+    least = own.min(axis=1, keepdims=True)
+    weights = lax.optimization_barrier(exp(jnp.minimum(least, _LARGE) - own))
+    blocks = weights.reshape(len(own), -1, SETS_PER_BLOCK)
+    # A running sum is slow, so it is taken over blocks and then within one.
+    ends = blocks.sum(axis=2).cumsum(axis=1)
+    point = uniforms[:, None] * ends[:, -1:]
+    block = (ends[:, :-1] <= point).sum(axis=1)
+    inside = jnp.take_along_axis(blocks, block[:, None, None], axis=1, mode="clip")[:, 0]
+    inner = inside.cumsum(axis=1)
+    before = jnp.where(ends <= point, ends, 0).max(axis=1, keepdims=True)
+    rest = jnp.minimum(point - before, inner[:, -1:] * _JUST_UNDER_ONE)
+    chosen = block * SETS_PER_BLOCK + (inner[:, :-1] <= rest).sum(axis=1)
+    summed_costs = least[:, 0] - log(ends[:, -1])
+    shares = (importance / ends[:, -1]) @ weights
+    return chosen, summed_costs, shares

@@ -1,0 +1,45 @@
+"""Linear algebra over batches.
+
+On a CPU, jaxlib spreads a batched LAPACK call over XLA's threads and waits for them, which
+deadlocks when every thread is in such a call. So LAPACK gets one matrix at a time there.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from aldag_jax.kernels.information import log
+
+
+def over_batch(function: Callable[..., Any], *arrays: Any) -> Any:
+    """`vmap`, but a loop on a CPU, where one item's work also stays in the cache."""
+
+    def in_turn(*arrays: Any) -> Any:
+        return lax.map(lambda own: function(*own), arrays)
+
+    return lax.platform_dependent(*arrays, cpu=in_turn, default=jax.vmap(function))
+
+
+def gaussian_terms(
+    matrices: Float[Array, "n n batch"], vectors: Float[Array, "n batch"]
+) -> tuple[Float[Array, " batch"], Float[Array, " batch"]]:
+    """bᵀ A⁻¹ b and ln |A| of small positive definite matrices, by elimination."""
+
+    def eliminate(at: Int[Array, ""], state: tuple[Array, ...]) -> tuple[Array, ...]:
+        matrices, vectors, form, log_determinant = state
+        row, entry = lax.optimization_barrier((matrices[at], vectors[at]))
+        pivot = row[at]
+        factors = lax.optimization_barrier(row / pivot[None])
+        return (
+            matrices - factors[:, None] * row[None],
+            vectors - factors * entry[None],
+            form + entry**2 / pivot,
+            log_determinant + log(pivot),
+        )
+
+    zeros = jnp.zeros(vectors.shape[1])
+    return lax.fori_loop(0, len(vectors), eliminate, (matrices, vectors, zeros, zeros))[2:]

@@ -1,0 +1,289 @@
+"""Multinomial regressions on a family's parents: their modes, Laplace weights and draws.
+
+A feature is a product of one number from each parent's level, so a table for each parent describes
+the features of any shape. Coefficients are in units of their prior standard deviations. Padding has
+no counts or no deviation, and changes nothing.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Array, Bool, Float, Int, UInt64
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.counts import take
+from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.randomness import split_mix
+from aldag_jax.kernels.staging.algebra import gaussian_terms, over_batch
+
+_STEPS_PER_HESSIAN = 3  # a step costs less than half as much as a Hessian
+_MOST_HESSIANS = 300  # separated tables of a million rows take a few dozen
+_ROUNDING = 1e-14  # of the objective, by which a step may seem to lose
+# How far each Metropolis step moves towards a fresh draw from Laplace's normal. Whole moves serve
+# most families, and short ones those that are far from normal.
+_STRIDES = (1.0, 1.0, 1.0, 0.7, 1.0, 0.5, 0.7, 0.35, 0.7, 0.5, 0.35, 0.7, 0.5, 0.25, 0.5, 0.35)
+
+
+class Regressions(NamedTuple):
+    """The first feature is the intercept, whose prior is one of the situations."""
+
+    tables: Float[Array, "*families parents parent_levels features"]
+    levels: Int[Array, "*families parents situations"]
+    counts: Float[Array, "*families levels situations"]
+    contrasts: Float[Array, "*families levels contrasts"]  # the child's
+    absent: Float[Array, "*families levels"]  # a logit: 0, or far below it for padding
+    deviations: Float[Array, "*families features contrasts"]
+
+
+class Modes(NamedTuple):
+    coefficients: Float[Array, "*families features contrasts"]
+    log_integral: Float[Array, "*families"]  # without the intercepts' factors of 2π
+    factor: Float[Array, "*families parameters parameters"]  # Cholesky's, of the Hessian
+
+
+def parameter_places(
+    n_features: int, n_contrasts: int, n_sloped: int
+) -> tuple[Int[np.ndarray, " parameters"], Int[np.ndarray, " parameters"]]:
+    """Each parameter's feature and contrast. Only the first `n_sloped` have more than intercepts."""
+    exists = np.zeros((n_features, n_contrasts), bool)
+    exists[0] = exists[:, :n_sloped] = True
+    features, contrasts = np.nonzero(exists)
+    return features, contrasts
+
+
+def _features(
+    tables: Float[Array, "parents parent_levels features"], levels: Int[Array, "parents situations"]
+) -> Float[Array, "features situations"]:
+    return functools.reduce(jnp.multiply, map(take, tables, levels)).T
+
+
+def _pairs(n: int) -> tuple[np.ndarray, np.ndarray, Int[np.ndarray, "n n"]]:
+    """The two members of each unordered pair, and the number of the pair that two make."""
+    first, second = np.triu_indices(n)
+    number = np.zeros((n, n), int)
+    number[first, second] = number[second, first] = np.arange(len(first))
+    return first, second, number
+
+
+class _Objective:
+    """The log posterior of one regression, over a vector of its parameters."""
+
+    def __init__(self, regression: Regressions, n_sloped: int) -> None:
+        self.regression = regression
+        self.x = lax.optimization_barrier(_features(regression.tables, regression.levels))
+        self.totals = regression.counts.sum(axis=0)
+        n_features, n_contrasts = regression.deviations.shape
+        self.places = parameter_places(n_features, n_contrasts, n_sloped)
+        self.scale = regression.deviations[self.places]
+        self.precision = jnp.where((self.places[0] == 0) & (self.scale > 0), 0.0, 1.0)
+
+    def as_matrix(self, point: Float[Array, " parameters"]) -> Float[Array, "features contrasts"]:
+        number = np.zeros(self.regression.deviations.shape, int)
+        number[self.places] = np.arange(len(point))
+        return point[number] * self.regression.deviations
+
+    def value(self, point: Array) -> tuple[Float[Array, ""], Float[Array, "levels situations"]]:
+        """With each situation's probabilities."""
+        _, _, counts, contrasts, absent, _ = self.regression
+        logits = contrasts @ self.as_matrix(point).T @ self.x + absent[:, None]
+        logits = logits - logits.max(axis=0, keepdims=True)
+        weights = lax.optimization_barrier(exp(logits))
+        sums = weights.sum(axis=0)
+        fit = (counts * logits).sum() - (self.totals * log(sums)).sum()
+        return fit - (self.precision * point**2).sum() / 2, weights / sums[None]
+
+    def residuals(self, shares: Array) -> Float[Array, "levels situations"]:
+        return self.regression.counts - self.totals[None] * shares
+
+    def gradient(self, point: Array, shares: Array) -> Float[Array, " parameters"]:
+        slopes = self.x @ self.residuals(shares).T @ self.regression.contrasts
+        return slopes[self.places] * self.scale - self.precision * point
+
+    def hessian(self, shares: Array) -> Float[Array, "parameters parameters"]:
+        contrasts, (features, of_child) = self.regression.contrasts, self.places
+        a, b, child_pair = _pairs(contrasts.shape[1])
+        f, g, feature_pair = _pairs(len(self.x))
+        means = contrasts.T @ shares
+        covariances = (contrasts[:, a] * contrasts[:, b]).T @ shares - means[a] * means[b]
+        sums = (self.x[f] * self.x[g]) @ (covariances * self.totals[None]).T
+        cells = (
+            feature_pair[np.ix_(features, features)] * len(a)
+            + child_pair[np.ix_(of_child, of_child)]
+        )
+        information = take(sums.ravel(), jnp.asarray(cells, jnp.int32))
+        return information * self.scale[:, None] * self.scale[None] + jnp.diag(self.precision)
+
+
+class _Climb(NamedTuple):
+    point: Float[Array, " parameters"]
+    value: Float[Array, ""]
+    shares: Float[Array, "levels situations"]
+    direction: Float[Array, " parameters"]
+    length: Float[Array, ""]  # of the next step, halved until the objective rises
+    factor: Float[Array, "parameters parameters"]
+    is_settled: Bool[Array, ""]
+
+
+@kernel(static_argnames="n_sloped", vectorised=True)
+def find_modes(
+    regressions: Regressions,
+    starts: Float[Array, "families features contrasts"],
+    tolerance: Float[Array, ""],
+    n_sloped: int,
+) -> Modes:
+    """Newton's method, with a few steps on each Hessian. A GPU waits only between Hessians.
+
+    It stops when the squared distance from the mode, in standard errors, is within `tolerance`.
+    """
+    find = functools.partial(_find_mode, tolerance=tolerance, n_sloped=n_sloped)
+    return over_batch(find, regressions, starts)
+
+
+def _find_mode(regression: Regressions, start: Array, tolerance: Array, n_sloped: int) -> Modes:
+    objective = _Objective(regression, n_sloped)
+
+    def step(_: Array, climb: _Climb) -> _Climb:
+        point = climb.point + climb.length * climb.direction
+        value, shares = objective.value(point)
+        direction = cho_solve((climb.factor, True), objective.gradient(point, shares))
+        rises = value >= climb.value - _ROUNDING * objective.totals.sum()
+        length = jnp.minimum(1, 2 * climb.length)
+        moved = _Climb(point, value, shares, direction, length, climb.factor, climb.is_settled)
+        stayed = climb._replace(length=climb.length / 2)
+        return jax.tree.map(functools.partial(jnp.where, rises), moved, stayed)._replace(
+            factor=climb.factor
+        )
+
+    def one_round(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
+        climb = lax.fori_loop(0, _STEPS_PER_HESSIAN, step, state[1])
+        factor = lax.linalg.cholesky(objective.hessian(climb.shares), symmetrize_input=False)
+        gradient = objective.gradient(climb.point, climb.shares)
+        direction = cho_solve((factor, True), gradient)
+        is_settled = ~(gradient @ direction > tolerance)
+        return state[0] + 1, climb._replace(
+            direction=direction, factor=factor, is_settled=is_settled
+        )
+
+    def goes_on(state: tuple[Array, _Climb]) -> Array:
+        return (state[0] < _MOST_HESSIANS) & ~state[1].is_settled
+
+    # Until the first Hessian, a bound on its diagonal stands in for it.
+    curvature = (objective.x**2 @ objective.totals)[objective.places[0]] * objective.scale**2
+    n_parents = len(regression.tables)
+    factor = jnp.diag(jnp.sqrt(n_parents * curvature + objective.precision))
+    point = start[objective.places] / jnp.where(objective.scale > 0, objective.scale, jnp.inf)
+    no_shares, no_direction = jnp.zeros_like(regression.counts), jnp.zeros_like(point)
+    climb = _Climb(
+        point, jnp.array(-jnp.inf), no_shares, no_direction, jnp.ones(()), factor, jnp.array(False)
+    )
+    climb = lax.while_loop(goes_on, one_round, (jnp.int32(0), climb))[1]
+    log_integral = climb.value - log(jnp.diagonal(climb.factor)).sum()
+    return Modes(objective.as_matrix(climb.point + climb.direction), log_integral, climb.factor)
+
+
+@kernel(static_argnames="n_sloped", vectorised=True)
+def draw_coefficients(
+    regressions: Regressions,
+    modes: Modes,
+    places: Int[Array, "families parameters"],
+    which: Int[Array, " draws"],
+    keys: UInt64[Array, " draws"],
+    n_sloped: int,
+) -> Float[Array, "draws features contrasts"]:
+    """Metropolis steps from the mode, by Crank and Nicolson's proposals around Laplace's normal.
+
+    `places` number the parameters that exist, and are −1 for padding.
+    """
+    steps = jnp.arange(len(_STRIDES))
+
+    def draw(regression: Regressions, mode: Modes, places: Array, key: Array) -> Array:
+        uniforms = _uniforms(key, steps)
+        numbers = (places[None] + 1) * len(_STRIDES) + steps[:, None]
+        normals = jnp.where(places[None] < 0, 0, jax.scipy.special.ndtri(_uniforms(key, numbers)))
+        objective = _Objective(regression, n_sloped)
+        centre = mode.coefficients[objective.places] / jnp.where(
+            objective.scale > 0, objective.scale, jnp.inf
+        )
+        offsets = solve_triangular(mode.factor, normals.T, trans="T", lower=True).T
+
+        def step(state: Any, move: Any) -> tuple[Any, None]:
+            stride, fresh_normal, fresh_offset, uniform = move
+            normal = jnp.sqrt(1 - stride**2) * state[0] + stride * fresh_normal
+            offset = jnp.sqrt(1 - stride**2) * state[1] + stride * fresh_offset
+            log_weight = objective.value(centre + offset)[0] + normal @ normal / 2
+            accepts = jnp.log(uniform) < log_weight - state[2]
+            return tuple(
+                jnp.where(accepts, a, b) for a, b in zip((normal, offset, log_weight), state)
+            ), None
+
+        at_mode = mode.log_integral + log(jnp.diagonal(mode.factor)).sum()
+        start = jnp.zeros_like(centre), jnp.zeros_like(centre), at_mode
+        end, _ = lax.scan(step, start, (jnp.array(_STRIDES), normals, offsets, uniforms))
+        return objective.as_matrix(centre + end[1])
+
+    regressions, modes, places = jax.tree.map(
+        lambda array: take(array, which), (regressions, modes, places)
+    )
+    return over_batch(draw, regressions, modes, places, keys)
+
+
+def _uniforms(key: UInt64[Array, ""], numbers: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.maximum(split_mix(key, numbers.astype(jnp.uint64)), jnp.finfo(float).eps)
+
+
+@kernel(static_argnames="n_leading", vectorised=True)
+def sketch_shapes(
+    regressions: Regressions,
+    modes: Float[Array, "families features contrasts"],
+    variants: Float[Array, "families shapes parent_levels features"],
+    n_leading: int,
+) -> Float[Array, "families shapes"]:
+    """Roughly, what the log integral gains when each variant replaces the first parent's table.
+
+    The likelihood is taken as quadratic around the mode, and the child's leading contrasts as
+    unrelated but for their situations' weights. The sums by level then serve every variant.
+    """
+    sketch = functools.partial(_sketch, n_leading=n_leading)
+    return over_batch(sketch, regressions, modes, variants)
+
+
+def _sketch(regression: Regressions, mode: Array, variants: Array, n_leading: int) -> Array:
+    tables, levels, counts, contrasts, absent, deviations = regression
+    others = lax.optimization_barrier(_features(tables.at[0].set(1), levels))
+    predictors = mode.T @ (others * take(tables[0], levels[0]).T)
+    shares, totals = (
+        jax.nn.softmax(contrasts @ predictors + absent[:, None], axis=0),
+        counts.sum(axis=0),
+    )
+    leading = contrasts[:, :n_leading].T
+    variances = totals[None] * (leading**2 @ shares - (leading @ shares) ** 2)
+    weights = variances.sum(axis=0)
+    portions = variances.sum(axis=1) / weights.sum()
+    targets = (
+        leading @ (counts - totals[None] * shares)
+        + portions[:, None] * weights[None] * predictors[:n_leading]
+    )
+
+    at_level = levels[0][None] == jnp.arange(tables.shape[1])[:, None]
+    f, g, feature_pair = _pairs(len(others))
+    grams = ((at_level * weights[None]) @ (others[f] * others[g]).T)[:, feature_pair]
+    sums = jnp.einsum("ls,as,fs->laf", at_level, targets, others)
+    # The variants go on the last axis, with the table itself first.
+    variants = lax.optimization_barrier(jnp.moveaxis(jnp.concatenate([tables[:1], variants]), 0, 2))
+    by_level = (own[:, None] * own[None] * gram[:, :, None] for own, gram in zip(variants, grams))
+    grams = lax.optimization_barrier(functools.reduce(jnp.add, by_level))
+    scale = deviations[:, :n_leading]
+    vectors = (variants[:, :, None] * sums.swapaxes(1, 2)[..., None]).sum(axis=0) * scale[..., None]
+    has_prior = (jnp.arange(len(others)) > 0)[:, None] | (scale == 0)
+    priors = jnp.eye(len(others))[:, :, None] * has_prior[None]
+    outer = portions[None, None] * scale[:, None] * scale[None]
+    matrices = grams[:, :, None] * outer[..., None] + priors[..., None]
+    n = len(others)
+    form, log_determinant = gaussian_terms(matrices.reshape(n, n, -1), vectors.reshape(n, -1))
+    logs = (form - log_determinant).reshape(n_leading, -1).sum(axis=0) / 2
+    return logs[1:] - logs[0]

@@ -1,0 +1,45 @@
+"""A family's smooth weight in closed form, from the cross-products of the variables' contrasts.
+
+It can be off by a hundred nats, so it may only propose.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.counts import take
+from aldag_jax.kernels.information import log
+from aldag_jax.kernels.staging.algebra import gaussian_terms
+
+_MOST_EXPLAINED = 0.99  # so that a copy of the child has a finite weight
+
+
+class Moments(NamedTuple):
+    """The last contrast is padding, and has no variance."""
+
+    products: Float[Array, "contrasts contrasts"]  # summed over the rows
+    deviations: Float[Array, "contrasts contrasts"]  # of the prior, by the child's and the parent's
+    n_rows: Float[Array, ""]
+
+
+@kernel()
+def sketch_families(
+    moments: Moments,
+    children: Int[Array, "families answers"],
+    parents: Int[Array, "families features"],
+) -> Float[Array, " families"]:
+    """ln of the gain over no parents: a ridge regression for each of the child's contrasts."""
+    products, deviations, n_rows = moments
+    children, parents, width = children.T, parents.T, len(products)
+    pairs = children[None] * width + parents[:, None]
+    scale = take(deviations.ravel(), pairs)
+    among = take(products.ravel(), parents[:, None] * width + parents[None])
+    n = len(parents)
+    ridge = among[:, :, None] * scale[:, None] * scale[None] + jnp.eye(n)[:, :, None, None]
+    sums = take(products.ravel(), pairs) * scale
+    explained, log_determinant = gaussian_terms(ridge.reshape(n, n, -1), sums.reshape(n, -1))
+    totals = take(jnp.diagonal(products), children).ravel()
+    shares = jnp.minimum(explained / jnp.where(totals > 0, totals, 1), _MOST_EXPLAINED)
+    return -(n_rows * log(1 - shares) + log_determinant).reshape(len(children), -1).sum(axis=0) / 2

@@ -1,0 +1,1 @@
+"""The regression behind the smooth law: contrasts, shapes, features, and solving in batches."""

@@ -1,0 +1,130 @@
+"""The few sizes that regressions are padded to, since each is compiled."""
+
+import bisect
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from aldag_jax.model.laws.regression.scales import Scale
+
+_SITUATIONS = (
+    16,
+    64,
+    128,
+    224,
+    512,
+    1024,
+    2048,
+    4096,
+    8192,
+    16448,
+)  # 224 holds three six-point items
+_FEATURES = (8, 16, 24, 32, 48, 64, 128, 256, 520)
+_CONTRASTS = (1, 2, 3, 4, 5, 7, 11, 15, 31, 63, 127)
+_PARENTS = (3, 6, 8, 16)
+_PARENT_LEVELS = (8, 16, 64, 1024)
+
+# Measured on one core: a solve's seconds for itself, for each term of a Hessian and of its
+# factor, and for each cell; and those of compiling the kernels of one size.
+_SECONDS = (3e-5, 3e-10, 1e-9, 1.8e-7)
+_COMPILING_SECONDS = 1.5
+
+
+class Padding(NamedTuple):
+    situations: int
+    features: int
+    contrasts: int
+    sloped: int  # contrasts that have coefficients
+    leading: int  # contrasts that a sketch looks at
+    parents: int
+    parent_levels: int
+
+    @classmethod
+    def of(cls, scales: Sequence[Scale], n_situations: int, n_features: int) -> "Padding":
+        """The least that holds a family. The prior's situation needs room too."""
+        *parents, child = scales
+        n_contrasts = child.n_levels - 1, child.n_contrasts(), child.n_contrasts(1)
+        return cls(
+            situations_for(n_situations + 1),
+            _next(_FEATURES, n_features),
+            *(_next(_CONTRASTS, n) for n in n_contrasts),  # type: ignore[call-arg]
+            _next(_PARENTS, len(parents)),
+            _next(_PARENT_LEVELS, max(parent.n_levels for parent in parents) + 1),
+        )
+
+    def joined(self, other: "Padding") -> "Padding":
+        return Padding._make(map(max, self, other))
+
+    @property
+    def n_parameters(self) -> int:
+        return self.contrasts + (self.features - 1) * self.sloped
+
+    @property
+    def seconds(self) -> float:
+        """Of one solve."""
+        pairs = math.comb(self.features + 1, 2) * (math.comb(self.contrasts + 1, 2) + 4)
+        terms = (
+            1,
+            self.situations * pairs,
+            self.n_parameters**3,
+            self.situations * (self.contrasts + 1),
+        )
+        return sum(rate * n for rate, n in zip(_SECONDS, terms))
+
+    @property
+    def n_bytes(self) -> int:
+        """A bound on what a kernel holds for one regression."""
+        by_situation = 2 * self.features**2 + 4 * (self.contrasts + 4) ** 2 + 8 * self.features
+        sums = (self.features * self.contrasts) ** 2 + 8 * self.n_parameters**2
+        return 8 * (
+            self.situations * by_situation
+            + sums
+            + self.parents * self.parent_levels * self.features
+        )
+
+
+_COMMON = Padding(64, 16, 3, 3, 3, 3, 8)  # serves most small problems
+
+
+def _next(sizes: Sequence[int], size: int) -> int:
+    return sizes[min(bisect.bisect_left(sizes, size), len(sizes) - 1)]
+
+
+def situations_for(n_situations: int) -> int:
+    return max(n_situations, _next(_SITUATIONS, n_situations))
+
+
+def share_out(
+    solves: Mapping[Padding, float], known: Iterable[Padding] = ()
+) -> dict[Padding, Padding]:
+    """For each least padding, with its number of solves, the one to use.
+
+    Padding more is worth as much time as it saves in compiling. The `known` are compiled already.
+    """
+    known, result = sorted(known), {}
+    new: list[list[Padding]] = []  # the least paddings that share each new one
+
+    def envelope(members: Sequence[Padding]) -> Padding:
+        least = functools.reduce(Padding.joined, members)
+        common, n_solves = least.joined(_COMMON), sum(solves[own] for own in members)
+        is_cheap = (common.seconds - least.seconds) * n_solves < _COMPILING_SECONDS / 2
+        return common if is_cheap else least
+
+    def seconds(members: Sequence[Padding]) -> float:
+        least = functools.reduce(Padding.joined, members)
+        return least.seconds * sum(solves[own] for own in members)
+
+    for least in sorted(solves, key=lambda own: (own.seconds, own), reverse=True):
+        fitting = [own for own in known if own.joined(least) == own]
+        costs = [own.seconds * solves[least] for own in fitting]
+        costs += [seconds([*members, least]) - seconds(members) for members in new]
+        costs += [seconds([least]) + _COMPILING_SECONDS]
+        choice = costs.index(min(costs))
+        if choice < len(fitting):
+            result[least] = fitting[choice]
+        elif choice < len(fitting) + len(new):
+            new[choice - len(fitting)].append(least)
+        else:
+            new.append([least])
+    return result | {least: envelope(members) for members in new for least in members}

@@ -1,0 +1,216 @@
+"""Regressions in batches: the host side of `kernels/staging/regression.py`."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import Runtime, put
+from aldag_jax.kernels.staging.regression import (
+    Modes,
+    Regressions,
+    draw_coefficients,
+    find_modes,
+    parameter_places,
+    sketch_shapes,
+)
+from aldag_jax.model.laws.regression.features import Regression
+from aldag_jax.model.laws.regression.padding import Padding, share_out
+from aldag_jax.model.laws.regression.shapes import Change
+
+EXACT = 1e-9  # a tolerance at which a log integral is right to about five decimals
+_NO_LEVEL = -1e30  # the logit of padding
+_CPU_BYTES, _GPU_BYTES = 2**24, 2**29  # in a batch; a CPU stops at what fits its cache
+_MOST_IN_BATCH = 32  # on a CPU, where a batch takes as long as its slowest member
+_FEW_VARIANTS, _MANY_VARIANTS = 15, 35  # in a sketch; 35 hold those of three six-point items
+_FEW_SITUATIONS = 64
+
+T = TypeVar("T")
+Coefficients = Float[np.ndarray, "features contrasts"]
+
+
+class Task(NamedTuple):
+    regression: Regression
+    change: Change | None = None
+    start: Coefficients | None = None
+
+
+class Mode(NamedTuple):
+    coefficients: Coefficients
+    log_integral: float
+
+
+class Solver:
+    """For regressions of one padding, on the current device. It may run in any thread."""
+
+    def __init__(self, padding: Padding, runtime: Runtime, tolerance: float = EXACT) -> None:
+        self.padding, self._runtime, self._tolerance = padding, runtime, np.float64(tolerance)
+        most = (_CPU_BYTES if runtime.on_cpu else _GPU_BYTES) // padding.n_bytes
+        most = min(most, _MOST_IN_BATCH) if runtime.on_cpu else most
+        self.size = runtime.batch_size(0, padding.n_bytes, [bucket(most // 2 + 1, 1)])
+
+    def _batches(self, items: Sequence[T]) -> Iterator[Sequence[T]]:
+        for start in range(0, len(items), self.size):
+            self._runtime.stop_if_abandoned()
+            yield items[start : start + self.size]
+
+    def _arrays(
+        self, tasks: Sequence[Task], pivots: Sequence[int] = ()
+    ) -> tuple[Regressions, np.ndarray]:
+        """With the starting points. A pivot is put first among the parents."""
+        n, (width, n_features, n_contrasts, _, _, n_parents, n_levels) = self.size, self.padding
+        tables = np.ones((n, n_parents, n_levels, n_features))
+        levels = np.zeros((n, n_parents, width), np.int32)
+        counts, absent = (
+            np.zeros((n, n_contrasts + 1, width)),
+            np.full((n, n_contrasts + 1), _NO_LEVEL),
+        )
+        contrasts = np.zeros((n, n_contrasts + 1, n_contrasts))
+        deviations, starts = np.zeros((2, n, n_features, n_contrasts))
+        for at, (regression, change, start) in enumerate(tasks):
+            (r, m), f = regression.counts.shape, len(regression.features.deviations)
+            own, first = regression.tables_with(change), pivots[at] if pivots else 0
+            for axis, table in enumerate(own):
+                place = (axis - first) % len(own)
+                tables[at, place, : len(table), :f] = table
+                levels[at, place, :m] = regression.levels[axis]
+            counts[at, :r, :m], absent[at, :r] = regression.counts, 0
+            contrasts[at, :r, : r - 1] = regression.child.contrasts
+            deviations[at, :f, : r - 1] = regression.features.deviations
+            starts[at, :f, : r - 1] = regression.start if start is None else start
+        return Regressions._make((tables, levels, counts, contrasts, absent, deviations)), starts
+
+    def _solved(self, tasks: Sequence[Task]) -> tuple[Regressions, Modes]:
+        arrays, starts = self._arrays(tasks)
+        return arrays, find_modes(arrays, starts, self._tolerance, n_sloped=self.padding.sloped)
+
+    def modes(self, tasks: Sequence[Task]) -> list[Mode]:
+        result: list[Mode] = []
+        for batch in self._batches(tasks):
+            coefficients, integrals = map(np.asarray, self._solved(batch)[1][:2])
+            result += map(Mode, map(_unpadded, batch, coefficients), integrals.tolist())
+        return result
+
+    def covariances(self, tasks: Sequence[Task]) -> list[tuple[Coefficients, np.ndarray]]:
+        """Each mode, with Laplace's covariances of the coefficients that exist, row by row."""
+        result = []
+        for batch in self._batches(tasks):
+            coefficients, _, factors = map(np.asarray, self._solved(batch)[1])
+            for task, own, factor in zip(batch, coefficients, factors):
+                exists, deviations = self._existing(task), task.regression.features.deviations
+                root = np.linalg.inv(factor[np.ix_(exists, exists)]) * deviations[deviations > 0]
+                result.append((_unpadded(task, own), root.T @ root))
+        return result
+
+    def _existing(self, task: Task) -> Bool[np.ndarray, " parameters"]:
+        shape = self.padding.features, self.padding.contrasts
+        exists = padded(task.regression.features.deviations > 0, shape)
+        return exists[parameter_places(*shape, self.padding.sloped)]
+
+    def draws(
+        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]]
+    ) -> list[Float[np.ndarray, "draws features contrasts"]]:
+        """One for each of a task's seeds. No padding changes a draw."""
+        result, per_call = [], self.size
+        for batch in self._batches(list(zip(tasks, seeds))):
+            arrays, modes = self._solved([task for task, _ in batch])
+            arrays, sizes = put(arrays), [len(own) for _, own in batch]
+            owners, keys = (
+                np.repeat(np.arange(len(batch), dtype=np.int32), sizes),
+                np.concatenate([own for _, own in batch]),
+            )
+            # A coefficient's random numbers go by its place among those that exist.
+            exists = np.array([self._existing(task) for task, _ in batch])
+            places = padded(
+                np.where(exists, exists.cumsum(axis=1) - 1, -1).astype(np.int32),
+                (self.size, exists.shape[1]),
+            )
+            parts = []
+            for start in range(0, len(owners), per_call):
+                which, own = (
+                    padded(array[start : start + per_call], (per_call,))
+                    for array in (owners, keys.astype(np.uint64))
+                )
+                parts.append(
+                    draw_coefficients(
+                        arrays, modes, places, which, own, n_sloped=self.padding.sloped
+                    )
+                )
+            by_task = np.split(np.concatenate(parts)[: len(owners)], np.cumsum(sizes)[:-1])
+            result += [_unpadded(task, own) for (task, _), own in zip(batch, by_task)]
+        return result
+
+    def sketches(self, tasks: Sequence[Task]) -> list[Float[np.ndarray, " changes"]]:
+        """For plain tasks that start at their modes: roughly, each change's gain in log integral."""
+        width = _FEW_VARIANTS if self.padding.situations <= _FEW_SITUATIONS else _MANY_VARIANTS
+        pieces = [
+            (at, pivot, variants[start : start + width])
+            for at, task in enumerate(tasks)
+            for pivot, variants in enumerate(
+                map(task.regression.variants, range(len(task.regression.parents)))
+            )
+            for start in range(0, len(variants), width)
+        ]
+        result: list[list[np.ndarray]] = [[np.zeros(0)] for _ in tasks]
+        for batch in self._batches(pieces):
+            owners, pivots, tables = zip(*batch)
+            arrays, modes = self._arrays([tasks[at] for at in owners], pivots)
+            variants = np.ones(
+                (self.size, width, self.padding.parent_levels, self.padding.features)
+            )
+            for room, own in zip(variants, tables):
+                room[tuple(map(slice, own.shape))] = own
+            gains = np.asarray(
+                sketch_shapes(arrays, modes, variants, n_leading=self.padding.leading)
+            )
+            for at, own, found in zip(owners, tables, gains):
+                result[at].append(found[: len(own)])
+        return list(map(np.concatenate, result))
+
+
+def _unpadded(task: Task, coefficients: np.ndarray) -> np.ndarray:
+    n_features, n_contrasts = task.regression.features.deviations.shape
+    return coefficients[..., :n_features, :n_contrasts].copy()
+
+
+def least_padding(regression: Regression) -> Padding:
+    n_situations, n_features = regression.counts.shape[1] - 1, len(regression.features.deviations)
+    return Padding.of(regression.scales, n_situations, n_features)
+
+
+def solved(
+    tasks: Sequence[Task],
+    work: Callable[[Solver, list[int]], Sequence[T]],
+    runtime: Runtime | None = None,
+    efforts: Sequence[float] | None = None,
+    paddings: Sequence[Padding] | None = None,
+    tolerance: float = EXACT,
+) -> list[T]:
+    """Share tasks of any size among the threads. `work` gets a solver and its tasks' positions.
+
+    `efforts` are what each costs, in solves. They decide the `paddings`, unless those are given.
+    """
+    runtime, solves = runtime or Runtime(), Counter[Padding]()
+    least = [least_padding(task.regression) for task in tasks]
+    for own, effort in zip(least, efforts or [1] * len(tasks)):
+        solves[own] += math.ceil(effort)
+    chosen, members = share_out(solves), dict[Padding, list[int]]()
+    for at, padding in enumerate(paddings or [chosen[own] for own in least]):
+        members.setdefault(padding, []).append(at)
+
+    def run_all() -> dict[int, T]:
+        solvers = [(Solver(padding, runtime, tolerance), own) for padding, own in members.items()]
+        jobs = [
+            (s, own[at : at + s.size]) for s, own in solvers for at in range(0, len(own), s.size)
+        ]
+        found = runtime.map(lambda job: work(*job), jobs)
+        return {
+            at: x for (_, own), part in zip(jobs, found, strict=True) for at, x in zip(own, part)
+        }
+
+    results = runtime.retrying("fitting regressions", run_all)
+    return [results[at] for at in range(len(tasks))]

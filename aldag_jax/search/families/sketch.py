@@ -1,0 +1,113 @@
+"""Cheap weights for many families: the host side of `kernels/staging/sketches.py`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.runtime import Resident, Runtime
+from aldag_jax.kernels.staging.sketches import Moments, sketch_families
+from aldag_jax.model.laws.regression.features import deviations_by_rank
+from aldag_jax.model.laws.regression.scales import Coding, Scale, coding_of
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.sets import Index, Sets
+from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.kinds.parts.kind import alike, buckets
+
+_HIGHEST_RANK = 1  # the higher ones have so narrow a prior that they seldom choose a parent
+_MOST_CONTRASTS = 8  # of one variable: the cost grows as their cube
+_ENTRIES_PER_CALL = 2**17  # of the families' matrices, to stay in a CPU's cache
+_BYTES_PER_ENTRY = 48
+_FEWEST_CONTRASTS = 64  # of all the variables, padded
+
+
+class Sketcher:
+    """For one sample, whose variables go by its own numbering."""
+
+    def __init__(
+        self,
+        codings: Sequence[Coding],
+        cross: Float[np.ndarray, "contrasts contrasts"],
+        n_rows: float,
+        runtime: Runtime,
+    ) -> None:
+        """`cross` has the cross-products of the variables' `leading_contrasts`, side by side."""
+        self._runtime = runtime
+        self._widths = np.array([*(leading_contrasts(own).shape[1] for own in codings), 0])
+        self._firsts = self._widths.cumsum() - self._widths
+        ranks = np.concatenate([own.scale.ranks[:n] for own, n in zip(codings, self._widths)])
+        factors = np.repeat([own.scale.factor for own in codings], self._widths[:-1])
+        deviations = deviations_by_rank(ranks[:, None], ranks[None]) * np.outer(factors, factors)
+        self._padding = bucket(len(cross) + 1, _FEWEST_CONTRASTS) - 1
+        square = (self._padding + 1,) * 2
+        self._moments = Resident(
+            Moments._make((padded(cross, square), padded(deviations, square), np.float64(n_rows)))
+        )
+
+    @classmethod
+    def of_counts(cls, counts: Counts, sample: int) -> "Sketcher":
+        n, variables = counts.n_variables, counts.datasets[sample].variables
+        first, second = np.triu_indices(n)
+        pairs = np.column_stack([np.where(first == second, sets.NO_VARIABLE, first), second])
+        tables = dict(
+            zip(
+                zip(first.tolist(), second.tolist()),
+                counts.tables(np.full(len(pairs), sample), pairs.astype(np.int16)),
+            )
+        )
+        scales = (Scale.of(variables[column]) for column in counts.columns[sample, :-1])
+        codings = [coding_of(scale, tables[at, at]) for at, scale in enumerate(scales)]
+        contrasts = list(map(leading_contrasts, codings))
+        blocks = {
+            (a, b): contrasts[a].T @ (np.diag(table) if a == b else table) @ contrasts[b]
+            for (a, b), table in tables.items()
+        }
+        cross = np.block(
+            [[blocks[a, b] if a <= b else blocks[b, a].T for b in range(n)] for a in range(n)]
+        )
+        return cls(codings, cross, counts.n_rows[sample], counts.runtime)
+
+    def _contrasts(self, members: Sets, width: int) -> Int[np.ndarray, "families width"]:
+        widths = self._widths[members]
+        result = np.full((len(members), width), self._padding, np.int32)
+        is_real = np.arange(width) < widths.sum(axis=1, keepdims=True)
+        result[is_real] = sets.ranges(self._firsts[members].ravel(), widths.ravel())
+        return result
+
+    def gains(self, children: Index, parents: Sets) -> Float[np.ndarray, " families"]:
+        """Roughly, ln of each family's likelihood over that with no parents."""
+        runtime, result = self._runtime, np.empty(len(children))
+        n_answers = buckets(self._widths[children], 2, 4)
+        n_features = buckets(self._widths[parents].sum(axis=1), 8)
+
+        def sketch(job: tuple[Index, int, int, int]) -> np.ndarray:
+            own, size, answers, features = job
+            arrays = (
+                self._contrasts(children[own, None], answers),
+                self._contrasts(parents[own], features),
+            )
+            filled = (padded(array, (size, array.shape[1])) for array in arrays)
+            return np.asarray(sketch_families(self._moments.here(), *filled))[: len(own)]
+
+        def sketch_all() -> None:
+            jobs = []
+            for own in alike(n_answers, n_features):
+                answers, features = int(n_answers[own[0]]), int(n_features[own[0]])
+                entries = answers * features**2
+                size = runtime.batch_size(
+                    0, _BYTES_PER_ENTRY * entries, [max(1, _ENTRIES_PER_CALL // entries)]
+                )
+                jobs += [
+                    (own[at : at + size], size, answers, features)
+                    for at in range(0, len(own), size)
+                ]
+            for job, gains in zip(jobs, runtime.map(sketch, jobs), strict=True):
+                result[job[0]] = gains
+
+        runtime.retrying("sketching families", sketch_all)
+        return result
+
+
+def leading_contrasts(coding: Coding) -> Float[np.ndarray, "levels contrasts"]:
+    return coding.contrasts[:, : min(_MOST_CONTRASTS, coding.scale.n_contrasts(_HIGHEST_RANK))]

@@ -1,0 +1,253 @@
+"""The kind whose stages come from a regression: plain, or with one gate or one fusion.
+
+A family has about a hundred shapes, and a few hold nearly all its weight. So the shapes are
+sketched from the plain one's mode, and those that the sketch finds promising are solved.
+"""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.kernels.compilation import bucket
+from aldag_jax.model.laws.law import Law
+from aldag_jax.model.laws.regression.features import (
+    MOST_COEFFICIENTS,
+    Regression,
+    can_be_smooth,
+    n_features,
+)
+from aldag_jax.model.laws.regression.padding import Padding, share_out, situations_for
+from aldag_jax.model.laws.regression.scales import Coding, Scale
+from aldag_jax.model.laws.regression.shapes import PLAIN_SHARE, Change, all_shapes, stages_of
+from aldag_jax.model.laws.regression.solving import EXACT, Solver, Task
+from aldag_jax.model.laws.smooth import Smooth
+from aldag_jax.model.scores import log_marginal
+from aldag_jax.search.counts import bits
+from aldag_jax.search.counts.families import Families
+from aldag_jax.search.counts.sets import Index
+from aldag_jax.search.kinds.parts.batch import Batch, Shape
+from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting, Staged, alike, uniforms
+
+_FAMILIES_PER_BATCH = 32  # enough for their shapes to fill the solver's batches
+_BYTES_PER_CELL = 48
+_PROMISING = 0.01  # a shape's share of its family's weight, at which it is solved
+_SOLVING_ROUNDS = 2  # solving a shape that was overrated raises the others' shares
+_MOST_SOLVED = 12  # in a round
+_CLOSE, _ROUGH = 1e-6, 3e-2  # tolerances, at which a log weight is right to 0.001 and to 0.1
+_SOLVES_PER_FAMILY = 8  # with the sketch, measured
+_HOST_SECONDS_PER_FAMILY = 4e-4
+_TIE = 1e-4  # shapes with the same features differ by the solver's tolerance alone
+_CORES = 2  # that the estimates are for
+_SMALL_PADDING = 224  # situations; above it, only those that have rows are padded for
+
+
+class _Weighed(NamedTuple):
+    """A family's shapes, the plain one first, with ln of prior × likelihood."""
+
+    changes: Sequence[Change | None]
+    log_weights: Float[np.ndarray, " shapes"]
+    is_solved: Bool[np.ndarray, " shapes"]
+
+
+class SmoothKind(Kind):
+    name, rank, scores = "smooth", 40, ("bayes",)
+    phrase = "a smooth multinomial regression, perhaps with one context or one run of levels alike"
+    is_costly, symmetric_share = True, PLAIN_SHARE
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        counts, numbers = self.counts, dict[Scale, int]()
+        self._scale_of = np.full(counts.n_levels.shape, -1)
+        for at, data in enumerate(counts.datasets):
+            own = (Scale.of(data.variables[column]) for column in counts.columns[at, :-1])
+            self._scale_of[at, :-1] = [numbers.setdefault(scale, len(numbers)) for scale in own]
+        self._scales = list(numbers)
+        self._paddings: dict[tuple[Scale, ...], Padding] = {}
+        self._weighed: dict[tuple[int, ...], _Weighed] = {}
+
+    @classmethod
+    def seconds(cls, reach: Reach, summed: bool) -> float:
+        scales, total = list(map(Scale.of, reach.counts.data.variables)), 0.0
+        for child, (fixed, allowed) in enumerate(zip(reach.fixed, reach.allowed)):
+            given = [scales[v] for v in bits.members(fixed)]
+            free = sorted(scales[v] for v in bits.members(allowed & ~fixed))
+            for size in range(0 if given else 1, min(len(free), reach.k - len(given)) + 1):
+                # Parents of evenly spaced sizes stand for all the sets of so many.
+                typical = (free[(2 * at + 1) * len(free) // (2 * size)] for at in range(size))
+                each = _seconds((*given, *typical, scales[child]), int(reach.counts.n_rows[0]))
+                total += math.comb(len(free), size) * each
+        return total
+
+    @classmethod
+    def obstacle(cls, reach: Reach, child: int, parents: int) -> str | None:
+        members = (reach.counts.data.variables[at] for at in (*bits.members(parents), child))
+        if parents and not can_be_smooth(list(map(Scale.of, members))):
+            return f"a smooth family has at most {MOST_COEFFICIENTS} coefficients"
+        return None
+
+    def _codes(self, families: Families) -> Int[np.ndarray, "families members"]:
+        members = np.column_stack([families.parents, families.children])
+        return self.counts.by_variable(self._scale_of, families.samples, members)
+
+    def _named(self, codes: Int[np.ndarray, " members"]) -> tuple[Scale, ...]:
+        return tuple(self._scales[code] for code in codes.tolist() if code >= 0)
+
+    def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
+        codes, n_rows = self._codes(families), math.ceil(self.counts.n_rows.max())
+        found = ((self._named(codes[own[0]]), own) for own in alike(*codes.T))
+        positions = {s: own for s, own in found if len(s) > 1 and can_be_smooth(s)}
+        least = {s: _least_padding(s, n_rows) for s in positions if s not in self._paddings}
+        solves = Counter[Padding]()
+        for scales, padding in least.items():
+            solves[padding] += len(positions[scales]) * _SOLVES_PER_FAMILY
+        chosen = share_out(solves, set(self._paddings.values()))
+        self._paddings |= {scales: chosen[padding] for scales, padding in least.items()}
+        classes: dict[tuple[Padding, int], list[Index]] = {}
+        for scales, own in positions.items():
+            width = bucket(math.prod(scale.n_levels for scale in scales[:-1]), 256, 4)
+            classes.setdefault((self._paddings[scales], width), []).append(own)
+        for (padding, width), parts in classes.items():
+            item_bytes = _BYTES_PER_CELL * width * (padding.contrasts + 1)
+            most = max(_FAMILIES_PER_BATCH, Solver(padding, self.counts.runtime).size)
+            size = self.counts.runtime.batch_size(0, item_bytes, [most])
+            yield Shape(padding.contrasts + 1, width, size), np.concatenate(parts)
+
+    def stage(self, batch: Batch) -> Staged:
+        samples, children, parents = batch.families
+        scales = list(map(self._named, self._codes(batch.families)))
+        members = zip(samples.tolist(), children.tolist(), parents.tolist())
+        keys = [(sample, child, *(p for p in own if p >= 0)) for sample, child, own in members]
+        weighed = {at: self._weighed[key] for at, key in enumerate(keys) if key in self._weighed}
+        weighed = {} if batch.is_glance else weighed
+        weighed |= self._weigh(batch, {at: s for at, s in enumerate(scales) if at not in weighed})
+        found = [weighed[at] for at in range(len(keys))]
+        if not batch.is_glance:
+            self._weighed |= zip(keys, found)
+        plain = np.array([own.log_weights[0] for own in found])
+        best = np.array([own.log_weights[own.is_solved].max() for own in found])
+        summed = np.array([np.logaddexp.reduce(own.log_weights) for own in found])
+        if batch.is_glance and batch.picks is None:  # take the other shapes to fit as well
+            summed = plain - math.log(PLAIN_SHARE)
+        stages, laws = (None, None) if batch.picks is None else self._picked(batch, scales, found)
+        return Staged(-2 * best, stages, -2 * summed, -2 * plain, laws)
+
+    def _weigh(self, batch: Batch, scales: Mapping[int, tuple[Scale, ...]]) -> dict[int, _Weighed]:
+        cells, prior = np.asarray(batch.counts), self.setting.score.prior
+        classes: dict[Padding, dict[int, Regression]] = {}
+        for at, own in scales.items():
+            table = cells[: batch.n_levels[at], : batch.n_situations[at], at].T
+            regression = Regression.of_table(own, table.reshape([s.n_levels for s in own]), prior)
+            padding = self._paddings[own]
+            needed = situations_for(regression.counts.shape[1])
+            width = max(needed, min(padding.situations, _SMALL_PADDING))
+            classes.setdefault(padding._replace(situations=width), {})[at] = regression
+        tolerance = _ROUGH if batch.is_glance else EXACT if self.setting.is_small else _CLOSE
+        result: dict[int, _Weighed] = {}
+        for padding, members in classes.items():
+            solver = Solver(padding, self.counts.runtime, tolerance)
+            result |= zip(members, self._weigh_shapes(solver, [*members.values()], batch))
+        return result
+
+    def _weigh_shapes(
+        self, solver: Solver, regressions: list[Regression], batch: Batch
+    ) -> list[_Weighed]:
+        modes = solver.modes(list(map(Task, regressions)))
+        starts = [Task(own, None, mode.coefficients) for own, mode in zip(regressions, modes)]
+        sample_size = self.setting.score.prior.sample_size
+        offsets = [
+            _single_stage(own.child, sample_size) - own.single_stage_integral for own in regressions
+        ]
+        plain = [mode.log_integral + offset for mode, offset in zip(modes, offsets)]
+        if batch.is_glance and batch.picks is None:
+            return [
+                _Weighed([None], np.array([x + math.log(PLAIN_SHARE)]), np.ones(1, bool))
+                for x in plain
+            ]
+
+        shapes = [all_shapes(own.scales[:-1]) for own in regressions]
+        gains = [np.zeros(len(changes) - 1) for changes, _ in shapes]
+        if not self.setting.is_small:
+            gains = solver.sketches(starts)
+        result = [
+            _Weighed(changes, log_priors + x + np.append(0, gain), np.arange(len(changes)) == 0)
+            for (changes, log_priors), x, gain in zip(shapes, plain, gains)
+        ]
+        for _ in range(0 if batch.is_glance else _SOLVING_ROUNDS):
+            wanted = [
+                (at, shape) for at, own in enumerate(result) for shape in self._promising(own)
+            ]
+            tasks = [starts[at]._replace(change=result[at].changes[shape]) for at, shape in wanted]
+            for (at, shape), mode in zip(wanted, solver.modes(tasks)):
+                result[at].log_weights[shape] = (
+                    shapes[at][1][shape] + mode.log_integral + offsets[at]
+                )
+                result[at].is_solved[shape] = True
+        return result
+
+    def _promising(self, weighed: _Weighed) -> list[int]:
+        unsolved = np.flatnonzero(~weighed.is_solved)
+        if self.setting.is_small:
+            return unsolved.tolist()
+        shares = np.exp(weighed.log_weights[unsolved] - np.logaddexp.reduce(weighed.log_weights))
+        best = np.argsort(-shares.round(6), kind="stable")[:_MOST_SOLVED]
+        return unsolved[best[shares[best] >= _PROMISING]].tolist()
+
+    def _picked(
+        self, batch: Batch, scales: Sequence[tuple[Scale, ...]], found: Sequence[_Weighed]
+    ) -> tuple[Int[np.ndarray, "picks situations"], list[Law]]:
+        assert batch.picks is not None
+        owners, keys = batch.picks
+        points = None if keys is None else uniforms(keys, np.zeros(len(keys), int))
+        stages, laws = (
+            np.zeros((len(owners), batch.n_situations.max()), np.int16),
+            np.empty(len(owners), object),
+        )
+        for picks in alike(owners):
+            at = owners[picks[0]]
+            changes, log_weights, is_solved = found[at]
+            if points is None:
+                tolerance = self.counts.tolerance[batch.families.samples[at]] + _TIE
+                is_best = is_solved & (log_weights >= log_weights[is_solved].max() - tolerance)
+                shapes = np.full(len(picks), is_best.argmax())
+            else:
+                ends = np.exp(log_weights - log_weights.max()).cumsum()
+                shapes = np.searchsorted(ends[:-1], points[picks] * ends[-1], "right")
+            for shape in np.unique(shapes).tolist():
+                own, sizes = picks[shapes == shape], tuple(s.n_levels for s in scales[at][:-1])
+                stages[own, : math.prod(sizes)] = stages_of(sizes, changes[shape])
+                laws[own] = self._law(
+                    batch.families.rows(np.array([at])), scales[at], changes[shape]
+                )
+        return stages, laws.tolist()
+
+    def _law(self, family: Families, scales: tuple[Scale, ...], change: Change | None) -> Law:
+        """With the parents in the order of the data's columns, as a model has them."""
+        columns = self.counts.columns[family.samples[0], family.parents[0]]
+        order = np.argsort(columns[columns >= 0]).tolist()
+        if change is not None:
+            change = Change(order.index(change.parent), order.index(change.pivot), change.levels)
+        return Smooth(tuple(scales[axis] for axis in order), scales[-1], change)
+
+
+@functools.lru_cache(maxsize=4096)
+def _least_padding(scales: tuple[Scale, ...], n_rows: int) -> Padding:
+    n_situations = min(n_rows, math.prod(scale.n_levels for scale in scales[:-1]))
+    return Padding.of(scales, n_situations, 1 + n_features(scales[:-1]))
+
+
+@functools.lru_cache(maxsize=4096)
+def _seconds(scales: tuple[Scale, ...], n_rows: int) -> float:
+    if min(scale.n_levels for scale in scales) < 2 or not can_be_smooth(scales):
+        return 0.0
+    solving = _SOLVES_PER_FAMILY * _least_padding(scales, n_rows).seconds
+    return solving / _CORES + _HOST_SECONDS_PER_FAMILY
+
+
+@functools.lru_cache(maxsize=4096)
+def _single_stage(child: Coding, sample_size: float) -> float:
+    return log_marginal(child.counts[None], sample_size)

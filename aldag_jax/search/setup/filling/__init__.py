@@ -1,0 +1,1 @@
+"""Filling gaps by chained regressions: multiple imputation, for values missing at random."""

@@ -1,0 +1,256 @@
+"""Filled tables, from chained regressions.
+
+Each incomplete variable is regressed on others, in the rows that answered it. A table starts from
+the margins. A sweep draws each regression's coefficients, and then its gaps. Tables are independent.
+"""
+
+import functools
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.notes import Note
+from aldag_jax.errors import AldagError, plural
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.empty_levels import core_dataset, present_levels
+from aldag_jax.model.laws.pooled import dirichlet
+from aldag_jax.model.laws.regression.features import Regression, feature_list
+from aldag_jax.model.laws.regression.padding import Padding, share_out
+from aldag_jax.model.laws.regression.scales import Scale
+from aldag_jax.model.laws.regression.solving import Coefficients, Solver, Task, solved
+from aldag_jax.model.scores import Prior
+from aldag_jax.progress import progress
+from aldag_jax.search.setup.filling.people import People, is_incomplete, with_people
+from aldag_jax.search.setup.filling.predictors import Chooser, Formula
+
+N_SWEEPS = 5  # van Buuren's advice for moderate shares of gaps
+_PILOT_SWEEPS = 2  # between the first choice of predictors and the second
+_FEW_FILLED = 0.02  # of a regression's predictor cells: with fewer, one fit serves every table
+_MOST_SITUATIONS = 2**14  # of a regression; past them, each table fits a sample of the rows
+_TOLERANCE = 1e-3  # a mode need only be near, since draws are corrected
+_PRIOR = Prior(None)
+_STREAM, _PILOT_STREAM = 2, 4  # keep these random numbers apart from the draws'
+_STANDARD_TABLES = 8  # that the regressions are padded for
+
+
+class _Fit(NamedTuple):
+    regression: Regression
+    coefficients: Coefficients  # a draw
+
+
+class Filler:
+    """Levels that no row has play no part, and are never filled in."""
+
+    def __init__(self, data: Dataset, seed: int, runtime: Runtime) -> None:
+        for margin, name in zip(data.margins, data.columns):
+            if not margin.any():
+                raise AldagError(f"No row has a value for {name!r}. Leave that column out.")
+        self._declared, self._present = data, present_levels(data.margins)
+        self._data = data = core_dataset(data, self._present)
+        self._seed, self._runtime, self._people = seed, runtime, People.of(data)
+        self._scales = list(map(Scale.of, data.variables))
+        self._incomplete = [at for at, codes in enumerate(data.codes) if codes.min() < 0]
+        self._complete = np.flatnonzero(~is_incomplete(data))
+        self._known: set[Padding] = set()
+        # Clusters shrink the weights, so that several people carry one person's worth of chance.
+        self._sharing = 1.0
+        if data.design is not None and data.weights is not None:
+            self._sharing = max(1.0, data.weights.sum() / (data.weights**2).sum())
+
+    def from_margins(self) -> Dataset:
+        return self._as_table(self._started(np.random.default_rng(0)))
+
+    def tables(self, numbers: range) -> list[Dataset]:
+        """Each depends on the seed and its number alone."""
+        streams = [np.random.default_rng([self._seed, _STREAM, number]) for number in numbers]
+        tables = self._swept(list(map(self._started, streams)), streams, *self._chosen, N_SWEEPS)
+        return list(map(self._as_table, tables))
+
+    @functools.cached_property
+    def _chosen(self) -> tuple[list[Formula], People]:
+        """The regressions, and the pilot table that they were chosen on."""
+        rng = np.random.default_rng([self._seed, _PILOT_STREAM])
+        pilot = self._started(rng)
+        (pilot,) = self._swept([pilot], [rng], self._formulas(pilot), pilot, _PILOT_SWEEPS)
+        return self._formulas(pilot), pilot
+
+    def _formulas(self, pilot: People) -> list[Formula]:
+        source = np.append(self._complete, pilot.source)
+        chooser = Chooser(with_people(self._data, pilot), source, self._data, self._runtime)
+        return list(map(chooser.formula, self._incomplete))
+
+    def _as_table(self, people: People) -> Dataset:
+        codes = np.array([np.take(levels, own) for levels, own in zip(self._present, people.codes)])
+        return with_people(self._declared, people._replace(codes=codes))
+
+    def _gaps(self, people: People, variable: int) -> Int[np.ndarray, " gaps"]:
+        return np.flatnonzero(self._data.codes[variable][people.source] < 0)
+
+    def _started(self, rng: np.random.Generator) -> People:
+        people = self._people
+        for variable in self._incomplete:
+            margin, gaps = self._data.margins[variable], self._gaps(people, variable)
+            shares = dirichlet((margin + _PRIOR.counts(margin))[None], rng)
+            people = people.redrawn(
+                variable, gaps, shares.repeat(len(gaps), axis=0), self._sharing, rng
+            )
+        return people
+
+    def _swept(
+        self,
+        tables: list[People],
+        streams: Sequence[np.random.Generator],
+        formulas: Sequence[Formula],
+        pilot: People,
+        n_sweeps: int,
+    ) -> list[People]:
+        formulas = [formula for formula in formulas if formula.predictors]
+        paddings = self._paddings(formulas)
+        steady = list(filter(self._is_steady, formulas))
+        fits = dict(zip(steady, self._fits_of_pilot(steady, paddings, pilot, streams)))
+        with progress("Filling gaps", n_sweeps * len(formulas)) as advance:
+            for _, formula in itertools.product(range(n_sweeps), formulas):
+                if formula not in steady:
+                    earlier = fits.get(formula)
+                    fits[formula] = self._fits_of_tables(
+                        formula, paddings[formula], tables, streams, earlier
+                    )
+                tables = [
+                    self._redrawn(formula, *own) for own in zip(tables, fits[formula], streams)
+                ]
+                advance(1)
+        return tables
+
+    def _redrawn(
+        self, formula: Formula, people: People, fit: _Fit, rng: np.random.Generator
+    ) -> People:
+        gaps = self._gaps(people, formula.child)
+        design = fit.regression.design_at(people.codes[list(formula.predictors)][:, gaps])
+        shares = fit.regression.probabilities(design, fit.coefficients)
+        return people.redrawn(formula.child, gaps, shares, self._sharing, rng)
+
+    def _is_steady(self, formula: Formula) -> bool:
+        """Whether its predictors have so few gaps that it is much the same in every table."""
+        codes, weights = self._data.codes, self._data.weights
+        answered = codes[formula.child] >= 0
+        filled = np.mean([codes[at][answered] < 0 for at in formula.predictors], axis=0)
+        share = np.average(filled, weights=None if weights is None else weights[answered])
+        return bool(share < _FEW_FILLED and self._most_situations(formula) < _MOST_SITUATIONS)
+
+    def _most_situations(self, formula: Formula) -> int:
+        n_answered = len(self._complete) + int(self._people.number.sum())
+        n_possible = math.prod(self._scales[at].n_levels for at in formula.predictors)
+        return min(n_answered, n_possible, _MOST_SITUATIONS)
+
+    def _scales_of(self, formula: Formula) -> tuple[Scale, ...]:
+        return tuple(self._scales[at] for at in (*formula.predictors, formula.child))
+
+    def _paddings(self, formulas: Sequence[Formula]) -> dict[Formula, Padding]:
+        least, solves = {}, Counter[Padding]()
+        for formula in formulas:
+            scales = self._scales_of(formula)
+            n_features = len(feature_list(scales, formula.pairs).deviations)
+            least[formula] = Padding.of(scales, self._most_situations(formula), n_features)
+            solves[least[formula]] += _STANDARD_TABLES * (
+                1 if self._is_steady(formula) else N_SWEEPS
+            )
+        chosen = share_out(solves, self._known)
+        self._known.update(chosen.values())
+        return {formula: chosen[own] for formula, own in least.items()}
+
+    def _regression(self, formula: Formula, people: People, rng: np.random.Generator) -> Regression:
+        data, members = self._data, [*formula.predictors, formula.child]
+        answered = people.only(data.codes[formula.child][people.source] >= 0)
+        codes = np.hstack(
+            [[data.codes[at][self._complete] for at in members], answered.codes[members]]
+        )
+        weights = (
+            np.ones(len(self._complete)) if data.weights is None else data.weights[self._complete]
+        )
+        weights = np.append(weights, answered.number * answered.weight)
+        scales = self._scales_of(formula)
+        situation = np.zeros(len(weights), np.int64)
+        for scale, own in zip(scales[:-1], codes):
+            situation = situation * scale.n_levels + own
+        _, first, which = np.unique(situation, True, True)
+        n_levels = scales[-1].n_levels
+        counts = np.bincount(which * n_levels + codes[-1], weights, len(first) * n_levels).reshape(
+            -1, n_levels
+        )
+        if len(first) > _MOST_SITUATIONS:
+            # Choosing by the predictors alone leaves a regression unbiased.
+            kept = np.sort(rng.choice(len(first), _MOST_SITUATIONS, replace=False))
+            first, counts = first[kept], counts[kept]
+        margins = [data.margins[at] for at in members]
+        return Regression(
+            scales, margins, codes[:-1, first], counts, _PRIOR.counts(margins[-1]), formula.pairs
+        )
+
+    def _fits_of_pilot(
+        self,
+        formulas: Sequence[Formula],
+        paddings: Mapping[Formula, Padding],
+        pilot: People,
+        streams: Sequence[np.random.Generator],
+    ) -> list[list[_Fit]]:
+        """For each formula, a draw for each table."""
+        tasks = [Task(self._regression(formula, pilot, streams[0])) for formula in formulas]
+        seeds = np.array([rng.integers(2**63, size=len(tasks)) for rng in streams]).T.tolist()
+        drawn = self._drawn(tasks, seeds, [paddings[formula] for formula in formulas])
+        return [[_Fit(task.regression, draw) for draw in own] for task, own in zip(tasks, drawn)]
+
+    def _fits_of_tables(
+        self,
+        formula: Formula,
+        padding: Padding,
+        tables: Sequence[People],
+        streams: Sequence[np.random.Generator],
+        earlier: Sequence[_Fit] | None,
+    ) -> list[_Fit]:
+        starts = [None] * len(tables) if earlier is None else [fit.coefficients for fit in earlier]
+        regressions = (self._regression(formula, *own) for own in zip(tables, streams))
+        tasks = [Task(regression, None, start) for regression, start in zip(regressions, starts)]
+        drawn = self._drawn(
+            tasks, [[int(rng.integers(2**63))] for rng in streams], [padding] * len(tasks)
+        )
+        return [_Fit(task.regression, own[0]) for task, own in zip(tasks, drawn)]
+
+    def _drawn(
+        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]], paddings: Sequence[Padding]
+    ) -> list[np.ndarray]:
+        def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
+            return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
+
+        return solved(tasks, draw, self._runtime, paddings=paddings, tolerance=_TOLERANCE)
+
+
+def mean_table(data: Dataset, tables: Sequence[Dataset]) -> Dataset:
+    """Rows whose counts are the mean of the tables'. A power of two of them add up exactly."""
+    complete = np.flatnonzero(~is_incomplete(data))
+    filled = np.hstack([[own[len(complete) :] for own in table.codes] for table in tables])
+    weights = [np.ones(len(t.codes[0])) if t.weights is None else t.weights for t in tables]
+    filled, which = np.unique(filled, axis=1, return_inverse=True)
+    shares = np.bincount(which.ravel(), np.concatenate([own[len(complete) :] for own in weights]))
+    codes = tuple(
+        np.append(own[complete], new.astype(own.dtype)) for own, new in zip(data.codes, filled)
+    )
+    note = (
+        f"The gaps of {plural(len(data.codes[0]) - len(complete), 'row')} were filled. A model's "
+        "counts, BIC and score are means over filled tables; statements and queries count "
+        "observed rows."
+    )
+    weights_of_mean = np.append(weights[0][: len(complete)], shares / len(tables))
+    return Dataset(
+        data.variables,
+        codes,
+        weights_of_mean,
+        (*data.noted, Note(note)),
+        data.missing_cells,
+        unfilled=data,
+    )

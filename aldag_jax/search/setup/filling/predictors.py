@@ -1,0 +1,135 @@
+"""Choosing what an incomplete variable is regressed on, from one filled table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.kernels.compilation import ceil_div
+from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.laws.regression.features import (
+    DEVIATION,
+    MOST_CHILD_LEVELS,
+    MOST_COEFFICIENTS,
+    Pairs,
+    feature_list,
+)
+from aldag_jax.model.laws.regression.scales import Scale, coding_of
+from aldag_jax.search.families.sketch import Sketcher, leading_contrasts
+
+MOST_PREDICTORS = 8
+_MOST_PAIRS = 2  # with products, among those predictors
+_MOST_FEATURES = 64  # of a regression, past which only its first predictor may go
+_MOST_ROWS = 20_000  # that are looked at: more would find only predictors too weak to matter
+_TINY = 1e-12  # in place of no variance
+_DIGITS = 6  # of a gain, so that no machine's rounding decides
+
+
+class Formula(NamedTuple):
+    child: int
+    predictors: tuple[int, ...]
+    pairs: Pairs  # by position among the predictors
+
+
+class Chooser:
+    def __init__(
+        self, table: Dataset, source: Int[np.ndarray, " rows"], data: Dataset, runtime: Runtime
+    ) -> None:
+        """`source` has, for each row of the filled table, its row in the data."""
+        rows = np.arange(len(source))[:: ceil_div(len(source), _MOST_ROWS)]
+        self._scales, self._runtime = list(map(Scale.of, data.variables)), runtime
+        self._codings = list(map(coding_of, self._scales, data.margins))
+        parts = [
+            leading_contrasts(own)[codes[rows]] for own, codes in zip(self._codings, table.codes)
+        ]
+        self._values, self._owner = (
+            np.hstack(parts),
+            np.repeat(range(len(parts)), [p.shape[1] for p in parts]),
+        )
+        self._weights = np.ones(len(rows)) if table.weights is None else table.weights[rows]
+        self._gaps = [codes[source[rows]] < 0 for codes in data.codes]
+        self._cross = _cross(self._values, self._weights)
+        self._of_squares = _cross(self._values**2, self._weights) / self._weights.sum()
+
+    def formula(self, child: int) -> Formula:
+        weights = np.where(self._gaps[child], 0, self._weights)
+        if self._scales[child].n_levels == 1 or not weights.any():
+            return Formula(child, (), ())
+        gaps, n_rows = self._gaps[child], weights.sum()
+        means = weights @ self._values / n_rows
+        cross = (
+            self._cross
+            - _cross(self._values[gaps], self._weights[gaps])
+            - n_rows * np.outer(means, means)
+        )
+        singles = self._greedy(child, cross, n_rows)
+        formula = Formula(child, (), ())
+        for group in (
+            *self._pairs(child, singles, weights, cross, means),
+            *((own,) for own in singles),
+        ):
+            predictors = tuple(dict.fromkeys((*formula.predictors, *group)))
+            pairs = (
+                *formula.pairs,
+                *[(predictors.index(group[0]), predictors.index(group[-1]))][: len(group) - 1],
+            )
+            if self._fits(larger := Formula(child, predictors, pairs)):
+                formula = larger
+        return formula
+
+    def _fits(self, formula: Formula) -> bool:
+        scales = tuple(self._scales[at] for at in (*formula.predictors, formula.child))
+        if len(formula.predictors) > MOST_PREDICTORS or scales[-1].n_levels > MOST_CHILD_LEVELS:
+            return False
+        n_features = len(feature_list(scales, formula.pairs).deviations) - 1
+        is_narrow = n_features < _MOST_FEATURES or len(formula.predictors) == 1
+        return is_narrow and n_features * scales[-1].n_contrasts() <= MOST_COEFFICIENTS
+
+    def _greedy(self, child: int, cross: np.ndarray, n_rows: float) -> list[int]:
+        """Add the predictor that raises the sketched weight most, while one does."""
+        sketcher = Sketcher(self._codings, cross, n_rows, self._runtime)
+        others = [at for at, scale in enumerate(self._scales) if at != child and scale.n_levels > 1]
+        chosen, best, n_others = list[int](), 0.0, len(others)
+        while others and len(chosen) < MOST_PREDICTORS:
+            parents = np.array([[*chosen, other] for other in others], np.int16)
+            gains = sketcher.gains(np.full(len(others), child), parents).round(_DIGITS)
+            gains -= math.log(math.comb(n_others, len(chosen) + 1))
+            if gains.max() <= best:
+                break
+            chosen.append(others.pop(int(gains.argmax())))
+            best = gains.max()
+        return chosen
+
+    def _pairs(
+        self,
+        child: int,
+        singles: list[int],
+        weights: np.ndarray,
+        cross: np.ndarray,
+        means: np.ndarray,
+    ) -> list[tuple[int, int]]:
+        """Those whose products explain enough of what the single predictors leave."""
+        values, n_rows, n = self._values - means, weights.sum(), len(self._scales)
+        answers, used = self._owner == child, np.isin(self._owner, singles)
+        slopes = np.linalg.solve(
+            cross[np.ix_(used, used)] + np.eye(used.sum()), cross[np.ix_(used, answers)]
+        )
+        squares = np.zeros(cross.shape)
+        for residuals in (values[:, answers] - values[:, used] @ slopes).T:
+            variance = weights @ residuals**2 * self._of_squares
+            squares += _cross(values, weights * residuals) ** 2 / variance.clip(_TINY)
+        # Each product pays for itself as a coefficient would, and the pair for being chosen.
+        gains = (squares - answers.sum() * math.log(1 + n_rows * DEVIATION**2)) / 2
+        members = np.eye(n)[self._owner]
+        gains = (members.T @ gains @ members - 2 * math.log(n)).round(_DIGITS)
+        gains[child] = gains[:, child] = gains[np.tril_indices(n)] = 0
+        best = np.argsort(-gains, axis=None, kind="stable")[:_MOST_PAIRS].tolist()
+        return [divmod(at, n) for at in best if gains.flat[at] > 0]
+
+
+def _cross(
+    values: Float[np.ndarray, "rows columns"], weights: np.ndarray
+) -> Float[np.ndarray, "columns columns"]:
+    return (values.T * weights) @ values
