@@ -1,5 +1,6 @@
 """`aldag analyse`: the posterior, printed and reported."""
 
+import math
 import shlex
 import sys
 import textwrap
@@ -41,14 +42,14 @@ def _outputs(context: click.Context, parameter: click.Parameter, paths: tuple[st
 @click.option("--title", help="The report's heading.")
 @flags.group(
     "effort",
-    click.option("--total-time", type=float, help="Seconds to keep to.  [default: 60]"),
+    click.option("--total-time", type=float, help="Seconds to size the work for, and to stop at."),
     click.option("--n-draws", type=int, help="Models to draw.  [default: 1000]"),
     click.option("--method", help="auto (the default), exact or mcmc."),
 )
 @flags.group(
     "search",
     click.option(
-        "-k", "k", type=int, help="The most parents; by default 3, or fewer to keep the time."
+        "-k", "k", type=int, help="The most parents; by default 3, or fewer to keep --total-time."
     ),
     *flags.PRIOR,
     *flags.CONSTRAINTS,
@@ -69,7 +70,6 @@ def analyse(
 
     Incomplete rows are kept, unless --missing says otherwise.
     """
-    from aldag_jax.search.analysis import TOTAL_TIME
     from aldag_jax.search.analysis import analyse as run
     from aldag_jax.search.setup.options import split_options
 
@@ -79,9 +79,9 @@ def analyse(
     if pages := [path for path in outputs if not path.lower().endswith(".json")]:
         load_graphviz("The report")
     if "time_limit" in search:
-        effort["total_time"] = min(effort.get("total_time", TOTAL_TIME), search.pop("time_limit"))
+        effort["total_time"] = min(effort.get("total_time", math.inf), search.pop("time_limit"))
     data = source.data(quiet=True, missing="keep")
-    post = run(data, search, **effort)
+    post = run(data, search, announce=lambda text: printing.notes([text]), **effort)
     if as_json:
         printing.as_json(_document(post, data))
     else:
@@ -110,7 +110,9 @@ def summary(post: "ax.Posterior", most: int) -> list[str]:
 
     notes = [_wrapped([f"Note: {with_flags(note)}"]) for note in post.notes]
     # The search's own notes come last, and are never cut.
-    n_own = 1 + sum(note.topic == Topic.UNSETTLED for note in post._network.notes)
+    n_own = sum(
+        note.topic in (Topic.LIMITED, Topic.UNSETTLED, Topic.PLAN) for note in post._network.notes
+    )
     reading, own = notes[:-n_own], notes[-n_own:]
     n_shown = len(reading)
     while sum(map(len, [*reading[:n_shown], *own])) > _MOST_NOTE_LINES:
@@ -128,7 +130,7 @@ def summary(post: "ax.Posterior", most: int) -> list[str]:
 
 
 def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:
-    from aldag_jax.model.posterior import verdict
+    from aldag_jax.model.posterior import sampler_of, verdict
 
     figures = (
         "exact",
@@ -136,6 +138,7 @@ def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:
         "log_evidence",
         "log_bayes_factor",
         "diagnostics",
+        "limited",
         "edges",
         "notes",
     )
@@ -146,7 +149,7 @@ def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:
         "design_effect": data.design_effect,
         "columns": printing.columns_of(data),
         "k": search.options["k"],
-        "method": "exact" if post.exact else "mcmc",
+        "method": sampler_of(post),
         "options": {name: value for name, value in search.options.items() if name != "method"},
         "verdict": verdict(post),
         **{name: getattr(post, name) for name in figures},

@@ -14,6 +14,7 @@ class Topic(enum.StrEnum):
     NEVER_TOGETHER = "never together"
     CHANCE = "chance"
     UNSETTLED = "unsettled"
+    LIMITED = "limited"
     PLAN = "plan"
 
 

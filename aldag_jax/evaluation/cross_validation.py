@@ -24,9 +24,9 @@ from aldag_jax.progress import progress
 from aldag_jax.search.batches import in_batches
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.setup.options import split_options
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
+from aldag_jax.search.setup.settling import settle_method
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,9 +20,9 @@ from aldag_jax.search.batches import in_batches
 from aldag_jax.search.counts import bits
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.setup.options import Options, split_options
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
+from aldag_jax.search.setup.settling import settle_method
 
 _TIE = 1e-6  # gains this close differ by rounding alone
 

@@ -24,8 +24,8 @@ from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.search.learning import learn
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.options import split_options
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
+from aldag_jax.search.setup.settling import settle_method
 
 _LONG = 600.0  # seconds of checks that bring a warning
 _FEWEST = (2, 3, 3)  # folds, resamples and simulations

@@ -1,6 +1,7 @@
 """The posterior that users hold."""
 
 import functools
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -8,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from aldag_jax.data.dataset import Dataset, answered_table, frame_of
+from aldag_jax.data.dataset import Dataset, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import texts_of
 from aldag_jax.data.values import Name
-from aldag_jax.errors import plural, whole_number
+from aldag_jax.errors import AldagError, plural, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.markup import text_html
@@ -24,17 +25,23 @@ from aldag_jax.model.answers import complete_rows, inference
 from aldag_jax.model.answers.effects import effect_table
 from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.answers.queries import query_table
-from aldag_jax.model.draws import Group
+from aldag_jax.model.level_sets import series
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.posterior_parts import Parts
-from aldag_jax.model.reading.findings import NO_FINDINGS, Findings, find
-from aldag_jax.model.reading.links import DECIDED, LIKELY, arcs_by_draw, edge_table, link_table
+from aldag_jax.model.reading.finding import POSSIBLE, SURE, Findings
+from aldag_jax.model.reading.findings import find
+from aldag_jax.model.reading.links import DECIDED, LIKELY, edge_table, link_table
 from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
 
-_STRONG_EVIDENCE = 3.0  # Kass and Raftery's bound, as a log Bayes factor
+# What one link with each kind of finding does, and what several do.
+_KIND_WORDS = {
+    "context": ("holds only in some contexts", "hold only in some contexts"),
+    "partial": ("holds only between some answers", "hold only between some answers"),
+    "moderation": ("varies in strength", "vary in strength"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,12 +66,12 @@ class Posterior(Displayable):
 
     @property
     def log_bayes_factor(self) -> float:
-        """For asymmetry, against plain tables alone. An estimate unless the posterior is exact."""
+        """Against families with no asymmetry. An estimate unless the posterior is exact."""
         return self._parts.log_bayes_factor
 
     @property
     def exact(self) -> bool:
-        """Whether the draws are exact and independent."""
+        """Whether the draws are exact and independent, which they are not from filled tables."""
         return self._parts.diagnostics is None
 
     @property
@@ -97,18 +104,23 @@ class Posterior(Displayable):
 
     @functools.cached_property
     def _findings(self) -> Findings:
-        parts, arcs = self._parts, arcs_by_draw(self._parts.draws).mean(axis=0)
+        return find(self._parts, self._edges)
 
-        def seen(group: Group) -> Float[np.ndarray, "*parents levels"]:
-            if parts.core_rows is None or not parts.core_rows.has_gaps:
-                return group.counts
-            return answered_table(parts.core_rows, (*group.parents, group.child))
+    def findings(self, n: int = 10, *, least: float = SURE) -> Findings:
+        """At most `n` asymmetries, those most worth reading first. There may be none.
 
-        return find(parts.draws, parts.extras, arcs + arcs.T, seen, parts.log_bayes_factor)
+        `least` is the support that one needs, from 0.5 to 1. Those under 0.9 come last, and
+        call themselves possible.
+        """
+        if not POSSIBLE <= real_number("least", least) <= 1:
+            raise AldagError(f"least must lie between {POSSIBLE} and 1, not {least!r}.")
+        supported = [finding for finding in self._findings if finding.support >= least]
+        return Findings(supported[: whole_number("n", n)])
 
-    def findings(self, n: int = 10) -> Findings:
-        """At most `n` asymmetries, those most worth reading first. There may be none."""
-        return Findings(self._findings[: whole_number("n", n)])
+    @property
+    def limited(self) -> tuple[Name, ...]:
+        """The variables for which k binds, so that a link missing there is no evidence."""
+        return tuple(self._network.names[at] for at in self._parts.limited)
 
     def query(
         self,
@@ -216,47 +228,58 @@ def likely_links(post: Posterior) -> pd.DataFrame:
 
 
 def verdict(post: Posterior) -> str:
-    value = post.log_bayes_factor
-    figure = f"log Bayes factor {'' if post.exact else 'estimated at '}{value:,.1f}"
-    if value > _STRONG_EVIDENCE:
-        return f"There is strong evidence of asymmetry, against a plain network ({figure})."
-    if value > 0:
-        return f"There is only weak evidence of asymmetry, against a plain network ({figure})."
-    return f"There is no evidence of asymmetry: a plain network does as well ({figure})."
+    """The links and the findings, counted."""
+    n_links = len(likely_links(post))
+    if not n_links:
+        return "No link is likely."
+    kinds = Counter(own.kind for own in post._findings if own.support >= SURE)
+    counted = [
+        f"{kinds[kind]} {words[kinds[kind] > 1]}"
+        for kind, words in _KIND_WORDS.items()
+        if kinds[kind]
+    ]
+    opening = f"{plural(n_links, 'link')} {'is' if n_links == 1 else 'are'} likely."
+    outcome = "As far as these rows can tell, every link holds throughout."
+    if counted:
+        outcome = f"Of these, {series(counted, 'and')}."
+    n_possible = len(post._findings) - kinds.total()
+    possible = f" {plural(n_possible, 'possible exception')} fell short of the evidence needed."
+    return f"{opening} {outcome}{possible if n_possible else ''}"
 
 
 def link_text(link: Any) -> str:
     return f"{link.parent} {'->' if link.direction >= DECIDED else '--'} {link.child}"
 
 
+def sampler_of(post: Posterior) -> str:
+    """The method that would repeat it."""
+    checks = post._parts.diagnostics
+    return "exact" if checks is None or checks.exact_orders else "mcmc"
+
+
+def how_drawn(post: Posterior) -> str:
+    checks = post._parts.diagnostics
+    if checks is None:
+        return "exact draws"
+    how = "draws" if checks.exact_orders else "draws by MCMC"
+    return how if checks.n_tables is None else f"{how} from {checks.n_tables} filled tables"
+
+
 def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> list[str]:
     network, links = post._network, likely_links(post)
     assert network.search is not None
     size = f"{plural(len(network.variables), 'variable')}, {plural(round(network.n_rows), 'row')}"
-    how = "exact draws" if post.exact else "draws by MCMC"
-    lines = [
-        f"Posterior: {size}, k = {network.search.options['k']}, {post.n_draws:,} {how}",
-        verdict(post),
-        "",
-    ]
-    shown = links[:n_links]
+    drawn = f"k = {network.search.options['k']}, {post.n_draws:,} {how_drawn(post)}"
+    lines = [f"Posterior: {size}, {drawn}", verdict(post)]
+    if len(shown := links[:n_links]):
+        which = f"The strongest {len(shown)}" if len(links) > n_links else "Links"
+        lines += ["", f"{which} (-- where the direction is undecided):"]
     width = max((len(link_text(link)) for link in shown.itertuples()), default=0)
-    lines.append(
-        (f"The strongest {len(shown)} of " if len(links) > n_links else "")
-        + f"{plural(len(links), 'likely link')} "
-        "(-- where the direction is undecided):"
-        if len(links)
-        else "No link is likely."
-    )
     for link in shown.itertuples():
         sign = {1: ", rising", -1: ", falling"}.get(link.sign, "")
-        lines.append(
-            f"  {link_text(link):{width}}  probability {link.link:.2f}, {100 * link.strength:2.0f} "
-            f"points{sign}; {link.label} ({link.label_share:.2f})"
-        )
-    findings = post.findings(n_findings)
-    lines += [
-        "",
-        "Findings (a gap is the percentage of answers that differ):" if findings else NO_FINDINGS,
-    ]
+        label = "" if link.label == "total" else f"; {link.label} ({link.label_share:.2f})"
+        strength = f"{100 * link.strength:2.0f} points{sign}"
+        lines.append(f"  {link_text(link):{width}}  probability {link.link:.2f}, {strength}{label}")
+    if findings := post.findings(n_findings):
+        lines += ["", "Findings (a gap is the percentage of answers that differ):"]
     return lines + [f"  {at}. {finding}" for at, finding in enumerate(findings, 1)]

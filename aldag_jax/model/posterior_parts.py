@@ -47,6 +47,7 @@ class Parts:
     log_evidence: float | None
     log_bayes_factor: float
     diagnostics: Diagnostics | None
+    limited: tuple[int, ...] = ()  # the variables for which k binds
 
     @functools.cached_property
     def present(self) -> Box:

@@ -20,9 +20,9 @@ from aldag_jax.search.kinds import misfits
 from aldag_jax.search.kinds.parts.kind import Values
 from aldag_jax.search.methods import Outcome, run_method
 from aldag_jax.search.setup.options import Options
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem
+from aldag_jax.search.setup.settling import settle_method
 from aldag_jax.version import __version__
 
 # Programs may spell this out under any score, as the signature of the first releases did.

@@ -16,8 +16,8 @@ from aldag_jax.search.orders.local import local_search
 from aldag_jax.search.orders.subsets import OrderSearch
 from aldag_jax.search.sampling.shortlist import shortlist, weighed_in_full
 from aldag_jax.search.setup import budget
-from aldag_jax.search.setup.plan import FROM_A_GRAPH, Before, fixed_order
 from aldag_jax.search.setup.problem import Problem
+from aldag_jax.search.setup.settling import FROM_A_GRAPH, Before, fixed_order
 
 
 class Outcome(NamedTuple):

@@ -7,20 +7,22 @@ from typing import Any
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import Note, Topic
-from aldag_jax.errors import AldagWarning, one_of, whole_number
+from aldag_jax.errors import AldagWarning, listing, one_of, plural, whole_number
 from aldag_jax.model.aldag import network_of
 from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
-from aldag_jax.search.counts.families import Families
+from aldag_jax.search.counts.families import MOST_SITUATIONS, Families
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.sampling.complete import chain_draws, exact_draws
+from aldag_jax.search.sampling.limits import limited_variables
 from aldag_jax.search.sampling.tables import table_draws
 from aldag_jax.search.setup import budget
-from aldag_jax.search.setup.plan import plan_posterior
+from aldag_jax.search.setup.plan import SAMPLERS, plan_posterior
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
+_MOST_NAMED = 6  # variables in a note
 _SECONDS_FOR_THE_BEST = 5  # of searching orders exactly, where the draws come from chains
 
 
@@ -49,7 +51,8 @@ def posterior(
         n_draws: How many models to draw.
         seed: Seeds the draws.
         method: "exact", "mcmc", or "auto" for exact where that fits the budget.
-        time_limit: Seconds. MCMC stops about then; "exact" is refused if it would take longer.
+        time_limit: Seconds. Chains and tables are sized for it, and stop then if they must;
+            "exact" is refused if it would take longer.
 
     The other options are those of `learn`.
     """
@@ -60,32 +63,34 @@ def posterior(
 def draw_posterior(
     source: Dataset | Source, options: dict[str, Any], n_draws: int = 1000, method: str = "auto"
 ) -> Posterior:
-    one_of("method for a posterior", method, ("auto", "exact", "mcmc"))
+    one_of("method for a posterior", method, SAMPLERS)
     n_draws, options = whole_number("n_draws", n_draws, 1), {"k": 3, **options, "score": "bayes"}
     prepared = Prepared.opened("posterior", source, options, n_draws=n_draws, sampler=method)
     data, problem = prepared.data, prepared.sizing(summed=True)
     plan = plan_posterior(problem, method, n_draws, data.has_gaps)
     if data.has_gaps:
         sampled, mean = table_draws(prepared, plan, n_draws)
-        problem = Problem(Workspace([mean], prepared.runtime), prepared.options)
+        problem = Problem(Workspace([mean], prepared.runtime), prepared.options, summed=True)
     else:
         sampled = (
             exact_draws(problem, n_draws) if plan.is_exact else chain_draws(problem, plan, n_draws)
         )
     best = _best_model(problem, sampled.candidates, plan.is_exact)
+    draws = draws_beside(best, prepared.options.seed, sampled.orders, sampled.groups)
     parts = Parts(
         best,
-        draws_beside(best, prepared.options.seed, sampled.orders, sampled.groups),
+        draws,
         sampled.extras,
         data if data.cluster.size == 1 else None,
         sampled.log_evidence,
         sampled.log_bayes_factor,
         sampled.diagnostics,
+        limited_variables(problem, draws),
     )
     cautions = list(_cautions(sampled.diagnostics)) if sampled.diagnostics else []
     for note in cautions:
         warnings.warn(note.text, AldagWarning, stacklevel=3)
-    return Posterior(parts.with_notes(*cautions))
+    return Posterior(parts.with_notes(*_limits(problem, parts.limited), *cautions))
 
 
 def _best_model(problem: Problem, candidates: Families, is_exact: bool) -> Network:
@@ -97,6 +102,21 @@ def _best_model(problem: Problem, candidates: Families, is_exact: bool) -> Netwo
     return network_of(
         learn_models(problem, "exact" if is_exact or is_quick else "local", candidates)[0]
     )
+
+
+def _limits(problem: Problem, limited: Sequence[int]) -> Iterator[Note]:
+    if problem.fitting_k < problem.k:
+        yield Note(
+            f"Sets of parents with over {MOST_SITUATIONS:,} situations were left out.",
+            Topic.LIMITED,
+        )
+    if limited:
+        names = listing((problem.names[at] for at in limited), _MOST_NAMED)
+        yield Note(
+            f"The limit of {plural(problem.k, 'parent')} binds for {names}: there a missing link "
+            f"is no evidence that there is none. Raise k to {problem.k + 1} or more to see.",
+            Topic.LIMITED,
+        )
 
 
 def _cautions(diagnostics: Diagnostics) -> Iterator[Note]:

@@ -17,8 +17,8 @@ from aldag_jax.search.methods import cmi_preferences, search_orders
 from aldag_jax.search.orders.permutations import Orders, scores_from_families, scores_from_subsets
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.constraints import read_order
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
+from aldag_jax.search.setup.settling import settle_method
 
 _MOST_VARIABLES_FOR_A_TABLE = 20  # which doubles with each
 _BYTES_PER_ENTRY = 16

@@ -9,8 +9,8 @@ import pytest
 
 import aldag_jax as ax
 from aldag_jax.evaluation.validation import Checks, plan_checks
-from aldag_jax.search.setup.plan import settle_method
 from aldag_jax.search.setup.prepared import Prepared
+from aldag_jax.search.setup.settling import settle_method
 from tests.helpers import arcs
 
 

@@ -13,9 +13,11 @@ from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.labels import LABELS, label_numbers
 from aldag_jax.model.laws.law import ByStage, means_of
+from aldag_jax.model.reading.finding import SURE
 
 LIKELY = 0.5  # a link is drawn from this probability
 DECIDED = 0.8  # and has an arrowhead if one direction has this share of it
+SHARE_DIGITS = 9  # sums of shares of the draws are rounded before they meet a threshold
 _STAGINGS_FOR_STRENGTH = 6  # of each group; more would hardly move a mean over the groups
 _MOST_AGAINST = 0.15  # the share of a trend that may run the other way
 _TINY = 1e-300  # in place of no rows, as a divisor
@@ -123,14 +125,20 @@ def _sign(ends: Sequence[Variable], effect: _Effect) -> float:
 
 
 def link_table(edges: pd.DataFrame) -> pd.DataFrame:
-    """A row for each pair, in its likelier direction, with its likeliest label there."""
-    pairs = pd.Series([frozenset(pair) for pair in zip(edges.parent, edges.child)], dtype=object)
-    links = edges[~pairs.duplicated().to_numpy()]
-    labels = links[list(LABELS)].to_numpy()
+    """A row for each pair, in its likelier direction.
+
+    Its label is `total` unless it surely has another, and then it is the likeliest of those.
+    """
+    pairs = pd.factorize(pd.Series(map(frozenset, zip(edges.parent, edges.child)), dtype=object))[0]
+    is_first = ~pd.Series(pairs).duplicated().to_numpy()
+    links = edges[is_first]
+    support = np.bincount(pairs, edges.probability - edges.total, len(links))[pairs[is_first]]
+    shares = links[list(LABELS)].to_numpy()
+    chosen = np.where(support.round(SHARE_DIGITS) >= SURE, 1 + shares[:, 1:].argmax(axis=1), 0)
     links = links.assign(
         direction=links.probability / links.link,
-        label=np.array(LABELS)[labels.argmax(axis=1)],
-        label_share=labels.max(axis=1, initial=0) / links.probability,
+        label=np.array(LABELS)[chosen],
+        label_share=shares[np.arange(len(links)), chosen] / links.probability,
     )
     order = np.lexsort([-links.strength, -links.link.round(1)])
     return links.iloc[order].reset_index(drop=True)

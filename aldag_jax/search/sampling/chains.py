@@ -47,7 +47,7 @@ class Chains:
 
     def burn_in(self, orders: Orders, stop: Callable[[], bool]) -> None:
         """`orders` are plausible ones, by which the first sets are chosen."""
-        weights, n_calls = self._weights, ceil_div(self._plan.burn_in, SWEEPS_PER_CALL)
+        weights, n_calls = self._weights, ceil_div(self._plan.n_sweeps, SWEEPS_PER_CALL)
         n_annealed = math.ceil(_ANNEALED_SHARE * n_calls)
         importance = np.tile(_WARMER_COUNTS ** np.arange(self._plan.n_rungs), self._plan.n_ladders)
         importance /= importance.sum()

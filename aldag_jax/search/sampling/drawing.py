@@ -10,13 +10,20 @@ from aldag_jax.model.laws.law import Law
 from aldag_jax.model.reading.findings import likely_families
 from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families, child_last_tables
+from aldag_jax.search.counts.sets import Index
+from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.preferences import Preferences
+from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.families.table import SUMMED, SYMMETRIC
+from aldag_jax.search.kinds.parts.kind import alike
 from aldag_jax.search.orders.subsets import OrderSearch
 from aldag_jax.search.sampling.parents import weigh
 from aldag_jax.search.setup.problem import Problem
 
 _STAGINGS_FOR_FINDINGS = 200  # so that a share of them is known to within 0.04
+
+
+_SITUATIONS_AT_ONCE = 2**24
 
 
 class Weights(NamedTuple):
@@ -90,7 +97,19 @@ def drawn_groups(
     families, draws = families.rows(order), draws[order]
     seeds = rng.integers(2**64, size=len(order), dtype=np.uint64)
     bounds = np.append(np.flatnonzero(sets.first_of_runs(keys[order])), len(order))
-    stagings, distinct = problem.table.draw(families, seeds), families.rows(bounds[:-1])
+    # Whole families go together, as many as keep the stages of their draws small.
+    ends = counts.sizes(families.samples, families.parents).cumsum()[bounds[1:] - 1]
+    groups: list[Group] = []
+    for own in alike(ends // _SITUATIONS_AT_ONCE):
+        rows, starts = slice(bounds[own[0]], bounds[own[-1] + 1]), bounds[own[0] : own[-1] + 2]
+        stagings = problem.table.draw(families.rows(rows), seeds[rows])
+        groups += _as_groups(counts, stagings, draws[rows], starts - starts[0])
+    return groups
+
+
+def _as_groups(counts: Counts, stagings: Stagings, draws: Index, bounds: Index) -> list[Group]:
+    """`bounds` part the stagings by family. Each law of a family is a group of its own."""
+    distinct = stagings.families.rows(bounds[:-1])
     cells, groups = np.append(stagings.starts, len(stagings.stages)), []
     for at, (parents, table) in enumerate(child_last_tables(counts, distinct)):
         first, end = bounds[at : at + 2]

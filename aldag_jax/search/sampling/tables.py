@@ -32,6 +32,7 @@ from aldag_jax.search.setup.plan import Plan
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
+_FIRST_TABLES = 2  # in which the families that matter are found; one where that is long work
 _WORTH_KEEPING = 3e-4  # a family's share in one of the first tables, with its weight flattened
 _FLATTENING = 2.0  # for how much a weight can differ in another table
 _WORTH_WEIGHING = 0.01  # in full, in each table
@@ -145,7 +146,10 @@ def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, 
     """With the mean of the first tables."""
     sizing, rng = prepared.sizing(summed=True), np.random.default_rng(prepared.options.seed)
     stop, tables = sizing.stopper(), prepared.filler.tables(range(plan.least_tables))
-    listed, batches = _families_that_matter(prepared, tables[: plan.first_tables], plan), []
+    listed, batches = (
+        _families_that_matter(prepared, tables[: _FIRST_TABLES if plan.is_exact else 1], plan),
+        [],
+    )
     mean, n_tables = mean_table(prepared.data, tables[:_TABLES_IN_MEAN]), 0
     with progress("Filled tables", plan.most_tables) as advance:
         while True:

@@ -1,86 +1,143 @@
-"""Which method will run, from sizes alone. One that is past the budget is refused here, at once."""
+"""The plan of a posterior: a pure function of the problem's sizes and its options.
 
+It never reads the clock, so the same seed gives the same result however busy the machine is. The
+rates are measured on two CPU cores.
+"""
+
+import dataclasses
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from aldag_jax.errors import BudgetError
 from aldag_jax.kernels.runtime import size_text
-from aldag_jax.search.counts import bits
-from aldag_jax.search.families.rules import Constraints
-from aldag_jax.search.kinds import default_kinds
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.problem import Problem
+from aldag_jax.search.setup.settling import fits_budget, settle_method
 
-FROM_A_GRAPH = ("ord1", "ord2", "ord3")
-_CHOOSE_BY_SCORE = ("auto", "exact", "local")  # and so can do without a family that has no staging
 _BYTES_PER_DRAWN_SITUATION = 24  # its stage, its row, and what labelling it takes
 _USUAL_SITUATIONS, _SITUATIONS_OF_OVERHEAD = 256, 8  # larger families are seldom drawn
 _LEAST_BUDGET_FOR_DRAWS = 2**30  # they are on the host, whatever `memory` allows a device
 
-Before = tuple[int, ...]
+SAMPLERS = ("auto", "exact", "mcmc")
+_MOST_TEMPERED = 48  # variables; with more, rungs close enough to swap would span too little
+_TEMPERED, _ANNEALED = (16, 8), (64, 1)  # ladders and rungs: a link's error is 0.06 at worst
+_CHAINS_PER_TABLE = 32
+_SWEEPS, _SWEEPS_PER_TABLE, _FEWEST_SWEEPS = 160, 64, 32  # to burn in, and as many to keep
+_MOST_RUNS = 3  # chains that still disagree are seldom cured by more
+_TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
+_MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
+_TABLE_SECONDS = 30.0  # that may go to tables beyond the first ones
+_SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
+COMPILING_SECONDS = 12.0
+_SECONDS_PER_MOVE = 1.2e-7  # of one chain, for each neighbour
+_USUAL_NEIGHBOURS = 64  # at most
+_SECONDS_PER_DRAWN_FAMILY = 8e-5
 
 
-def settle_method(problem: Problem, repeats: int = 1) -> str:
-    """The method of a search that will run so many times."""
-    method, reach, memory = problem.options.method, problem.reach, problem.counts.runtime.memory
-    problem.check_required()
-    if method in ("dag", "lv"):
-        _check_graph(problem)
-        return method
-    if method == "cmi":
-        earlier = fixed_order(problem.constraints[0])
-        reach = reach._replace(allowed=[a & b for a, b in zip(reach.allowed, earlier)])
-    budget.check_largest_family(reach)
-    imposed = reach.fixed if method in _CHOOSE_BY_SCORE else reach.allowed
-    budget.check_some_staging(reach._replace(allowed=imposed))
-    if method in FROM_A_GRAPH:
-        return method  # how many families and orders there are depends on the graph
-    if method == "auto":
-        patience = max(budget.AUTO_SECONDS / repeats, budget.local_seconds(reach))
-        fits = _fits(problem.estimate(), problem.options.time_limit or patience, memory)
-        method = "exact" if fits else "local"
-    if method in ("cmi", "local"):
-        estimate = budget.estimate_families(reach._replace(allowed=reach.widest_parents()))
-    else:
-        estimate = problem.estimate()
-    # A time limit stops a local search, so it need not refuse one.
-    seconds = max(problem.seconds, budget.DEFAULT_TIME_LIMIT if method == "local" else 0)
-    budget.check_estimate(method, estimate, memory, seconds)
-    return method
+@dataclass(frozen=True)
+class Plan:
+    """The ladders are those of each table. Complete rows are one table."""
+
+    is_exact: bool  # whether orders are summed over, and not sampled by chains
+    n_ladders: int
+    n_rungs: int
+    n_sweeps: int  # to burn in, and as many to keep at a time
+    most_runs: int  # of so many sweeps, while the ladders disagree
+    least_tables: int  # and as many more at a time, while the tables disagree
+    most_tables: int
+    seconds: float = 0.0  # if no more than the least is needed
+    wanted_error: float = 0.035  # of a link: two seeds then seldom differ by 0.15 in any
 
 
-def _fits(estimate: budget.Estimate, seconds: float, memory: int) -> bool:
-    """The other half of the memory is for the batches."""
-    return estimate.seconds <= seconds and estimate.bytes <= memory / 2
-
-
-def _check_graph(problem: Problem) -> None:
-    """Tabu search passes over the families that are too large for BIC, so only others can be."""
-    given, options = problem.reach.fixed, problem.options
-    has_tighter_limits = options.score == "bayes" or options.kinds != default_kinds(options.score)
-    if options.dag is not None or has_tighter_limits:
-        given = problem.graphs(problem.k)[0]
-    k = max(problem.k, *map(int.bit_count, given))
-    reach = problem.reach._replace(fixed=given, allowed=given, k=k)
-    budget.check_largest_family(reach)
-    budget.check_some_staging(reach)
-
-
-def fixed_order(constraints: Constraints) -> Before:
-    """Each variable's predecessors in the column order, changed as the constraints demand."""
-    before, placed = list(constraints.before), 0
-    for variable in bits.first_order(constraints.before):
-        before[variable], placed = placed, placed | 1 << variable
-    return tuple(before)
-
-
-def exact_estimate(problem: Problem) -> budget.Estimate:
-    """The families once, and the orders three times: for the best, the sum, and no asymmetry."""
-    return problem.estimate("best", "sum", "sum")
-
-
-def settle_sampler(problem: Problem, method: str, n_draws: int) -> str:
-    """The method of a posterior."""
+def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) -> Plan:
+    """The work is cut to fit the options' time limit, as far as it can be."""
     settle_method(problem)
+    _check_draws_fit(problem, n_draws)
+    is_exact, n = _sums_orders(problem, method, has_gaps), len(problem.names)
+    n_ladders, n_rungs = _TEMPERED if n <= _MOST_TEMPERED else _ANNEALED
+    plan = Plan(is_exact, n_ladders, n_rungs, _SWEEPS, _MOST_RUNS, 1, 1)
+    if has_gaps:
+        n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
+        plan = Plan(
+            is_exact,
+            _CHAINS_PER_TABLE // n_rungs,
+            n_rungs,
+            _SWEEPS_PER_TABLE,
+            1,
+            n_tables,
+            n_tables,
+        )
+    costs, limit = (
+        _Costs.of(problem, is_exact, n_draws, has_gaps),
+        problem.options.time_limit or math.inf,
+    )
+    while costs.total(plan) > limit and plan.n_sweeps > _FEWEST_SWEEPS:
+        plan = dataclasses.replace(plan, n_sweeps=max(_FEWEST_SWEEPS, plan.n_sweeps // 2))
+    spare = max(0.0, limit - costs.total(plan))
+    if has_gaps:
+        batch = plan.least_tables * costs.table(plan)
+        n_batches = 1 + int(min(spare, max(_TABLE_SECONDS, 2 * batch)) / batch)
+        plan = dataclasses.replace(
+            plan, most_tables=min(_MOST_TABLES, n_batches * plan.least_tables)
+        )
+    elif not is_exact:
+        plan = dataclasses.replace(
+            plan, most_runs=1 + int(min(_MOST_RUNS - 1, spare / costs.sweeps(plan)))
+        )
+    return dataclasses.replace(plan, seconds=costs.total(plan))
+
+
+class _Costs(NamedTuple):
+    """In seconds."""
+
+    fixed: float
+    families: float  # of one table that is not the first
+    summing: float  # one table's orders
+    n_variables: int
+
+    @classmethod
+    def of(cls, problem: Problem, is_exact: bool, n_draws: int, has_gaps: bool) -> "_Costs":
+        n, rules, families = len(problem.names), problem.constraints[0], problem.staging_seconds
+        if problem.needs_shortlist(is_exact):
+            families = budget.shortlist_estimate(problem.reach).seconds
+        fixed = COMPILING_SECONDS + families + n * n_draws * _SECONDS_PER_DRAWN_FAMILY
+        summing = budget.estimate_orders(rules, "sum").seconds if is_exact else 0.0
+        if is_exact:  # for the best model, and with no asymmetry
+            fixed += budget.estimate_orders(rules, "best").seconds + summing
+        return cls(fixed, _SHARE_WEIGHED_AGAIN * families if has_gaps else 0.0, summing, n)
+
+    def sweeps(self, plan: Plan) -> float:
+        n_moves = plan.n_sweeps * plan.n_ladders * plan.n_rungs * self.n_variables
+        return n_moves * min(self.n_variables, _USUAL_NEIGHBOURS) * _SECONDS_PER_MOVE
+
+    def table(self, plan: Plan) -> float:
+        return self.families + (self.summing if plan.is_exact else 2 * self.sweeps(plan))
+
+    def total(self, plan: Plan) -> float:
+        return self.fixed + plan.least_tables * self.table(plan)
+
+
+def _sums_orders(problem: Problem, method: str, has_gaps: bool) -> bool:
+    # The families once, and the orders three times: for the best, the sum, and no asymmetry.
+    estimate, memory = problem.estimate("best", "sum", "sum"), problem.counts.runtime.memory
+    if method == "exact":
+        budget.check_estimate(method, estimate, memory, problem.seconds, "mcmc")
+    if method != "auto":
+        return method == "exact"
+    if (
+        has_gaps
+        and budget.estimate_orders(problem.constraints[0], "sum").seconds > _MOST_ORDER_SECONDS
+    ):
+        return False
+    if problem.needs_shortlist(is_exact=True):  # chains would need those families too
+        estimate = estimate._replace(
+            seconds=budget.estimate_orders(problem.constraints[0], "best", "sum", "sum").seconds
+        )
+    return fits_budget(estimate, problem.options.time_limit or budget.AUTO_SECONDS, memory)
+
+
+def _check_draws_fit(problem: Problem, n_draws: int) -> None:
     memory, sample = problem.counts.runtime.memory, problem.counts.sample()
     widths = (min(_USUAL_SITUATIONS, sample.size(own)) for own in problem.reach.widest_parents())
     per_draw = sum(width + _SITUATIONS_OF_OVERHEAD for width in widths)
@@ -90,34 +147,3 @@ def settle_sampler(problem: Problem, method: str, n_draws: int) -> str:
             f"{n_draws:,} draws would need about {size_text(needed)}; the budget is "
             f"{size_text(memory)}. Lower n_draws, or raise memory."
         )
-    estimate = exact_estimate(problem)
-    if method == "auto":
-        patience = problem.options.time_limit or budget.AUTO_SECONDS
-        return "exact" if _fits(estimate, patience, memory) else "mcmc"
-    if method == "exact":
-        budget.check_estimate(method, estimate, memory, problem.seconds, "mcmc")
-    return method
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a posterior will be drawn. The ladders are those of each table."""
-
-    is_exact: bool  # whether orders are summed over, and not sampled by chains
-    n_ladders: int
-    n_rungs: int
-    burn_in: int
-    n_sweeps: int  # kept at a time
-    most_runs: int  # of so many sweeps, while the ladders disagree
-    least_tables: int
-    most_tables: int
-    first_tables: int = 2  # in which the families that matter are found
-    wanted_error: float = 0.035  # of a link, at which no more tables or sweeps are added
-
-
-def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) -> Plan:
-    is_exact = settle_sampler(problem, method, n_draws) == "exact"
-    n_ladders, n_rungs = (16, 8) if len(problem.names) <= 48 else (64, 1)
-    if has_gaps:
-        return Plan(is_exact, 32 // n_rungs, n_rungs, 96, 96, 1, 8, 96 if is_exact else 16)
-    return Plan(is_exact, n_ladders, n_rungs, 160, 160, 3, 1, 1)

@@ -18,6 +18,7 @@ from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
 from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.model.level_sets import Box
 from aldag_jax.search.counts import bits
+from aldag_jax.search.counts.families import family_fits
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.table import FamilyTable
@@ -136,6 +137,16 @@ class Problem:
         """Of every family."""
         return budget.estimate_families(self.reach, self._summed).seconds
 
+    @functools.cached_property
+    def fitting_k(self) -> int:
+        """The most parents with which every family is within the limits on its size."""
+        sample = self.counts.sample()
+        for k in range(self.k, max(1, self.least_k), -1):
+            sizes = map(sample.size, self.reach._replace(k=k).widest_parents())
+            if all(map(family_fits, sizes, sample.n_levels)):
+                return k
+        return min(self.k, max(1, self.least_k))
+
     @property
     def is_small(self) -> bool:
         """So that nothing need be skipped."""
@@ -144,6 +155,8 @@ class Problem:
     def needs_shortlist(self, is_exact: bool) -> bool:
         if self.options.score != "bayes" or (is_exact and not self.may_skip):
             return False
+        if self.may_skip and self.fitting_k < self.k:
+            return True  # which passes over the families that are too large
         return self.staging_seconds > budget.shortlist_estimate(self.reach).seconds
 
     @property

@@ -37,17 +37,21 @@ class Chart(NamedTuple):
         return _svg(title + "".join(parts), 2 * _WIDTH, height, self.measure)
 
 
-def chart_of(child: Variable, contrasts: Contrasts, here: Contrast, there: Contrast) -> Chart:
+def chart_of(
+    child: Variable,
+    contrasts: Contrasts,
+    here: Contrast,
+    there: Contrast,
+    is_moderation: bool = False,
+) -> Chart:
     axis, present = (
         there.axis,
         tuple(np.flatnonzero(contrasts.counts.reshape(-1, len(child.levels)).any(axis=0)).tolist()),
     )
     answers = _most_telling(child, present, there.counts)
     splits = here.split if here.box == there.box else there.split, there.split
-    panels = []
-    for box, split, word, colour in zip(
-        (here.box, there.box), splits, ("Alike", "Apart"), (_ALIKE, _APART)
-    ):
+    panels, words = [], ("Less", "More") if is_moderation else ("Nearly alike", "Apart")
+    for box, split, word, colour in zip((here.box, there.box), splits, words, (_ALIKE, _APART)):
         rows = []
         for levels in split:
             counts = _counts(contrasts, (*box[:axis], levels, *box[axis + 1 :]))

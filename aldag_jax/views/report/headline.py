@@ -7,7 +7,7 @@ from aldag_jax.data.values import Name
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.posterior import Posterior, verdict
-from aldag_jax.model.reading.findings import worth_reading
+from aldag_jax.model.reading.alike import worth_reading
 from aldag_jax.model.reading.statements import contrasted_statements
 from aldag_jax.views.report.charts import Chart, chart_of
 from aldag_jax.views.report.parts import hint
@@ -43,7 +43,7 @@ def headlines(subject: Aldag | Posterior, n: int) -> list[Headline]:
         Headline(
             str(own),
             (own.variable, own.parent, *own.context),
-            chart_of(*own._sides),
+            chart_of(*own._sides, own.kind == "moderation"),
         )
         for own in subject.findings(n)
     ]

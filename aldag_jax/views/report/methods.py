@@ -7,9 +7,10 @@ from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.level_sets import series
-from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.posterior import Posterior, sampler_of
 from aldag_jax.model.scores import SCORES
 from aldag_jax.search.kinds import all_kinds, default_kinds
+from aldag_jax.search.setup.filling.predictors import MOST_PREDICTORS
 from aldag_jax.search.setup.options import Options
 
 _SEARCHES = {
@@ -57,9 +58,7 @@ def _data(model: Aldag) -> Iterator[str]:
     else:
         yield f"The sample size was {model.n_rows:,.0f}."
     if any(family.answered is not None for family in network.families):
-        yield (
-            "Missing answers were taken as missing at random, and sampled together with the model."
-        )
+        yield "Missing answers were taken as missing at random, and filled by multiple imputation."
     if Topic.DROPPED_ROWS in figures:
         n_dropped, n_all = figures[Topic.DROPPED_ROWS]
         share = n_dropped / n_all
@@ -119,7 +118,16 @@ def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[
         yield f"Parents were chosen by {how}."
         return
     draws = f"{subject.n_draws:,} models (seed {options['seed']})"
-    if (checks := subject._parts.diagnostics) is None:
+    checks = subject._parts.diagnostics
+    if checks is not None and checks.n_tables is not None:
+        yield _imputation(checks.n_tables, checks.n_rounds or 0)
+        how = "exactly" if checks.exact_orders else "by Markov chain Monte Carlo"
+        yield (
+            f"We drew {draws}, in equal numbers from the tables' posteriors, {how}, and pooled "
+            "them; tests of moderation used Rubin's rules. The largest Monte Carlo error of a "
+            f"link's probability was {checks.link_error:.2f}."
+        )
+    elif checks is None:
         yield (
             f"We summed over all orders exactly, and drew {draws} independently from the posterior."
         )
@@ -127,13 +135,24 @@ def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[
         screened = ", among screened parent sets" if checks.screened else ""
         yield (
             f"We drew {draws} by Markov chain Monte Carlo{screened} ({checks.n_chains} chains, "
-            f"R-hat {checks.r_hat:.2f}{'' if checks.converged else '; they did not agree'})."
+            f"largest standard error of a link {checks.link_error:.2f}"
+            f"{'' if checks.converged else '; they did not agree'})."
         )
     yield (
-        f"The log Bayes factor for asymmetry, against full tables alone, was "
+        f"The log Bayes factor for asymmetry, against families with none, was "
         f"{'' if subject.exact else 'estimated at '}{subject.log_bayes_factor:,.1f}. "
-        "The probability of "
-        "a finding is conditional on its variable's parents."
+        "We report an asymmetry if at least 90% of the draws have one on that link, and a "
+        "moderation if its product term lies three standard errors from zero and the link's "
+        "strength changes markedly."
+    )
+
+
+def _imputation(n_tables: int, n_sweeps: int) -> str:
+    return (
+        f"We made {n_tables} imputed tables by chained equations, with {n_sweeps} iterations each. "
+        "Each incomplete variable had a Bayesian multinomial regression on up to "
+        f"{MOST_PREDICTORS} predictors, chosen by marginal likelihood, with the products of any "
+        "informative pairs; its coefficients were drawn from their posterior before its gaps."
     )
 
 
@@ -150,6 +169,6 @@ def python_call(subject: Aldag | Posterior) -> str | None:
         del shown["staging"]
     if isinstance(subject, Posterior):
         shown = {name: value for name, value in shown.items() if name in _OF_A_POSTERIOR}
-        shown |= {"n_draws": subject.n_draws, "method": "exact" if subject.exact else "mcmc"}
+        shown |= {"n_draws": subject.n_draws, "method": sampler_of(subject)}
     call = ", ".join(f"{name}={value!r}" for name, value in shown.items())
     return f"ax.{'learn' if isinstance(subject, Aldag) else 'posterior'}(data, {call})"

@@ -14,7 +14,7 @@ from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, network_of, summary
 from aldag_jax.model.posterior import Posterior
-from aldag_jax.model.reading.findings import NO_FINDINGS
+from aldag_jax.model.reading.finding import NO_FINDINGS, SURE
 from aldag_jax.version import __version__
 from aldag_jax.views.exports import spreadsheet_csv
 from aldag_jax.views.figure import Figure, edge_frequencies
@@ -28,10 +28,12 @@ from aldag_jax.views.report.variables import variable_sections
 from aldag_jax.views.text import as_html
 
 _FIRST_FINDINGS, _MOST_FINDINGS = 3, 7
+_MOST_POSSIBLE = 20
 _MOST_EDGES = 3000
 _LARGE_GRAPH = 12
 _CAUTIONS = (
     Topic.CHANCE,
+    Topic.LIMITED,
     Topic.UNSETTLED,
     Topic.NEVER_TOGETHER,
     Topic.SKIP_PATTERN,
@@ -152,7 +154,17 @@ def _opening(
         * bool(found),
         "</div></div>",
         f'<h2>More findings</h2><div class="more">{more}</div>' * bool(rest),
+        *_possible(subject),
     ]
+
+
+def _possible(subject: Aldag | Posterior) -> list[str]:
+    """Apart and folded, so that none is taken for a result."""
+    if not isinstance(subject, Posterior):
+        return []
+    possible = [own for own in subject._findings if own.support < SURE][:_MOST_POSSIBLE]
+    caution = hint("The evidence for these falls short. Treat them as questions for new data.")
+    return [folded("Possible findings", caution, bullets(possible))] if possible else []
 
 
 def _link_hint(subject: Aldag | Posterior) -> str:

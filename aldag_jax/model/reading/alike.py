@@ -1,0 +1,144 @@
+"""The findings that some of a parent's levels are nearly alike, from a family's drawn stagings."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from aldag_jax.data.variables import Variable
+from aldag_jax.kernels.compilation import ceil_div
+from aldag_jax.model.draws import Group
+from aldag_jax.model.laws.regression.scales import Scale
+from aldag_jax.model.level_sets import Box, Levels, as_range, condition, points
+from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
+from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
+
+_HALF = 0.5  # of the family's weight, in which a statement must hold
+_LEAST_ROWS, _AMPLE_ROWS = 30, 150  # of a statement; and of a contrast that counts in full
+_FEWEST_STAGINGS, _MOST_STAGINGS = 20, 512  # for a share worth quoting, and for enough precision
+_STAGINGS_FOR_SETS, _MOST_PAIRS = 64, 2**20  # looked at to see which levels are joined
+_MOST_BOXES = 30_000  # of one family, which bounds the sets of levels tried for each parent
+_BOXES_TRIED = 8  # of the widest, for one that the rows bear out
+
+
+class Alike:
+    """Those of one family. `linked` are the axes of the parents that a finding may name."""
+
+    def __init__(
+        self, child: Variable, contrasts: Contrasts, groups: Sequence[Group], linked: Sequence[int]
+    ) -> None:
+        self._child, self._contrasts, self._linked = child, contrasts, linked
+        picks = [(group, staging) for group in groups for staging in group.staging_of.tolist()]
+        picks = picks[:: ceil_div(len(picks), _MOST_STAGINGS)]
+        self._stages = np.array([group.grids[staging] for group, staging in picks])
+        contexts = Counter(box for group, _ in picks for _, box in group.law.trends(group.present))
+        most = max(3, int(_MOST_BOXES ** (1 / len(linked))))
+        self._choices = [
+            self._level_sets(axis, contexts)[:most] if axis in linked else [every]
+            for axis, every in enumerate(contrasts.present)
+        ]
+        self._rows = contrasts.counts.sum(axis=-1)
+        for axis, own in enumerate(self._choices):
+            self._rows = np.stack([self._rows.take(levels, axis).sum(axis) for levels in own], axis)
+
+    def _level_sets(self, axis: int, contexts: Counter[Box]) -> list[Levels]:
+        """All of a parent's levels first; then the sets that stagings most often treat as one."""
+        present, parent = self._contrasts.present[axis], self._contrasts.parents[axis]
+        some = self._stages[:: ceil_div(len(self._stages), _STAGINGS_FOR_SETS)]
+        lines = np.moveaxis(some, axis + 1, -1).reshape(-1, len(present))
+        lines = lines[:: 1 + lines.size * len(present) // _MOST_PAIRS]
+        joined = (lines[:, None] == lines[..., None]).reshape(-1, len(present))
+        _, first, counts = np.unique(
+            joined.copy().view(f"V{len(present)}"), True, return_counts=True
+        )
+        shares = Counter[Levels]()
+        for row, count in zip(joined[first], counts):
+            if row.sum() > 1:
+                shares[tuple(np.flatnonzero(row).tolist())] = count / row.sum() / len(lines)
+        for box, count in contexts.items():
+            shares[box[axis]] += count / len(self._stages)  # type: ignore[assignment]
+        # A statement that holds for some side holds for each shorter one, which may be likelier.
+        sets = dict.fromkeys(
+            [present, *(own for own, _ in shares.most_common()), *Scale.of(parent).sides]
+        )
+        return [
+            own
+            for own in (*sets, *((x,) for x in present if (x,) not in sets))
+            if own == present
+            or len(own) == 1
+            or not parent.ordered
+            or as_range(parent, own, present)
+        ]
+
+    def widest(self, axis: int, support: float) -> tuple[float, Finding] | None:
+        """With how much it is worth reading. Width is rows times the share of the levels joined."""
+        if len(self._stages) < _FEWEST_STAGINGS:
+            return None
+        contrasts, choices, rows = self._contrasts, self._choices, self._rows
+        probabilities = _probabilities(self._stages, choices, axis)
+        extent = np.array([(len(own) - 1) / (len(choices[axis][0]) - 1) for own in choices[axis]])
+        widths = rows * np.expand_dims(extent, [at for at in range(rows.ndim) if at != axis])
+        widths *= (probabilities >= _HALF) & (rows >= _LEAST_ROWS)
+        widths.flat[0] = 0  # the whole table, where the edge would have vanished
+        for at in np.argsort(-widths, axis=None, kind="stable")[:_BOXES_TRIED]:
+            place = np.unravel_index(at, rows.shape)
+            box = tuple(own[number] for own, number in zip(choices, place))
+            here = contrasts.within(box, axis) if widths[place] else None
+            there = here and contrasts.elsewhere(box, axis)
+            is_marked = here and there and there.gap - here.gap >= LEAST_DIFFERENCE
+            if here and there and is_marked and (worth := worth_reading(here, there)) > 0:
+                sides = Sides(self._child, contrasts, here, there)
+                kind = "context" if box[axis] == contrasts.present[axis] else "partial"
+                finding = Finding.of(
+                    kind, sides, self._linked, probabilities[place], support, _claim(sides)
+                )
+                return worth * math.sqrt(widths[place] / rows.max()), finding
+        return None
+
+
+def worth_reading(here: Contrast, there: Contrast) -> float:
+    """How much larger the gap surely is elsewhere; less if the gap here could come near it."""
+    if there.fewest_rows < FEW_ROWS or there.gap <= here.upper:
+        return 0.0
+    backing = min(1.0, there.fewest_rows / _AMPLE_ROWS)
+    return backing * (there.lower - here.beyond_chance) / (1 + (here.upper / there.gap) ** 2)
+
+
+def _probabilities(
+    stages: Int[np.ndarray, "..."], choices: Sequence[Sequence[Levels]], axis: int
+) -> Float[np.ndarray, "..."]:
+    """For every box, the share of stagings in which this parent makes no difference there."""
+
+    def alike(levels: Levels) -> Bool[np.ndarray, "..."]:
+        part = stages.take(levels, axis + 1)
+        return part.max(axis=axis + 1) == part.min(axis=axis + 1)
+
+    holds = np.packbits(np.stack([*map(alike, choices[axis])], axis + 1), axis=0)
+    for other, own in enumerate(choices):
+        if other != axis:
+            joined = functools.partial(np.bitwise_and.reduce, axis=other + 1)
+            holds = np.stack([joined(holds.take(levels, other + 1)) for levels in own], other + 1)
+    return np.bitwise_count(holds).sum(axis=0) / len(stages)
+
+
+def _claim(sides: Sides) -> str:
+    child, contrasts, here, there = sides
+    box, axis = here.box, here.axis
+    parent, conditions = contrasts.parents[axis], contrasts.conditions(box, axis)
+    opening = f"When {' and '.join(conditions)}, " if conditions else ""
+    near = f"a gap of {points(here.gap)}, at most {math.ceil(100 * here.upper)}; {rows_text(contrasts.n_rows(box))}"
+    far = f"{points(there.gap)} {contrasts.place_text(box, there)}"
+    if box[axis] == contrasts.present[axis]:
+        return (
+            f"{opening}{parent.name} makes little or no difference to {child.name} ({near}), "
+            f"but it makes a gap of {far} ({rows_text(there.counts.sum())})"
+        )
+    part = parent, box[axis], contrasts.present[axis]
+    word = "whenever" if as_range(*part) else "whether"
+    return (
+        f"{opening}{child.name} differs little {word} {condition(*part)} ({near}), "
+        f"but those rows are {far} ({rows_text(there.counts[1].sum())})"
+    )

@@ -1,0 +1,120 @@
+"""A finding, as users hold it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from aldag_jax.data.values import Level, Name
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import plural
+from aldag_jax.markup import frame_html, text_html
+from aldag_jax.model.level_sets import series
+from aldag_jax.model.reading.contrasts import Contrast, Contrasts
+
+SURE, POSSIBLE = 0.9, 0.5  # the support from which a finding is shown, and is shown apart
+NO_FINDINGS = "No finding: as far as these rows can tell, every link holds throughout."
+LEAST_DIFFERENCE = 0.05  # between a finding's two gaps: less is a model's misfit as often as not
+_MOST_SHOWN = 0.99  # a thousand draws cannot tell certainty from this
+
+
+class Sides(NamedTuple):
+    """Where the parent matters less, and where it matters more."""
+
+    child: Variable
+    contrasts: Contrasts
+    here: Contrast
+    there: Contrast
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Within `context`, these `levels` of `parent` make little difference to `variable`.
+
+    For a moderation, they make less of a difference there than elsewhere. `str` gives it in words.
+    Gaps are between observed distributions, from 0 to 1.
+    """
+
+    variable: Name
+    parent: Name
+    kind: str  # "context" if the levels are all the parent's, "partial", or "moderation"
+    context: Mapping[Name, tuple[Level, ...]]
+    levels: tuple[Level, ...]
+    given: tuple[Name, ...]
+    probability: float  # within this family of parents
+    n_rows: float
+    gap: float
+    bound: float  # how large that gap could be, with 95% confidence
+    gap_elsewhere: float
+    support: float  # the share of all draws with this link asymmetric; for a moderation, with it
+    _claim: str = field(repr=False)
+    _sides: Sides = field(repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls,
+        kind: str,
+        sides: Sides,
+        given: Iterable[int],
+        probability: float,
+        support: float,
+        claim: str,
+    ) -> "Finding":
+        """`given` are the axes of the other parents that are worth naming."""
+        child, contrasts, here, there = sides
+        parents, box, axis = contrasts.parents, here.box, here.axis
+        named = [tuple(parent.levels[x] for x in own) for parent, own in zip(parents, box)]
+        is_whole = [own == every for own, every in zip(box, contrasts.present)]
+        context = {
+            p.name: named[at] for at, p in enumerate(parents) if at != axis and not is_whole[at]
+        }
+        held = tuple(parents[at].name for at in given if at != axis and is_whole[at])
+        figures = (
+            float(probability),
+            contrasts.n_rows(box),
+            here.gap,
+            here.upper,
+            there.gap,
+            float(support),
+        )
+        claim += f", given {series(held, 'and')}" if held else ""
+        return cls(
+            child.name, parents[axis].name, kind, context, named[axis], held, *figures, claim, sides
+        )
+
+    def __str__(self) -> str:
+        opening = "Possible: " if self.support < SURE else ""
+        support, probability = min(self.support, _MOST_SHOWN), min(self.probability, _MOST_SHOWN)
+        return f"{opening}{self._claim} (support {support:.2f}; this reading {probability:.2f})."
+
+    def _repr_html_(self) -> str:
+        return text_html(self)
+
+
+class Findings(tuple[Finding, ...]):
+    """A tuple that shows itself as sentences, or as a table."""
+
+    def to_frame(self) -> pd.DataFrame:
+        names = [
+            "variable",
+            "parent",
+            "kind",
+            "probability",
+            "n_rows",
+            "gap",
+            "bound",
+            "gap_elsewhere",
+        ]
+        rows = [[*(getattr(own, name) for name in names), str(own), own.support] for own in self]
+        return pd.DataFrame(rows, columns=[*names, "text", "support"])
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{at}. {finding}" for at, finding in enumerate(self, 1)) or NO_FINDINGS
+
+    def _repr_html_(self) -> str:
+        return frame_html(self.to_frame()) if self else f"<p>{NO_FINDINGS}</p>"
+
+
+def rows_text(n_rows: float) -> str:
+    return plural(round(n_rows), "row")

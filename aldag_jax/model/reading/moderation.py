@@ -1,0 +1,172 @@
+"""The findings that a link is stronger at one end of another parent than at the other."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.data.variables import Variable
+from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
+from aldag_jax.model.laws.regression.scales import Scale
+from aldag_jax.model.laws.regression.solving import Task, solved
+from aldag_jax.model.level_sets import Levels, points
+from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
+from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
+
+_LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
+# With enough rows every product differs from 0, if only because no model is exact. So the slope
+# must change by this share of its larger value, and the rows' own gaps by this factor.
+_LEAST_CHANGE, _LEAST_RATIO = 0.4, 1.4
+_END_SHARE = 1 / 3  # of the rows, at each end of a scale
+_MOST_TABLES = 20  # that are pooled
+
+
+class Plain(NamedTuple):
+    """A family's plain regression, pooled over the filled tables by Rubin's rules."""
+
+    regression: Regression
+    coefficients: Float[np.ndarray, "features answers"]  # on the child's contrasts of rank 0
+    covariances: Float[np.ndarray, "features answers features answers"]
+    n_tables: int
+    between: Float[np.ndarray, "features answers"]  # the part of each variance that is the tables'
+
+
+def plain_fits(draws: Draws, families: Sequence[Sequence[Group]]) -> list[Plain | None]:
+    """For the groups of each family; None where it cannot be smooth."""
+    tasks: list[Task] = []
+    spans = []
+    for groups in families:
+        scales = tuple(
+            Scale.of(draws.variables[at]) for at in (*groups[0].parents, groups[0].child)
+        )
+        tables = (
+            {group.counts.tobytes(): group.counts for group in groups}
+            if can_be_smooth(scales)
+            else {}
+        )
+        own = [
+            Task(Regression.of_table(scales, table, draws.prior))
+            for table in [*tables.values()][:_MOST_TABLES]
+        ]
+        spans.append(slice(len(tasks), len(tasks) + len(own)))
+        tasks += own
+    fits = solved(tasks, lambda solver, own: solver.covariances([tasks[at] for at in own]))
+    return [
+        _pooled(tasks[span.start].regression, fits[span]) if fits[span] else None for span in spans
+    ]
+
+
+def _pooled(regression: Regression, fits: Sequence[tuple[np.ndarray, np.ndarray]]) -> Plain:
+    exists, n_answers = regression.features.deviations > 0, regression.child.scale.n_contrasts(0)
+    places = (exists.cumsum().reshape(exists.shape) - 1)[:, :n_answers].ravel()
+    estimates = np.array([own[:, :n_answers].ravel() for own, _ in fits])
+    within = np.mean([own[np.ix_(places, places)] for _, own in fits], axis=0)
+    between = (1 + 1 / len(fits)) * np.cov(estimates.T) if len(fits) > 1 else np.zeros_like(within)
+    shape = len(exists), n_answers
+    total = (within + between).reshape(shape * 2)
+    return Plain(
+        regression,
+        estimates.mean(axis=0).reshape(shape),
+        total,
+        len(fits),
+        between.diagonal().reshape(shape),
+    )
+
+
+def _p_value(plain: Plain, features: Bool[np.ndarray, " features"]) -> float:
+    """Wald's test. With few tables, the variance between them is itself in doubt."""
+    from scipy.special import chdtrc, fdtrc
+
+    estimates = plain.coefficients[features].ravel()
+    covariances = plain.covariances[features][:, :, features].reshape(len(estimates), -1)
+    statistic, n = estimates @ np.linalg.solve(covariances, estimates), len(estimates)
+    missing_share = float(np.mean(plain.between[features].ravel() / covariances.diagonal()))
+    if missing_share == 0:
+        return float(chdtrc(n, statistic))
+    return float(fdtrc(n, (plain.n_tables - 1) / missing_share**2, statistic / n))
+
+
+def _ends(variable: Variable, rows: Float[np.ndarray, " levels"]) -> list[Levels]:
+    """The two ends of a scale, or else each level."""
+    if not variable.ordered or variable.n_points < 2:
+        return [(level,) for level in range(len(rows))]
+    below = rows[: variable.n_points].cumsum()[:-1] / rows[: variable.n_points].sum()
+    low, high = (int(np.abs(below - share).argmin()) + 1 for share in (_END_SHARE, 1 - _END_SHARE))
+    return [tuple(range(low)), tuple(range(high, variable.n_points))]
+
+
+def _slopes(plain: Plain, axis: int, other: int, levels: Levels) -> Float[np.ndarray, " slopes"]:
+    """Of the parent's contrasts of rank 0, where the other has these levels."""
+    regression, columns = plain.regression, plain.regression.features.columns
+    moderator, own = regression.parents[other], list(levels)
+    means = np.average(moderator.columns[own], axis=0, weights=moderator.margin[own])
+    involves_no_third = (np.delete(columns, [axis, other], axis=0) == 0).all(axis=0)
+    weighted = plain.coefficients * (means[columns[other]] * involves_no_third)[:, None]
+    n_contrasts = regression.parents[axis].scale.n_contrasts(0)
+    return np.ravel([weighted[columns[axis] == 1 + at].sum(axis=0) for at in range(n_contrasts)])
+
+
+def moderation(
+    plain: Plain,
+    child: Variable,
+    contrasts: Contrasts,
+    axis: int,
+    other: int,
+    linked: Sequence[int],
+    support: float,
+) -> tuple[float, Finding] | None:
+    """Of one parent's link by another parent, with how much it is worth reading."""
+    columns = plain.regression.features.columns
+    if (p_value := _p_value(plain, (columns[axis] > 0) & (columns[other] > 0))) > _LEVEL:
+        return None
+    present, found = contrasts.present, []
+    for levels in _ends(contrasts.parents[other], plain.regression.parents[other].counts):
+        contrast = contrasts.within((*present[:other], levels, *present[other + 1 :]), axis)
+        if contrast is not None and contrast.fewest_rows >= FEW_ROWS:
+            found.append((contrast, _slopes(plain, axis, other, levels)))
+    if len(found) < 2:
+        return None
+    there, strong = max(found, key=lambda pair: np.linalg.norm(pair[1]))
+    here, weak = min(found, key=lambda pair: pair[1] @ strong)
+    change = np.linalg.norm(strong - weak) / np.linalg.norm(strong)
+    is_reversed = (
+        weak @ strong < 0 and here.lower > 0 and there.lower > 0 and _are_opposed(here, there)
+    )
+    is_weaker = there.beyond_chance >= max(
+        _LEAST_RATIO * here.beyond_chance, here.beyond_chance + LEAST_DIFFERENCE
+    )
+    if change < _LEAST_CHANGE or not (is_reversed or (is_weaker and there.gap > here.upper)):
+        return None
+    sides = Sides(child, contrasts, here, there)
+    finding = Finding.of(
+        "moderation", sides, linked, 1 - p_value / 2, support, _claim(sides, is_reversed)
+    )
+    return float(
+        min(change, 1) * (there.lower + (here.lower if is_reversed else -here.beyond_chance))
+    ), finding
+
+
+def _are_opposed(here: Contrast, there: Contrast) -> bool:
+    """Whether the answers move in opposite directions across the two splits."""
+    moves = [
+        np.diff(own.counts / own.counts.sum(axis=1, keepdims=True), axis=0)[0]
+        for own in (here, there)
+    ]
+    starts_low = [own.split[0][0] < own.split[1][0] for own in (here, there)]
+    return bool((moves[0] @ moves[1] < 0) == (starts_low[0] == starts_low[1]))
+
+
+def _claim(sides: Sides, is_reversed: bool) -> str:
+    child, contrasts, here, there = sides
+    stronger, weaker = (
+        f"when {' and '.join(contrasts.conditions(own.box))} "
+        f"(a gap of {points(own.gap)}; {rows_text(own.counts.sum())})"
+        for own in (there, here)
+    )
+    name = contrasts.parents[here.axis].name
+    if is_reversed:
+        return f"{name} goes with {child.name} one way {stronger}, and the other way {weaker}"
+    return f"{name} goes with {child.name} more strongly {stronger} than {weaker}"

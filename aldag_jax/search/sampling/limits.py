@@ -1,0 +1,76 @@
+"""Where k binds: a variable has k parents in most draws, and one more would raise its weight."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.model.draws import Draws
+from aldag_jax.search.counts import bits, sets
+from aldag_jax.search.counts.families import Families, family_fits
+from aldag_jax.search.families.priors import parent_charges
+from aldag_jax.search.families.sketch import Sketcher
+from aldag_jax.search.families.table import SYMMETRIC
+from aldag_jax.search.kinds.table import TableKind
+from aldag_jax.search.setup.problem import Problem
+
+_DRAWS_TRIED = 15  # of each variable's that are full; odd, so that most of them is clear
+_DIGITS = 6  # of a gain, so that no device's rounding decides
+_DOUBTFUL = 10.0  # nats either way, within which a sketch cannot tell
+
+
+def limited_variables(problem: Problem, draws: Draws) -> tuple[int, ...]:
+    """The problem is of the draws' own rows, or of the mean of their tables."""
+    n = len(problem.names)
+    is_full = np.zeros((len(draws), n), bool)
+    for group in draws.groups:
+        is_full[group.draws, group.child] = len(group.parents) == problem.k
+    cases = [
+        (draw, child)
+        for child in np.flatnonzero(is_full.mean(axis=0) > 1 / 2).tolist()
+        for own in [np.flatnonzero(is_full[:, child])]
+        for draw in own[np.arange(_DRAWS_TRIED) * len(own) // _DRAWS_TRIED].tolist()
+    ]
+    if not cases:
+        return ()
+    which, children = np.array(cases).T
+    parents = sets.from_masks(
+        [bits.mask_of(draws.groups[at].parents) for at in draws.places[0, which, children]]
+    )
+    places = np.argsort(draws.orders[which], axis=1)
+    is_earlier = places < places[np.arange(len(cases)), children, None]
+    is_free = padded(is_earlier & problem.constraints[0].flags[2, children], (len(cases), n + 1))
+    is_free[np.arange(len(cases))[:, None], parents] = False
+    gains = _gains(problem, Families.of_first_sample(children, parents), is_free)
+    n_raised = np.bincount(children, gains > 0, n)
+    return tuple(np.flatnonzero(n_raised > _DRAWS_TRIED / 2).tolist())
+
+
+def _gains(
+    problem: Problem, families: Families, is_free: Bool[np.ndarray, "families padded_variables"]
+) -> Float[np.ndarray, " families"]:
+    """ln of what each weight gains from the most promising of the free parents."""
+    counts, (row, added) = problem.counts, np.nonzero(is_free)
+    sketcher, larger = Sketcher.of_counts(counts, 0), families.rows(row)
+    larger = larger._replace(parents=sets.with_member(larger.parents, added))
+
+    def sketched(own: Families) -> Float[np.ndarray, " families"]:
+        return sketcher.gains(own.children, own.parents) - parent_charges(counts, own) / 2
+
+    table, position = np.full(is_free.shape, -np.inf), np.zeros(is_free.shape, int)
+    table[row, added], position[row, added] = (
+        sketched(larger) - sketched(families)[row],
+        range(len(row)),
+    )
+    best = table.round(_DIGITS).argmax(axis=1)
+    gains = table[np.arange(families.size), best]
+    doubtful = np.flatnonzero(np.abs(gains) < _DOUBTFUL)
+    larger = larger.rows(position[doubtful, best[doubtful]])
+    n_levels = counts.n_levels[0, larger.children]
+    fits = np.asarray(family_fits(counts.sizes(larger.samples, larger.parents), n_levels))
+    # The kinds with no asymmetry are those that take a large family cheaply.
+    kinds = tuple(kind for kind in problem.options.kinds if kind.symmetric_share) or (TableKind,)
+    weighing = problem.table_of(kinds)
+    both = Families.joined([families.rows(doubtful[fits]), larger.rows(fits)])
+    without, having = weighing.costs(both, SYMMETRIC).reshape(2, -1)
+    gains[doubtful[fits]] = without - having
+    return gains
