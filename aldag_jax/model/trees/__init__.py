@@ -1,1 +1,1 @@
-"""Subtrees, decision trees, staged trees and chain event graphs."""
+"""Subtrees, decision trees, trends, staged trees and chain event graphs."""

@@ -14,6 +14,7 @@ from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.scores import Prior
 from aldag_jax.model.trees.decision_tree import Branch, tree_lines, tree_of
+from aldag_jax.model.trees.trends import Trend, trend_lines, trends_of
 
 _LEAST_SHARE = 1e-6  # of a stage's counts, so that no level becomes empty
 
@@ -35,6 +36,7 @@ class Subtree(Displayable):
     _tree: Branch | None = None
     _lines: tuple[str, ...] = ()
     _ordered: bool = False
+    _trends: tuple[Trend, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each situation: its stage, its count, and its stage's probabilities."""
@@ -99,6 +101,12 @@ def subtree_of(network: Network, child: int) -> Subtree:
     parents = [network.variables[parent] for parent in family.parents]
     stages, is_tree = family.stages.ravel(), family.is_decision_tree
     probabilities = network.stage_probabilities[child][stages]
+    trends = trends_of(network, child)
+    lines = []
+    if trends:
+        lines = trend_lines(trends, variable.levels)
+    elif is_tree:
+        lines = tree_lines(network, child)
     return Subtree(
         variable.name,
         variable.levels,
@@ -111,6 +119,7 @@ def subtree_of(network: Network, child: int) -> Subtree:
         network.prior,
         family.kind,
         tree_of(network, child) if is_tree else None,
-        tuple(tree_lines(network, child)) if is_tree else (),
+        tuple(lines),
         variable.ordered,
+        trends,
     )
