@@ -18,6 +18,7 @@ from aldag_jax.data.values import Level, Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.markup import frame_html, text_html
+from aldag_jax.model.family import Family
 from aldag_jax.model.level_sets import Box, as_range, condition, points, series
 from aldag_jax.model.network import Network
 from aldag_jax.model.reading.contrasts import Contrast, Contrasts
@@ -108,7 +109,10 @@ def contrasted_statements(
     family = network.families[child]
     if not family.parents:
         return []
-    stages, observed = family.core(family.stages), family.core(network.observed(child)).ravel()
+    stages = family.core(family.stages)
+    if _n_stages(stages) == stages.size and min(stages.shape) > 1:
+        return []  # no two situations are alike, and every parent matters
+    observed = family.core(network.observed(child)).ravel()
     rows, places = family.core(family.seen.sum(axis=-1)).ravel(), np.argwhere(stages >= 0)
 
     def found(roles: Roles, ties: Int[np.ndarray, "groups members"]) -> _Found:
@@ -141,7 +145,7 @@ def contrasted_statements(
         }
         if own.roles:
             claim = claim_text(name, contrasts, box, own.roles)
-            here, there = _gaps(contrasts, box, own.roles, family.stages)
+            here, there = _gaps(contrasts, box, own.roles, family)
         else:
             members = family.seen[tuple(np.array(levels).T)]
             everyone = (tuple(range(len(members))),)
@@ -184,15 +188,25 @@ def _joined_axes(roles: Roles) -> list[int]:
 
 
 def _gaps(
-    contrasts: Contrasts, box: Box, roles: Roles, stages: np.ndarray
+    contrasts: Contrasts, box: Box, roles: Roles, family: Family
 ) -> tuple[Contrast | None, Contrast | None]:
     """Of the parents that are said not to matter, the largest gap here and the surest elsewhere."""
     axes = [axis for axis, role in enumerate(roles) if role == _FREE] or _joined_axes(roles)
     here = filter(None, (contrasts.within(box, axis) for axis in _joined_axes(roles)))
-    there = filter(None, (contrasts.elsewhere(box, axis, stages) for axis in axes))
+    others = (contrasts.elsewhere(_widened(box, at, family), at, family.stages) for at in axes)
+    there = filter(None, others)
     return max(here, key=lambda c: c.gap, default=None), max(
         there, key=lambda c: c.lower, default=None
     )
+
+
+def _widened(box: Box, axis: int, family: Family) -> Box:
+    """The whole context in which a parent is switched off, so that "elsewhere" lies outside it."""
+    for own, context in family.law.trends(family.present):
+        holds_box = all(set(inner) <= set(outer) for inner, outer in zip(box, context))
+        if own == axis and context != family.present and holds_box:
+            return context
+    return box
 
 
 def elsewhere_text(contrasts: Contrasts, box: Box, there: Contrast) -> str:
@@ -230,7 +244,25 @@ def _local_claim(name: Name, situations: tuple[dict[Name, Level], ...]) -> str:
     return f"{name} has the same distribution for {series(cases, 'and')}"
 
 
+def _n_stages(stages: Int[np.ndarray, "*parents"]) -> int:
+    return len(np.unique(stages))
+
+
+def _only_repeats(stages: Int[np.ndarray, "*parents"], axis: int) -> bool:
+    """Whether each level of a parent has the same pattern of ties, in stages of its own."""
+    n_levels = stages.shape[axis]
+    by_level = np.moveaxis(stages, axis, 0).reshape(n_levels, -1)
+    _, first, inverse = np.unique(by_level[0], return_index=True, return_inverse=True)
+    keeps_ties = np.array_equal(by_level, by_level[:, first[inverse]])
+    return n_levels > 1 and keeps_ties and _n_stages(stages) == n_levels * len(first)
+
+
 def _maximal_roles(stages: Int[np.ndarray, "*parents"]) -> list[Roles]:
+    # Such a parent is given in every maximal statement, and each one dropped divides the work.
+    for axis in range(stages.ndim if stages.ndim > 1 else 0):
+        if _only_repeats(stages, axis):
+            rest = _maximal_roles(stages.take(0, axis))
+            return [(*roles[:axis], _GIVEN, *roles[axis:]) for roles in rest]
     true = list(_true_roles(stages))
     implied = {narrow for roles in true for narrow in _narrowings(roles, stages.shape)}
     return [roles for roles in true if roles not in implied]
@@ -312,7 +344,7 @@ def _scattered_stages(stages: Int[np.ndarray, "*parents"]) -> Iterator[Int[np.nd
             part = np.where(same, least[..., None, :], stages.size).min(axis=-1).swapaxes(axis, -1)
         if np.array_equal(before, part):
             break
-    for stage_number in range(stages.max() + 1):
-        members = np.flatnonzero(stages == stage_number)
-        if len(set(part.ravel()[members].tolist())) > 1:
-            yield members
+    # A part is named after one of its situations, and so has that situation's stage.
+    n_parts = np.bincount(stages.ravel()[np.unique(part)])
+    for stage_number in np.flatnonzero(n_parts > 1):
+        yield np.flatnonzero(stages == stage_number)
