@@ -19,6 +19,7 @@ from aldag_jax.views.finishing import finished
 from aldag_jax.views.graph import graph_dot
 from aldag_jax.views.text import BACKSLASH_STAND_IN
 from aldag_jax.views.tikz import tikz_document
+from aldag_jax.views.trends import trends_dot
 
 _SUFFIXES = (".svg", ".png", ".pdf", ".dot", ".tex")
 _PNG_DPI = 200
@@ -81,7 +82,7 @@ def plot(
     Args:
         subject: What to draw.
         style: For a subtree, "tree" or "grid"; "auto" takes the grid above 36 situations,
-            unless they were staged as a decision tree.
+            unless they were staged as a decision tree. It draws a smooth family's trends.
         bootstrap: For a model, make each edge as wide as it is frequent in these resamples.
     """
     one_of("style", style, ("auto", "tree", "grid"))
@@ -104,6 +105,8 @@ def plot(
             f"Cannot plot a {type(subject).__name__}. Give a model, a posterior, "
             "or one of their trees."
         )
+    if subject._trends and style == "auto":
+        return Figure(trends_dot(subject))
     if subject._tree is not None and style != "grid":
         return Figure(trees.decision_tree_dot(subject, subject._tree))
     tall = len(subject.stages) > trees.TALLEST_DEFAULT_TREE

@@ -45,7 +45,7 @@ def _hex(rgb: Sequence[float]) -> str:
     return "#" + "".join(f"{round(255 * part):02x}" for part in rgb)
 
 
-def _table(rows: Sequence[str], attributes: str = _NO_SPACING) -> str:
+def dot_table(rows: Sequence[str], attributes: str = _NO_SPACING) -> str:
     return f"<TABLE {attributes}>" + "".join(f"<TR>{row}</TR>" for row in rows) + "</TABLE>"
 
 
@@ -53,13 +53,13 @@ def _block(colour: str, width: int, height: int = 12) -> str:
     return f'<TD BGCOLOR="{colour}" FIXEDSIZE="TRUE" WIDTH="{width}" HEIGHT="{height}"></TD>'
 
 
-def _bar(probabilities: Float[np.ndarray, " levels"], colours: Sequence[str]) -> str:
+def bar_cell(probabilities: Float[np.ndarray, " levels"], colours: Sequence[str]) -> str:
     if np.isnan(probabilities).any():
         return "<TD></TD>"
     widths = np.diff(np.rint(np.cumsum([0, *probabilities]) * _BAR_WIDTH)).astype(int)
     blocks = [_block(colour, width) for colour, width in zip(colours, widths) if width]
     rigid = f'{_NO_SPACING} FIXEDSIZE="TRUE" WIDTH="{_BAR_WIDTH}" HEIGHT="12" ALIGN="LEFT"'
-    return f"<TD>{_table([''.join(blocks)], rigid)}</TD>"
+    return f"<TD>{dot_table([''.join(blocks)], rigid)}</TD>"
 
 
 def _chip(stage: int, text: str, observed: bool, width: int) -> str:
@@ -71,7 +71,7 @@ def _chip(stage: int, text: str, observed: bool, width: int) -> str:
     return f'<TD {outline} WIDTH="{width}"><FONT COLOR="{_FAINT}">{text}</FONT></TD>'
 
 
-def _count(rows: float) -> str:
+def count_text(rows: float) -> str:
     return f"{round(rows, 1):,.12g}"
 
 
@@ -81,27 +81,29 @@ def _observed(subtree: Subtree) -> np.ndarray:
 
 def _stage_row(subtree: Subtree, situation: int, rows: float, observed: bool) -> str:
     stage, digits = subtree.stages[situation], _digits(subtree)
-    bar = _bar(subtree.probabilities[situation], level_colours(subtree.levels, subtree._ordered))
-    count = f"n = {_count(rows)}" if observed else f'<FONT COLOR="{_FAINT}">unobserved</FONT>'
+    bar = bar_cell(
+        subtree.probabilities[situation], level_colours(subtree.levels, subtree._ordered)
+    )
+    count = f"n = {count_text(rows)}" if observed else f'<FONT COLOR="{_FAINT}">unobserved</FONT>'
     count_cell = f'<TD WIDTH="{max(74, 34 + 7 * digits)}">{count if digits else " "}</TD>'
     return _chip(stage, str(stage), observed, 28) + count_cell + bar
 
 
 def _digits(subtree: Subtree) -> int:
-    return len(_count(subtree.counts.sum())) if subtree.counts.any() else 0
+    return len(count_text(subtree.counts.sum())) if subtree.counts.any() else 0
 
 
-def _title(subtree: Subtree) -> str:
+def title_line(subtree: Subtree) -> str:
     """The variable's name above a key to the bars."""
     keys = [
-        f'<TD>{_table([_block(colour, 12)])}</TD><TD ALIGN="LEFT">{as_dot_label(level, 20)}</TD>'
+        f'<TD>{dot_table([_block(colour, 12)])}</TD><TD ALIGN="LEFT">{as_dot_label(level, 20)}</TD>'
         for colour, level in zip(level_colours(subtree.levels, subtree._ordered), subtree.levels)
     ]
-    key = _table(
+    key = dot_table(
         ["".join(keys[at : at + 4]) for at in range(0, len(keys), 4)], 'BORDER="0" CELLSPACING="1"'
     )
     name = f'<FONT POINT-SIZE="14"><B>{as_dot_label(subtree.variable, 48)}</B></FONT>'
-    return f"label=<{_table([f'<TD>{name}</TD>', f'<TD>{key}</TD>'])}>;"
+    return f"label=<{dot_table([f'<TD>{name}</TD>', f'<TD>{key}</TD>'])}>;"
 
 
 def _vertex(path: Sequence[int]) -> str:
@@ -136,7 +138,7 @@ def _bold(name: Name) -> str:
     return f"<B>{as_dot_label(name, 20)}</B>"
 
 
-def _finish(lines: Sequence[str]) -> str:
+def tree_graph(lines: Sequence[str]) -> str:
     return "\n  ".join([*_OPENING, *lines]) + "\n}\n"
 
 
@@ -149,12 +151,12 @@ def check_size(size: int, most: int, what: str, remedy: str) -> None:
 
 def subtree_dot(subtree: Subtree) -> str:
     check_size(len(subtree.stages), _TALLEST_TREE, "situations", "Use style='grid'.")
-    lines = [_title(subtree), *_columns(subtree.parents, subtree.parent_levels, {})]
+    lines = [title_line(subtree), *_columns(subtree.parents, subtree.parent_levels, {})]
     observed = _observed(subtree)
     for at, path in enumerate(np.ndindex(*map(len, subtree.parent_levels))):
         row = _stage_row(subtree, at, subtree.counts[at].sum(), observed[at])
-        lines += [f"s{at} [label=<{_table([row])}>];", f"{_vertex(path)} -> s{at};"]
-    return _finish(
+        lines += [f"s{at} [label=<{dot_table([row])}>];", f"{_vertex(path)} -> s{at};"]
+    return tree_graph(
         [*lines, *_headings([*map(_bold, subtree.parents), "stage, rows, probabilities"])]
     )
 
@@ -168,7 +170,11 @@ def decision_tree_dot(subtree: Subtree, root: Branch) -> str:
         "Use style='grid'.",
     )
     number, leaves = {branch.box: at for at, branch in enumerate(branches)}, []
-    lines = [_title(subtree), *_columns((), (), {})[:1], "b0 [shape=circle, margin=0, label=<  >];"]
+    lines = [
+        title_line(subtree),
+        *_columns((), (), {})[:1],
+        "b0 [shape=circle, margin=0, label=<  >];",
+    ]
     for at, branch in enumerate(branches):
         for below in branch.branches:
             lines.append(f"b{number[below.box]} [label=<{as_dot_label(below.text, 28)}>];")
@@ -179,10 +185,10 @@ def decision_tree_dot(subtree: Subtree, root: Branch) -> str:
             row = _stage_row(subtree, members[0], rows, rows > 0)
             leaves.append(f"s{at}")
             lines += [
-                f's{at} [shape=plain, style="", label=<{_table([row])}>];',
+                f's{at} [shape=plain, style="", label=<{dot_table([row])}>];',
                 f"b{at} -> s{at} [weight=1];",
             ]
-    return _finish([*lines, "splines=polyline;", f"{{rank=same; {'; '.join(leaves)};}}"])
+    return tree_graph([*lines, "splines=polyline;", f"{{rank=same; {'; '.join(leaves)};}}"])
 
 
 def staged_tree_dot(tree: StagedTree) -> str:
@@ -203,7 +209,7 @@ def staged_tree_dot(tree: StagedTree) -> str:
     ]
     last = as_dot_label(", ".join(map(str, levels[-1])), 48)
     title = f"label=<Every branch ends in {_bold(names[-1])}: {last}>; labelloc=b;"
-    return _finish([title, *_columns(names[:-1], levels[:-1], fills), *_headings(headings)])
+    return tree_graph([title, *_columns(names[:-1], levels[:-1], fills), *_headings(headings)])
 
 
 def grid_dot(subtree: Subtree) -> str:
@@ -239,7 +245,7 @@ def grid_dot(subtree: Subtree) -> str:
             if row % size == 0
         ]
         for at in range(row * n_across, (row + 1) * n_across):
-            count = f" ({_count(subtree.counts[at].sum())})" if _digits(subtree) else ""
+            count = f" ({count_text(subtree.counts[at].sum())})" if _digits(subtree) else ""
             cells.append(
                 _chip(subtree.stages[at], f"{subtree.stages[at]}{count}", observed[at], 48)
             )
@@ -250,11 +256,11 @@ def grid_dot(subtree: Subtree) -> str:
         total = subtree.counts[subtree.stages == stage].sum()
         key.append(_stage_row(subtree, first, total, True))
     spaced = 'BORDER="0" CELLSPACING="2"'
-    return _finish(
+    return tree_graph(
         [
-            _title(subtree),
+            title_line(subtree),
             "nodesep=0.2;",
-            f"key [label=<{_table(key, spaced)}>];",
-            f"grid [label=<{_table(rows, spaced)}>];",
+            f"key [label=<{dot_table(key, spaced)}>];",
+            f"grid [label=<{dot_table(rows, spaced)}>];",
         ]
     )

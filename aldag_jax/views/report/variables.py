@@ -1,12 +1,16 @@
-"""Each variable's section: its question, its parents, its tree or table, and its statements."""
+"""Each variable's section: its question, its parents, its trends or stages, and its statements."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.network import Network
 from aldag_jax.model.trees.decision_tree import tree_of
+from aldag_jax.model.trees.trends import AVERAGING_NOTE, Trend, are_averaged, trends_of
 from aldag_jax.views.colours import level_colours
 from aldag_jax.views.report.parts import Html, bullets, hint, table
 from aldag_jax.views.text import as_html
@@ -14,6 +18,8 @@ from aldag_jax.views.text import as_html
 # Over all the variables, so that the page stays small.
 _MOST_STATEMENTS, _MOST_CELLS = 300, 7000
 _MOST_SITUATIONS_NAMED = 3
+_LEADING_CELLS = 3  # of a line, before its percentages: its text, its rows and its bar
+_FEWEST_LINES = 2  # so that a table still has a heading and a line under it
 
 
 def variable_sections(model: Aldag) -> str:
@@ -28,7 +34,7 @@ def variable_sections(model: Aldag) -> str:
             f'<details class="variable"><summary><b>{as_html(name)}</b>{question}</summary>'
             f'<section id="variable-{number}"><h3>{as_html(name)}</h3>{question}'
             "<p>Parents: "
-            f"{as_html(parents or 'none')}.</p>{_stages(network, child, _MOST_CELLS // n)}"
+            f"{as_html(parents or 'none')}.</p>{_family(network, child, _MOST_CELLS // n)}"
             f"{said if statements else ''}</section></details>"
         )
     return "\n".join(sections)
@@ -40,13 +46,57 @@ def _bar(shares: Float[np.ndarray, " levels"], colours: list[str]) -> Html:
     return Html(f'<span class="bar" style="background:linear-gradient(90deg,{stops})"></span>')
 
 
-def _stages(network: Network, child: int, most_cells: int) -> str:
+def _family(network: Network, child: int, most_cells: int) -> str:
+    variable = network.variables[child]
+    most = max(_FEWEST_LINES, most_cells // (len(variable.levels) + _LEADING_CELLS))
+    trends = trends_of(network, child)
+    return _trends(variable, trends, most) if trends else _stages(network, child, most)
+
+
+def _header(first: str, variable: Variable, colours: list[str]) -> list[str]:
+    keys = [
+        Html(f'<i style="background:{c}"></i>{as_html(x)}')
+        for c, x in zip(colours, variable.levels)
+    ]
+    return [first, "Rows", "Percentages", *keys]
+
+
+def _line(
+    text: str, rows: float, shares: Float[np.ndarray, " levels"], colours: list[str]
+) -> list[object]:
+    return [text, float(rows), _bar(shares, colours), *(100 * shares).tolist()]
+
+
+def _blank_line(text: str, colours: list[str]) -> list[object]:
+    return [text, np.nan, "", *[np.nan] * len(colours)]
+
+
+def _trends(variable: Variable, trends: Sequence[Trend], most: int) -> str:
+    """As many whole trends as fit in `most` lines, or else the start of the first."""
+    colours = level_colours(variable.levels, variable.ordered)
+    lines, n_shown = [], most
+    for trend in trends:
+        lines.append(_blank_line(Html(f"<b>{as_html(trend.heading)}</b>"), colours))
+        for step in trend.steps:
+            text = Html(f'<span class="branch">{as_html(step.text)}</span>')
+            lines.append(_line(text, step.n_rows, step.probabilities, colours))
+        if len(lines) <= most:
+            n_shown = len(lines)
+    result = table(_header("Trends", variable, colours), lines[:n_shown], 0)
+    if are_averaged(trends):
+        result += hint(AVERAGING_NOTE)
+    if len(lines) > n_shown:
+        result += hint(f"This is part of {plural(len(trends), 'trend')}. `aldag explain` has more.")
+    return result
+
+
+def _stages(network: Network, child: int, most: int) -> str:
     variable, family = network.variables[child], network.families[child]
     colours, rows = (
         level_colours(variable.levels, variable.ordered),
         family.seen_by_stage.sum(axis=1),
     )
-    shares, most = network.stage_probabilities[child], max(2, most_cells // (len(colours) + 3))
+    shares = network.stage_probabilities[child]
     labelled: list[tuple[str, int | None]] = []
     if family.is_decision_tree:
         for depth, branch in list(tree_of(network, child).walk())[1:]:
@@ -58,21 +108,12 @@ def _stages(network: Network, child: int, most_cells: int) -> str:
         labelled = [(_situations(network, child, stage), stage) for stage in largest.tolist()]
     body = []
     for text, stage in labelled[:most]:
-        cells: list[object] = [np.nan, "", *[np.nan] * len(colours)]
         if stage is not None and network.has_probabilities:
-            cells = [
-                float(rows[stage]),
-                _bar(shares[stage], colours),
-                *(100 * shares[stage]).tolist(),
-            ]
-        body.append([text, *cells])
-    keys = [
-        Html(f'<i style="background:{c}"></i>{as_html(x)}')
-        for c, x in zip(colours, variable.levels)
-    ]
-    result = table(
-        ["Tree" if family.is_decision_tree else "Situations", "Rows", "Percentages", *keys], body, 0
-    )
+            body.append(_line(text, rows[stage], shares[stage], colours))
+        else:
+            body.append(_blank_line(text, colours))
+    first = "Tree" if family.is_decision_tree else "Situations"
+    result = table(_header(first, variable, colours), body, 0)
     if len(labelled) > most:
         result += hint(
             f"This is part of {plural(len(rows), 'stage')}. "
