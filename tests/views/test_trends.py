@@ -36,7 +36,8 @@ def test_the_picture_keeps_awkward_names(model, tmp_path):
 def test_the_bars_are_the_trends(model):
     subtree = model.subtree(NAMES[2])
     bars = re.findall(r'WIDTH="150".*?</TABLE>', ax.plot(subtree).to_dot())
-    steps = [step for trend in subtree._trends for step in trend.steps]
+    on, off, pivot = (trend.steps for trend in subtree._trends)
+    steps = [on[0], *off, *on[1:], *pivot]  # the first two panels stand side by side
     assert len(bars) == len(steps)
     for bar, step in zip(bars, steps):
         whole, *widths = map(int, re.findall(r'WIDTH="(\d+)"', bar))
