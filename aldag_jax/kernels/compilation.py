@@ -39,7 +39,7 @@ def _cpu_options(vectorised: bool) -> dict[str, Any] | None:
     return None
 
 
-def _on_cpu() -> bool:
+def on_cpu() -> bool:
     device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) == "cpu"
 
@@ -65,7 +65,7 @@ class Kernel:
         self.__doc__ = function.__doc__
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        vectorised = self._vectorised(*args) if _on_cpu() else None
+        vectorised = self._vectorised(*args) if on_cpu() else None
         if vectorised not in self._jitted:
             options = None if vectorised is None else _cpu_options(vectorised)
             jitted = jax.jit(self.function, compiler_options=options, **self.jit_options)

@@ -110,6 +110,8 @@ class Runtime:
         self.memory = memory_budget(memory)
         # XLA hardly spreads cache-sized batches over cores, so host threads do.
         self.threads = cores() if self.on_cpu and len(self.devices) == 1 else len(self.devices)
+        # The padded sizes that this work has compiled, for its later steps to use again.
+        self.paddings: set[Any] = set()
         self._halvings = 0
         self._abandoned = threading.Event()
 

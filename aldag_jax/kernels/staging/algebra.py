@@ -12,16 +12,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from aldag_jax.kernels.compilation import on_cpu
 from aldag_jax.kernels.information import log
 
 
 def over_batch(function: Callable[..., Any], *arrays: Any) -> Any:
     """`vmap`, but a loop on a CPU, where one item's work also stays in the cache."""
-
-    def in_turn(*arrays: Any) -> Any:
+    if on_cpu():
         return lax.map(lambda own: function(*own), arrays)
-
-    return lax.platform_dependent(*arrays, cpu=in_turn, default=jax.vmap(function))
+    return jax.vmap(function)(*arrays)
 
 
 def gaussian_terms(

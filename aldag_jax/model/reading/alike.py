@@ -17,6 +17,7 @@ from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
 from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
 
 _HALF = 0.5  # of the family's weight, in which a statement must hold
+_LITTLE = 0.1  # the largest gap, beyond chance, that a reader would call little
 _LEAST_ROWS, _AMPLE_ROWS = 30, 150  # of a statement; and of a contrast that counts in full
 _FEWEST_STAGINGS, _MOST_STAGINGS = 20, 512  # for a share worth quoting, and for enough precision
 _STAGINGS_FOR_SETS, _MOST_PAIRS = 64, 2**20  # looked at to see which levels are joined
@@ -88,8 +89,12 @@ class Alike:
             box = tuple(own[number] for own, number in zip(choices, place))
             here = contrasts.within(box, axis) if widths[place] else None
             there = here and contrasts.elsewhere(box, axis)
-            is_marked = here and there and there.gap - here.gap >= LEAST_DIFFERENCE
-            if here and there and is_marked and (worth := worth_reading(here, there)) > 0:
+            if (
+                here
+                and there
+                and _is_marked(here, there)
+                and (worth := worth_reading(here, there)) > 0
+            ):
                 sides = Sides(self._child, contrasts, here, there)
                 kind = "context" if box[axis] == contrasts.present[axis] else "partial"
                 finding = Finding.of(
@@ -97,6 +102,12 @@ class Alike:
                 )
                 return worth * math.sqrt(widths[place] / rows.max()), finding
         return None
+
+
+def _is_marked(here: Contrast, there: Contrast) -> bool:
+    """Whether the rows bear out "little difference here, and a real one there"."""
+    is_little = here.beyond_chance <= min(_LITTLE, there.gap / 2)
+    return is_little and there.gap - here.gap >= LEAST_DIFFERENCE
 
 
 def worth_reading(here: Contrast, there: Contrast) -> float:

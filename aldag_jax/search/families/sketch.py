@@ -18,6 +18,7 @@ from aldag_jax.search.kinds.parts.kind import alike, buckets
 _HIGHEST_RANK = 1  # the higher ones have so narrow a prior that they seldom choose a parent
 _MOST_CONTRASTS = 8  # of one variable: the cost grows as their cube
 _ENTRIES_PER_CALL = 2**17  # of the families' matrices, to stay in a CPU's cache
+_FEW_FAMILIES = 32  # the size of a call where there are no more than a variable's candidates
 _BYTES_PER_ENTRY = 48
 _FEWEST_CONTRASTS = 64  # of all the variables, padded
 
@@ -95,8 +96,9 @@ class Sketcher:
             for own in alike(n_answers, n_features):
                 answers, features = int(n_answers[own[0]]), int(n_features[own[0]])
                 entries = answers * features**2
+                most = max(_FEW_FAMILIES, _ENTRIES_PER_CALL // entries)
                 size = runtime.batch_size(
-                    0, _BYTES_PER_ENTRY * entries, [max(1, _ENTRIES_PER_CALL // entries)]
+                    len(children), _BYTES_PER_ENTRY * entries, [_FEW_FAMILIES, most]
                 )
                 jobs += [
                     (own[at : at + size], size, answers, features)

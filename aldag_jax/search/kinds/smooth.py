@@ -105,7 +105,8 @@ class SmoothKind(Kind):
         solves = Counter[Padding]()
         for scales, padding in least.items():
             solves[padding] += len(positions[scales]) * _SOLVES_PER_FAMILY
-        chosen = share_out(solves, set(self._paddings.values()))
+        chosen = share_out(solves, self.counts.runtime.paddings)
+        self.counts.runtime.paddings.update(chosen.values())
         self._paddings |= {scales: chosen[padding] for scales, padding in least.items()}
         classes: dict[tuple[Padding, int], list[Index]] = {}
         for scales, own in positions.items():

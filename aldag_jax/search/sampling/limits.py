@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.model.draws import Draws
 from aldag_jax.search.counts import bits, sets
-from aldag_jax.search.counts.families import Families, family_fits
+from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.priors import parent_charges
 from aldag_jax.search.families.sketch import Sketcher
 from aldag_jax.search.families.table import SYMMETRIC
@@ -15,6 +15,10 @@ from aldag_jax.search.setup.problem import Problem
 
 _DRAWS_TRIED = 15  # of each variable's that are full; odd, so that most of them is clear
 _DIGITS = 6  # of a gain, so that no device's rounding decides
+_MOST_SITUATIONS = (
+    256  # of a doubtful family that is weighed; larger ones need kernels of their own
+)
+_COST_OF_A_PRODUCT = 0.7  # nats, roughly: a sketch leaves the products out
 _DOUBTFUL = 10.0  # nats either way, within which a sketch cannot tell
 
 
@@ -65,12 +69,12 @@ def _gains(
     gains = table[np.arange(families.size), best]
     doubtful = np.flatnonzero(np.abs(gains) < _DOUBTFUL)
     larger = larger.rows(position[doubtful, best[doubtful]])
-    n_levels = counts.n_levels[0, larger.children]
-    fits = np.asarray(family_fits(counts.sizes(larger.samples, larger.parents), n_levels))
+    fits = counts.sizes(larger.samples, larger.parents) <= _MOST_SITUATIONS
     # The kinds with no asymmetry are those that take a large family cheaply.
     kinds = tuple(kind for kind in problem.options.kinds if kind.symmetric_share) or (TableKind,)
     weighing = problem.table_of(kinds)
     both = Families.joined([families.rows(doubtful[fits]), larger.rows(fits)])
     without, having = weighing.costs(both, SYMMETRIC).reshape(2, -1)
+    gains -= _COST_OF_A_PRODUCT * problem.k
     gains[doubtful[fits]] = without - having
     return gains

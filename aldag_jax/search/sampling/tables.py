@@ -35,11 +35,11 @@ from aldag_jax.search.setup.problem import Problem, Workspace
 _FIRST_TABLES = 2  # in which the families that matter are found; one where that is long work
 _WORTH_KEEPING = 3e-4  # a family's share in one of the first tables, with its weight flattened
 _FLATTENING = 2.0  # for how much a weight can differ in another table
-_WORTH_WEIGHING = 0.01  # in full, in each table
+_WORTH_WEIGHING = 0.02  # in full, in each table
 _SHARE_FOR_FAMILIES = 0.3  # of a time limit
 _ORDERS_FOR_LINKS = 512  # of each table, where they are drawn exactly
 _TABLES_IN_MEAN = 16  # at most, behind the best model
-_LEAST_DRAWN = 0.01  # the share of the draws that makes a family a candidate for it
+_LEAST_DRAWN = 0.03  # the share of the draws that makes a family a candidate for it
 
 
 class _Batch:

@@ -23,14 +23,15 @@ SAMPLERS = ("auto", "exact", "mcmc")
 _MOST_TEMPERED = 48  # variables; with more, rungs close enough to swap would span too little
 _TEMPERED, _ANNEALED = (16, 8), (64, 1)  # ladders and rungs: a link's error is 0.06 at worst
 _CHAINS_PER_TABLE = 32
-_SWEEPS, _SWEEPS_PER_TABLE, _FEWEST_SWEEPS = 160, 64, 32  # to burn in, and as many to keep
+_SWEEPS, _SWEEPS_PER_TABLE, _FEWEST_SWEEPS = 240, 200, 32  # to burn in, and as many to keep
 _MOST_RUNS = 3  # chains that still disagree are seldom cured by more
 _TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
 _MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
+_ERROR_OF_LONG_WORK = 0.05  # what tables aim at where each needs chains
 _TABLE_SECONDS = 30.0  # that may go to tables beyond the first ones
 _SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
 COMPILING_SECONDS = 12.0
-_SECONDS_PER_MOVE = 1.2e-7  # of one chain, for each neighbour
+_SECONDS_PER_MOVE = 7e-8  # of one chain, for each neighbour
 _USUAL_NEIGHBOURS = 64  # at most
 _SECONDS_PER_DRAWN_FAMILY = 8e-5
 
@@ -75,6 +76,8 @@ def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) 
     while costs.total(plan) > limit and plan.n_sweeps > _FEWEST_SWEEPS:
         plan = dataclasses.replace(plan, n_sweeps=max(_FEWEST_SWEEPS, plan.n_sweeps // 2))
     spare = max(0.0, limit - costs.total(plan))
+    if has_gaps and not is_exact:
+        plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
     if has_gaps:
         batch = plan.least_tables * costs.table(plan)
         n_batches = 1 + int(min(spare, max(_TABLE_SECONDS, 2 * batch)) / batch)
