@@ -1,6 +1,7 @@
 """A law from its entries in a document."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from aldag_jax.model.laws.law import Law
 from aldag_jax.model.laws.pooled import POOLED, Pooled
 from aldag_jax.model.laws.regression.features import can_be_smooth, feature_list
 from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.laws.regression.shapes import changes_at
+from aldag_jax.model.laws.regression.shapes import Change, changes_at
 from aldag_jax.model.laws.smooth import Smooth
 from aldag_jax.model.saved.documents import Document, entry_of, expect, numbers_of
 
@@ -23,9 +24,8 @@ def law_from(entry: Document, n_stages: int, core_shape: Sequence[int], n_levels
     if entry["probabilities"] is None:
         return POOLED
     fitted = numbers_of(entry, "probabilities", "if").astype(float)
-    valid = fitted.shape == (n_stages, n_levels) and np.allclose(
-        fitted.sum(axis=1), 1, 0, _ROUNDING
-    )
+    has_shape = fitted.shape == (n_stages, n_levels)
+    valid = has_shape and np.allclose(fitted.sum(axis=1), 1, rtol=0, atol=_ROUNDING)
     expect(valid, "the probabilities are not one distribution for each stage")
     return Pooled(fitted)
 
@@ -33,18 +33,22 @@ def law_from(entry: Document, n_stages: int, core_shape: Sequence[int], n_levels
 def _smooth(entry: Document, shape: Sequence[int]) -> Smooth:
     points = numbers_of(entry, "points", "i").tolist()
     scales = tuple(Scale(*own) for own in zip(shape, points, strict=True))
-    valid = all(scale.n_points <= scale.n_levels > 1 for scale in scales)
-    expect(
-        valid and len(scales) > 1 and can_be_smooth(scales), "a smooth family's scales are wrong"
-    )
+    valid = len(scales) > 1 and all(own.n_levels >= max(2, own.n_points) for own in scales)
+    expect(valid and can_be_smooth(scales), "a smooth family's scales are wrong")
     change = fitted = None
     if entry["change"] is not None:
-        parent, pivot, levels = entry["change"]
-        known = changes_at(scales[:-1][pivot], pivot, len(scales) - 1).each
-        expect(pivot >= 0 and (parent, pivot, tuple(levels)) in known, "a shape is unknown")
-        change = known[known.index((parent, pivot, tuple(levels)))]
+        change = _change(entry_of(entry, "change", list), scales[:-1])
     if entry["coefficients"] is not None:
         fitted = tuple(map(float, entry_of(entry, "coefficients", list)))
         valid = len(fitted) == feature_list(scales).deviations.size
         expect(valid and np.abs(fitted).max() < _LARGEST_COEFFICIENT, "a coefficient is wrong")
     return Smooth(scales[:-1], scales[-1], change, fitted)
+
+
+def _change(entry: list[Any], parents: Sequence[Scale]) -> Change:
+    parent, pivot, levels = entry
+    change = Change(parent, pivot, tuple(levels))
+    valid = all(type(x) is int for x in (parent, pivot, *levels)) and 0 <= pivot < len(parents)
+    is_known = valid and change in changes_at(parents[pivot], pivot, len(parents)).each
+    expect(is_known, "a shape is unknown")
+    return change

@@ -178,19 +178,15 @@ def _family(
         tuple(parents), stages, counts, POOLED, kind, tuple(map(tuple, aside)), answered
     )
     core = family.core(stages)
-    expect(
-        core.size and all(edge_label(core, a) for a in range(core.ndim)),
-        "the stages ignore a parent",
-    )
+    uses_parents = core.size and all(edge_label(core, axis) for axis in range(core.ndim))
+    expect(uses_parents, "the stages ignore a parent")
     core_shape = (*core.shape, int(np.count_nonzero(family.margin)))
     law = law_from(entry, stages.max() + 1, core_shape, n_levels)
     if (implied := law.fixed_stages(core.shape)) is not None:
         agrees = np.array_equal(renumbered(implied), renumbered(core).ravel())
         expect(agrees, "the stages are not those of the smooth shape")
-        expect(
-            not has_empty_level(family.core(counts).sum(axis=-1)),
-            "a smooth family has an empty level",
-        )
+        by_situation = family.core(counts).sum(axis=-1)
+        expect(not has_empty_level(by_situation), "a smooth family has an empty level")
     return dataclasses.replace(family, law=law)
 
 

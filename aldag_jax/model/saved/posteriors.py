@@ -20,11 +20,7 @@ _FIRST_WITHOUT_EMPTY_LEVELS = 3  # earlier versions hold the draws over every de
 
 def posterior_document(parts: Parts) -> Document:
     document = model_document(parts.best)
-    has_own_laws = any(
-        group.law.fixed_stages(group.shape) is not None
-        for group in (*parts.draws.groups, *parts.extras)
-    )
-    if has_own_laws or parts.draws.variables != parts.best.variables:
+    if _needs_version_3(parts):
         document["format_version"] = max(document["format_version"], _FIRST_WITHOUT_EMPTY_LEVELS)
     document["posterior"] = {
         "log_evidence": parts.log_evidence,
@@ -36,6 +32,13 @@ def posterior_document(parts: Parts) -> Document:
         "rows": parts.rows and _rows_document(parts.rows),
     }
     return document
+
+
+def _needs_version_3(parts: Parts) -> bool:
+    groups = (*parts.draws.groups, *parts.extras)
+    has_own_laws = any(group.law.fixed_stages(group.shape) is not None for group in groups)
+    has_empty_levels = parts.draws.variables != parts.best.variables
+    return has_own_laws or has_empty_levels
 
 
 def _rows_document(rows: Dataset) -> Document:
@@ -114,9 +117,8 @@ def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
         expect(valid and n_draws > 0, "a family is wrong")
         shape = tuple(n_levels[at] for at in (*parents, child))
         (of_law,) = more or [{"probabilities": None, "same_counts": False}]
-        counts = (
-            groups[-1].counts.reshape(shape) if of_law["same_counts"] else read("counts", *shape)
-        )
+        is_repeat = of_law["same_counts"]
+        counts = groups[-1].counts.reshape(shape) if is_repeat else read("counts", *shape)
         law, draws = law_from(of_law, 0, shape, shape[-1]), read("draws", n_draws)
         if (implied := law.fixed_stages(shape[:-1])) is None:
             stages = read("stages", n_draws, math.prod(shape[:-1]))
@@ -146,6 +148,7 @@ def _rows(entry: Document, variables: tuple[Variable, ...]) -> Dataset:
     expect(((codes.T >= -1) & (n_levels > codes.T)).all(), "a row has an unknown level")
     if entry["weights"] is not None:
         weights = unpacked(entry["weights"], "float64").reshape(codes.shape[1])
+        expect((np.isfinite(weights) & (weights >= 0)).all(), "a row has a wrong weight")
     return Dataset(variables, tuple(codes), weights)
 
 
