@@ -19,10 +19,11 @@ from aldag_jax.model.laws.regression.features import (
 from aldag_jax.model.laws.regression.scales import Scale, coding_of
 from aldag_jax.search.families.sketch import Sketcher, leading_contrasts
 
-MOST_PREDICTORS = 8
+MOST_PREDICTORS = 8  # a regression's situations soon become as many as its rows
 _MOST_PAIRS = 2  # with products, among those predictors
 _MOST_FEATURES = 64  # of a regression, past which only its first predictor may go
 _MOST_ROWS = 20_000  # that are looked at: more would find only predictors too weak to matter
+_LEAST_ANSWERS = 1000  # to each variable among them, if it has so many: they show an r of 0.15
 _TINY = 1e-12  # in place of no variance
 _DIGITS = 6  # of a gain, so that no machine's rounding decides
 
@@ -32,22 +33,28 @@ class Formula(NamedTuple):
     predictors: tuple[int, ...]
     pairs: Pairs  # by position among the predictors
 
+    def with_predictors(self, *more: int) -> "Formula":
+        return self._replace(predictors=tuple(dict.fromkeys((*self.predictors, *more))))
+
+    def with_pair(self, first: int, second: int) -> "Formula":
+        predictors = self.with_predictors(first, second).predictors
+        pair = predictors.index(first), predictors.index(second)
+        return Formula(self.child, predictors, (*self.pairs, pair))
+
 
 class Chooser:
     def __init__(
         self, table: Dataset, source: Int[np.ndarray, " rows"], data: Dataset, runtime: Runtime
     ) -> None:
         """`source` has, for each row of the filled table, its row in the data."""
-        rows = np.arange(len(source))[:: ceil_div(len(source), _MOST_ROWS)]
+        rows = _rows_to_look_at(data, source)
         self._scales, self._runtime = list(map(Scale.of, data.variables)), runtime
         self._codings = list(map(coding_of, self._scales, data.margins))
         parts = [
             leading_contrasts(own)[codes[rows]] for own, codes in zip(self._codings, table.codes)
         ]
-        self._values, self._owner = (
-            np.hstack(parts),
-            np.repeat(range(len(parts)), [p.shape[1] for p in parts]),
-        )
+        self._values = np.hstack(parts)
+        self._owner = np.repeat(range(len(parts)), [part.shape[1] for part in parts])
         self._weights = np.ones(len(rows)) if table.weights is None else table.weights[rows]
         self._gaps = [codes[source[rows]] < 0 for codes in data.codes]
         self._cross = _cross(self._values, self._weights)
@@ -59,23 +66,15 @@ class Chooser:
             return Formula(child, (), ())
         gaps, n_rows = self._gaps[child], weights.sum()
         means = weights @ self._values / n_rows
-        cross = (
-            self._cross
-            - _cross(self._values[gaps], self._weights[gaps])
-            - n_rows * np.outer(means, means)
-        )
+        of_answered = self._cross - _cross(self._values[gaps], self._weights[gaps])
+        cross = of_answered - n_rows * np.outer(means, means)
         singles = self._greedy(child, cross, n_rows)
         formula = Formula(child, (), ())
-        for group in (
-            *self._pairs(child, singles, weights, cross, means),
-            *((own,) for own in singles),
-        ):
-            predictors = tuple(dict.fromkeys((*formula.predictors, *group)))
-            pairs = (
-                *formula.pairs,
-                *[(predictors.index(group[0]), predictors.index(group[-1]))][: len(group) - 1],
-            )
-            if self._fits(larger := Formula(child, predictors, pairs)):
+        for pair in self._pairs(child, singles, weights, cross, means):
+            if self._fits(larger := formula.with_pair(*pair)):
+                formula = larger
+        for single in singles:
+            if self._fits(larger := formula.with_predictors(single)):
                 formula = larger
         return formula
 
@@ -113,9 +112,8 @@ class Chooser:
         """Those whose products explain enough of what the single predictors leave."""
         values, n_rows, n = self._values - means, weights.sum(), len(self._scales)
         answers, used = self._owner == child, np.isin(self._owner, singles)
-        slopes = np.linalg.solve(
-            cross[np.ix_(used, used)] + np.eye(used.sum()), cross[np.ix_(used, answers)]
-        )
+        ridged = cross[np.ix_(used, used)] + np.eye(used.sum())
+        slopes = np.linalg.solve(ridged, cross[np.ix_(used, answers)])
         squares = np.zeros(cross.shape)
         for residuals in (values[:, answers] - values[:, used] @ slopes).T:
             variance = weights @ residuals**2 * self._of_squares
@@ -127,6 +125,17 @@ class Chooser:
         gains[child] = gains[:, child] = gains[np.tril_indices(n)] = 0
         best = np.argsort(-gains, axis=None, kind="stable")[:_MOST_PAIRS].tolist()
         return [divmod(at, n) for at in best if gains.flat[at] > 0]
+
+
+def _rows_to_look_at(data: Dataset, source: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " some"]:
+    """Evenly spaced ones, and more of those that answered a question that few did."""
+    is_taken = np.zeros(len(source), bool)
+    is_taken[:: ceil_div(len(source), _MOST_ROWS)] = True
+    for codes in data.codes:
+        answered = np.flatnonzero(codes[source] >= 0)
+        if is_taken[answered].sum() < min(len(answered), _LEAST_ANSWERS):
+            is_taken[answered[:: max(1, len(answered) // _LEAST_ANSWERS)]] = True
+    return np.flatnonzero(is_taken)
 
 
 def _cross(
