@@ -14,7 +14,9 @@ from aldag_jax.data.variables import DEFAULT_NA_VALUES
 from aldag_jax.errors import AldagError, listing
 from aldag_jax.kernels.processes import Cluster
 
-_LARGEST_TOTAL = 2.0**52
+_LARGEST_TOTAL = 2.0**52  # up to which a float holds whole numbers and halves exactly
+_SHARE_DIGITS = 12  # so that the weights' scale leaves no trace even in the last digits
+_LEAST_SHARE = 1e-12  # so that rounding leaves every respondent some weight
 
 Weights = Float[np.ndarray, " rows"]
 
@@ -47,10 +49,8 @@ def check_frequencies(column: Column, weights: Weights) -> None:
 
 def kish_scaled(weights: Weights, cluster: Cluster) -> Weights:
     """Weights whose sum is the effective sample size, (Σw)²/Σw²."""
-    # Rounded, so that the weights' scale leaves no trace even in the last digits.
-    shares = np.round(weights / cluster.gather(np.array([weights.max(initial=0)])).max(), 12).clip(
-        1e-12
-    )
+    largest = cluster.gather(np.array([weights.max(initial=0)])).max()
+    shares = np.round(weights / largest, _SHARE_DIGITS).clip(_LEAST_SHARE)
     total, squares = cluster.total(np.array([np.sort(shares).sum(), np.sort(shares**2).sum()]))
     return shares * (total / squares)
 
@@ -94,16 +94,12 @@ def clustering_effect(design: Design, codes: Sequence[np.ndarray], weights: Weig
     effects = []
     for own in codes:
         seen, n_levels = own >= 0, int(own.max()) + 1
-        cells = np.bincount(
-            design.clusters[seen] * n_levels + own[seen], weights[seen], n_units * n_levels
-        )
-        cells = cells.reshape(n_units, n_levels)
+        cell = design.clusters[seen] * n_levels + own[seen]
+        cells = np.bincount(cell, weights[seen], n_units * n_levels).reshape(n_units, n_levels)
         shares = cells.sum(axis=0) / cells.sum()
         residuals = cells - cells.sum(axis=1, keepdims=True) * shares
-        means = (
-            np.array([np.bincount(design.strata, level) for level in residuals.T]).T
-            / sizes[:, None]
-        )
+        sums = np.array([np.bincount(design.strata, level) for level in residuals.T]).T
+        means = sums / sizes[:, None]
         between = (sizes / (sizes - 1))[design.strata] @ (residuals - means[design.strata]) ** 2
         if (used := (shares > 0) & (shares < 1)).any():
             mean = (between[used] / shares[used]).sum() / (used.sum() - 1)

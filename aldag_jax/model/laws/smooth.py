@@ -57,10 +57,8 @@ class Smooth(Law):
         rng: np.random.Generator,
     ) -> list[Drawn]:
         views = [_View(family, prior) for family in families]
-        tasks, seeds = (
-            [view.task for view in views],
-            [rng.integers(2**63, size=n).tolist() for n in sizes],
-        )
+        tasks = [view.task for view in views]
+        seeds = [rng.integers(2**63, size=n).tolist() for n in sizes]
 
         def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
             return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
@@ -145,12 +143,11 @@ class _View:
             return shares
         counts, margin = self.family.counts, self.family.margin
         of_empty = np.where(margin > 0, 0, self._added) / (margin + self._added).sum()
-        shares = restored_counts(
-            shares,
-            (*all_levels(shares.shape[:-1]), self._present[-1]),
-            (*shares.shape[:-1], len(margin)),
-        )
-        result = np.tile(smoothed(self._outside[None], self._added)[0], (*counts.shape[:-1], 1))
+        core_shape, of_child = shares.shape[:-1], self._present[-1]
+        places = (*all_levels(core_shape), of_child)
+        shares = restored_counts(shares, places, (*core_shape, len(margin)))
+        (set_aside,) = smoothed(self._outside[None], self._added)
+        result = np.tile(set_aside, (*counts.shape[:-1], 1))
         result[np.ix_(*self.family.present)] = shares * (1 - of_empty.sum()) + of_empty
         return result
 
@@ -184,10 +181,13 @@ def _modes(views: Sequence[_View]) -> list[Coefficients]:
 
 def _coefficients(views: Sequence[_View]) -> list[Coefficients]:
     modes = iter(_modes([view for view in views if not view.law.is_fitted]))
-    return [
-        next(modes) if own is None else np.reshape(own, view.regression.features.deviations.shape)
-        for view, own in ((view, view.law.fitted) for view in views)
-    ]
+
+    def of_view(view: _View) -> Coefficients:
+        if view.law.fitted is None:
+            return next(modes)
+        return np.reshape(view.law.fitted, view.regression.features.deviations.shape)
+
+    return list(map(of_view, views))
 
 
 class _Coefficients(Parameters):
@@ -229,6 +229,5 @@ class _Coefficients(Parameters):
         return float(log_prior), gradient - self._precisions * offset
 
     def law_at(self, point: Vector) -> Law:
-        return dataclasses.replace(
-            self._view.law, fitted=tuple(self._matrix(point).ravel().tolist())
-        )
+        coefficients = tuple(self._matrix(point).ravel().tolist())
+        return dataclasses.replace(self._view.law, fitted=coefficients)

@@ -42,9 +42,8 @@ def can_be_smooth(scales: Sequence[Scale]) -> bool:
 
 def deviations_by_rank(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "..."]:
     """Before the variables' factors."""
-    deviations = (
-        DEVIATION * _PER_RANK ** np.minimum(first, second) * _PER_RANK_APART ** abs(first - second)
-    )
+    lower, apart = np.minimum(first, second), abs(first - second)
+    deviations = DEVIATION * _PER_RANK**lower * _PER_RANK_APART**apart
     return np.where(np.maximum(first, second) <= HIGHEST_RANK, deviations, 0)
 
 
@@ -65,7 +64,8 @@ def feature_list(scales: tuple[Scale, ...], pairs: Pairs | None = None) -> Featu
     for axis, parent in enumerate(parents):
         features += [({axis: 1 + at}, parent.ranks[at], 1.0) for at in range(parent.n_contrasts())]
     highest, factor = (0, _PRODUCT_FACTOR) if pairs is None else (RANK_IN_PAIRS, 1.0)
-    for a, b in itertools.combinations(range(len(parents)), 2) if pairs is None else pairs:
+    every_pair = itertools.combinations(range(len(parents)), 2)
+    for a, b in every_pair if pairs is None else pairs:
         both = itertools.product(*(range(parents[at].n_contrasts(highest)) for at in (a, b)))
         features += [({a: 1 + i, b: 1 + j}, 0, factor) for i, j in both]
     members, ranks, factors = zip(*features)
@@ -129,7 +129,8 @@ class Regression:
             tables[pivot] = tables[pivot].copy()
             tables[pivot][list(levels)] *= columns == 0
         else:
-            run = self.changes(pivot).each.index(change) - len(self.changes(pivot).each)
+            changes = self.changes(pivot).each
+            run = changes.index(change) - len(changes)  # from the end, where the fusions are
             tables[pivot] = self.parents[pivot].fused_columns[run][:, columns]
         return tables
 
@@ -158,9 +159,8 @@ class Regression:
     def start(self) -> Float[np.ndarray, "features contrasts"]:
         """The mode of the intercepts alone."""
         result = np.zeros(self.features.deviations.shape)
-        result[0] = (
-            self.child.margin * np.log(self.margin + self.prior_counts) @ self.child.contrasts
-        )
+        logits = np.log(self.margin + self.prior_counts)
+        result[0] = self.child.margin * logits @ self.child.contrasts
         return result
 
     @property

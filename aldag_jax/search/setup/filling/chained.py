@@ -1,7 +1,7 @@
 """Filled tables, from chained regressions.
 
 Each incomplete variable is regressed on others, in the rows that answered it. A table starts from
-the margins. A sweep draws each regression's coefficients, and then its gaps. Tables are independent.
+the margins. A sweep draws each regression's coefficients, then its gaps. Tables are independent.
 """
 
 import functools
@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Note
@@ -97,9 +97,8 @@ class Filler:
         for variable in self._incomplete:
             margin, gaps = self._data.margins[variable], self._gaps(people, variable)
             shares = dirichlet((margin + _PRIOR.counts(margin))[None], rng)
-            people = people.redrawn(
-                variable, gaps, shares.repeat(len(gaps), axis=0), self._sharing, rng
-            )
+            shares = shares.repeat(len(gaps), axis=0)
+            people = people.redrawn(variable, gaps, shares, self._sharing, rng)
         return people
 
     def _swept(
@@ -157,9 +156,8 @@ class Filler:
             scales = self._scales_of(formula)
             n_features = len(feature_list(scales, formula.pairs).deviations)
             least[formula] = Padding.of(scales, self._most_situations(formula), n_features)
-            solves[least[formula]] += _STANDARD_TABLES * (
-                1 if self._is_steady(formula) else N_SWEEPS
-            )
+            n_fits = 1 if self._is_steady(formula) else N_SWEEPS
+            solves[least[formula]] += _STANDARD_TABLES * n_fits
         chosen = share_out(solves, self._known)
         self._known.update(chosen.values())
         return {formula: chosen[own] for formula, own in least.items()}
@@ -167,30 +165,24 @@ class Filler:
     def _regression(self, formula: Formula, people: People, rng: np.random.Generator) -> Regression:
         data, members = self._data, [*formula.predictors, formula.child]
         answered = people.only(data.codes[formula.child][people.source] >= 0)
-        codes = np.hstack(
-            [[data.codes[at][self._complete] for at in members], answered.codes[members]]
-        )
-        weights = (
-            np.ones(len(self._complete)) if data.weights is None else data.weights[self._complete]
-        )
-        weights = np.append(weights, answered.number * answered.weight)
+        of_complete = [data.codes[at][self._complete] for at in members]
+        codes = np.hstack([of_complete, answered.codes[members]])
+        weights = np.append(_weights_of(data)[self._complete], answered.number * answered.weight)
         scales = self._scales_of(formula)
         situation = np.zeros(len(weights), np.int64)
         for scale, own in zip(scales[:-1], codes):
             situation = situation * scale.n_levels + own
-        _, first, which = np.unique(situation, True, True)
+        _, first, which = np.unique(situation, return_index=True, return_inverse=True)
         n_levels = scales[-1].n_levels
-        counts = np.bincount(which * n_levels + codes[-1], weights, len(first) * n_levels).reshape(
-            -1, n_levels
-        )
+        cell = which * n_levels + codes[-1]
+        counts = np.bincount(cell, weights, len(first) * n_levels).reshape(-1, n_levels)
         if len(first) > _MOST_SITUATIONS:
             # Choosing by the predictors alone leaves a regression unbiased.
             kept = np.sort(rng.choice(len(first), _MOST_SITUATIONS, replace=False))
             first, counts = first[kept], counts[kept]
         margins = [data.margins[at] for at in members]
-        return Regression(
-            scales, margins, codes[:-1, first], counts, _PRIOR.counts(margins[-1]), formula.pairs
-        )
+        added = _PRIOR.counts(margins[-1])
+        return Regression(scales, margins, codes[:-1, first], counts, added, formula.pairs)
 
     def _fits_of_pilot(
         self,
@@ -216,9 +208,8 @@ class Filler:
         starts = [None] * len(tables) if earlier is None else [fit.coefficients for fit in earlier]
         regressions = (self._regression(formula, *own) for own in zip(tables, streams))
         tasks = [Task(regression, None, start) for regression, start in zip(regressions, starts)]
-        drawn = self._drawn(
-            tasks, [[int(rng.integers(2**63))] for rng in streams], [padding] * len(tasks)
-        )
+        seeds = [[int(rng.integers(2**63))] for rng in streams]
+        drawn = self._drawn(tasks, seeds, [padding] * len(tasks))
         return [_Fit(task.regression, own[0]) for task, own in zip(tasks, drawn)]
 
     def _drawn(
@@ -230,11 +221,15 @@ class Filler:
         return solved(tasks, draw, self._runtime, paddings=paddings, tolerance=_TOLERANCE)
 
 
+def _weights_of(data: Dataset) -> Float[np.ndarray, " rows"]:
+    return np.ones(len(data.codes[0])) if data.weights is None else data.weights
+
+
 def mean_table(data: Dataset, tables: Sequence[Dataset]) -> Dataset:
     """Rows whose counts are the mean of the tables'. A power of two of them add up exactly."""
     complete = np.flatnonzero(~is_incomplete(data))
     filled = np.hstack([[own[len(complete) :] for own in table.codes] for table in tables])
-    weights = [np.ones(len(t.codes[0])) if t.weights is None else t.weights for t in tables]
+    weights = list(map(_weights_of, tables))
     filled, which = np.unique(filled, axis=1, return_inverse=True)
     shares = np.bincount(which.ravel(), np.concatenate([own[len(complete) :] for own in weights]))
     codes = tuple(

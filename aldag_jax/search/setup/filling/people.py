@@ -50,8 +50,8 @@ class People(NamedTuple):
         if self.number[rows].max() == 1:
             runs = (np.arange(len(rows)) / sharing).astype(int)
             points, ends = rng.random(runs[-1] + 1)[runs], shares.cumsum(axis=1)
-            codes = self.codes.copy()
-            codes[variable, rows] = (ends[:, :-1] <= (points * ends[:, -1])[:, None]).sum(axis=1)
+            codes, targets = self.codes.copy(), points * ends[:, -1]
+            codes[variable, rows] = (ends[:, :-1] <= targets[:, None]).sum(axis=1)
             return self._replace(codes=codes)
         numbers = rng.multinomial(self.number[rows], shares)
         row, level = np.nonzero(numbers)
@@ -63,10 +63,9 @@ class People(NamedTuple):
     def _gathered(self) -> "People":
         """With those who have become alike again in one row."""
         keys = np.vstack([self.source, self.weight < 1, self.codes])
-        _, first, which = np.unique(keys, True, True, axis=1)
-        return self.only(first)._replace(
-            number=np.bincount(which.ravel(), self.number).astype(np.int64)
-        )
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True, axis=1)
+        number = np.bincount(which.ravel(), self.number).astype(np.int64)
+        return self.only(first)._replace(number=number)
 
 
 def is_incomplete(data: Dataset) -> Bool[np.ndarray, " rows"]:
