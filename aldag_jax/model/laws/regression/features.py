@@ -18,6 +18,9 @@ from aldag_jax.model.scores import Prior
 # the second for each step of the lower rank, and the third for each step between the two ranks.
 DEVIATION, _PER_RANK, _PER_RANK_APART = 0.3, 0.4, 0.3
 _PRODUCT_FACTOR = 1 / 4  # interactions are expected to be smaller than main effects
+# Predictors that were chosen are known to matter. Under the usual prior, 100 answers that copy
+# another nine times in ten would be filled in at 0.85.
+_CHOSEN_FACTOR = 2.0
 _LEAST_PRIOR = 1e-6  # without any, the intercepts need not have a mode
 RANK_IN_PAIRS = 1  # the highest in the products of chosen pairs, so three points can do anything
 MOST_CHILD_LEVELS = 128  # a situation's covariances grow as their square
@@ -56,8 +59,8 @@ class FeatureList(NamedTuple):
 def feature_list(scales: tuple[Scale, ...], pairs: Pairs | None = None) -> FeatureList:
     """The last scale is the child's. The intercept, each parent's contrasts, then the products.
 
-    With `pairs`, only those parents have products. They are known to matter, so their prior is
-    as wide as a main effect's.
+    With `pairs`, the parents were chosen as predictors, and have a wider prior. Only those pairs
+    have products, whose prior is as wide as a main effect's.
     """
     *parents, child = scales
     features: list[tuple[dict[int, int], int, float]] = [({}, 0, 1.0)]  # columns, rank and factor
@@ -71,6 +74,7 @@ def feature_list(scales: tuple[Scale, ...], pairs: Pairs | None = None) -> Featu
     members, ranks, factors = zip(*features)
     deviations = deviations_by_rank(np.array(ranks)[:, None], child.ranks[None])
     deviations *= child.factor * np.array(factors)[:, None]
+    deviations *= 1 if pairs is None else _CHOSEN_FACTOR
     deviations[0] = 1
     columns = [[own.get(axis, 0) for own in members] for axis in range(len(parents))]
     return FeatureList(np.array(columns, int).reshape(len(parents), len(members)), deviations)
