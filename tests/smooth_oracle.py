@@ -12,6 +12,9 @@ from scipy.special import log_softmax
 
 from tests.bayes_oracle import stage_likelihood
 
+PLAIN = ("plain", 1, None, None, None)
+SHARES = {"plain": 1 / 2, "gated": 1 / 4, "fused": 1 / 4}
+
 
 def contrasts(margin, points):
     """The values by level, the ranks, and the factor."""
@@ -35,7 +38,7 @@ def margins(table):
 
 def shapes(sizes, points):
     """Each as (name, prior within that name, axis, the other axis of a gate, levels)."""
-    k, found = len(sizes), [("plain", 1, None, None, None)]
+    k, found = len(sizes), [PLAIN]
     for axis, (w, n) in enumerate(zip(sizes, points)):
         if n:
             sides = [tuple(r) for c in range(1, n) for r in (range(c), range(c, n))]
@@ -51,17 +54,16 @@ def shapes(sizes, points):
     return found
 
 
-def regression(table, points, shape=("plain", 1, None, None, None), sample_size=1.0):
-    """Features and counts with the prior's situation last, the child's contrasts, and deviations."""
+def regression(table, points, shape=PLAIN, sample_size=1.0):
+    """Features and counts (the prior's situation last), the child's contrasts, and deviations."""
     name, _, changed, other, levels = shape
     shares, grid = margins(table), np.indices(table.shape[:-1]).reshape(table.ndim - 1, -1)
     mains = []
     for axis, codes in enumerate(grid):
         margin, n = shares[axis], points[axis]
         if name == "fused" and axis == changed:
-            new = np.unique(
-                [levels[0] if x in levels else x for x in range(len(margin))], False, True
-            )[1]
+            joined = [levels[0] if x in levels else x for x in range(len(margin))]
+            new = np.unique(joined, return_inverse=True)[1]
             margin, codes, n = np.bincount(new, margin), new[codes], n and n - len(levels) + 1
         values, ranks, factor = contrasts(margin, n)
         is_open = ~np.isin(grid[other], levels) if name == "gated" and axis == changed else 1
@@ -90,10 +92,11 @@ def log_posterior(theta, x, counts, psi, deviations):
 def laplace(x, counts, psi, deviations):
     """ln of the integral, the mode, and the Hessian of the free coefficients."""
     free, theta, n = deviations > 0, np.zeros(deviations.shape), counts.sum(axis=1)
-    precision, value = (
-        deviations[free] ** -2.0,
-        lambda t: log_posterior(t, x, counts, psi, deviations),
-    )
+    precision = deviations[free] ** -2.0
+
+    def value(point):
+        return log_posterior(point, x, counts, psi, deviations)
+
     for _ in range(200):
         p = np.exp(log_softmax(x @ theta @ psi.T, axis=1))
         gradient = (x.T @ (counts - n[:, None] * p) @ psi)[free] - precision * theta[free]
@@ -129,3 +132,28 @@ def by_shape(table, points, sample_size=1.0):
         own = math.log(shape[1]) + likelihood(table, points, shape, sample_size)
         totals[shape[0]] = np.logaddexp(totals[shape[0]], own)
     return totals
+
+
+def predictions(table, points, shape=PLAIN, added=None):
+    """The probabilities at the mode. `added` replaces the counts of the prior's situation."""
+    x, counts, psi, deviations = regression(table, points, shape)
+    if added is not None:
+        counts[-1] = added
+    theta = laplace(x, counts, psi, deviations)[1]
+    return np.exp(log_softmax(x[:-1] @ theta @ psi.T, axis=1)).reshape(table.shape)
+
+
+def weighted_draws(table, points, n_draws, rng):
+    """Importance sampling from a heavy-tailed proposal: tables of probabilities, and weights."""
+    x, counts, psi, deviations = regression(table, points)
+    _, mode, hessian = laplace(x, counts, psi, deviations)
+    free, freedom = deviations > 0, 5
+    steps = rng.standard_normal((n_draws, free.sum()))
+    steps /= np.sqrt(rng.chisquare(freedom, (n_draws, 1)) / freedom)
+    thetas = np.tile(mode, (n_draws, 1, 1))
+    thetas[:, free] += steps @ np.linalg.inv(np.linalg.cholesky(hessian))
+    logs = log_softmax(x @ thetas @ psi.T, axis=2)
+    target = (counts * logs).sum(axis=(1, 2))
+    target -= ((thetas[:, free] / deviations[free]) ** 2).sum(axis=1) / 2
+    proposal = -(freedom + free.sum()) / 2 * np.log1p((steps**2).sum(axis=1) / freedom)
+    return np.exp(logs[:, :-1]), np.exp(log_softmax(target - proposal))
