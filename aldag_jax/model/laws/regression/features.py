@@ -18,6 +18,9 @@ from aldag_jax.model.scores import Prior
 # the second for each step of the lower rank, and the third for each step between the two ranks.
 DEVIATION, _PER_RANK, _PER_RANK_APART = 0.3, 0.4, 0.3
 _PRODUCT_FACTOR = 1 / 4  # interactions are expected to be smaller than main effects
+# Predictors that were chosen are known to matter. Under the usual prior, 100 answers that copy
+# another nine times in ten would be filled in at 0.85.
+_CHOSEN_FACTOR = 2.0
 _LEAST_PRIOR = 1e-6  # without any, the intercepts need not have a mode
 RANK_IN_PAIRS = 1  # the highest in the products of chosen pairs, so three points can do anything
 MOST_CHILD_LEVELS = 128  # a situation's covariances grow as their square
@@ -42,9 +45,8 @@ def can_be_smooth(scales: Sequence[Scale]) -> bool:
 
 def deviations_by_rank(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "..."]:
     """Before the variables' factors."""
-    deviations = (
-        DEVIATION * _PER_RANK ** np.minimum(first, second) * _PER_RANK_APART ** abs(first - second)
-    )
+    lower, apart = np.minimum(first, second), abs(first - second)
+    deviations = DEVIATION * _PER_RANK**lower * _PER_RANK_APART**apart
     return np.where(np.maximum(first, second) <= HIGHEST_RANK, deviations, 0)
 
 
@@ -57,20 +59,22 @@ class FeatureList(NamedTuple):
 def feature_list(scales: tuple[Scale, ...], pairs: Pairs | None = None) -> FeatureList:
     """The last scale is the child's. The intercept, each parent's contrasts, then the products.
 
-    With `pairs`, only those parents have products. They are known to matter, so their prior is
-    as wide as a main effect's.
+    With `pairs`, the parents were chosen as predictors, and have a wider prior. Only those pairs
+    have products, whose prior is as wide as a main effect's.
     """
     *parents, child = scales
     features: list[tuple[dict[int, int], int, float]] = [({}, 0, 1.0)]  # columns, rank and factor
     for axis, parent in enumerate(parents):
         features += [({axis: 1 + at}, parent.ranks[at], 1.0) for at in range(parent.n_contrasts())]
     highest, factor = (0, _PRODUCT_FACTOR) if pairs is None else (RANK_IN_PAIRS, 1.0)
-    for a, b in itertools.combinations(range(len(parents)), 2) if pairs is None else pairs:
+    every_pair = itertools.combinations(range(len(parents)), 2)
+    for a, b in every_pair if pairs is None else pairs:
         both = itertools.product(*(range(parents[at].n_contrasts(highest)) for at in (a, b)))
         features += [({a: 1 + i, b: 1 + j}, 0, factor) for i, j in both]
     members, ranks, factors = zip(*features)
     deviations = deviations_by_rank(np.array(ranks)[:, None], child.ranks[None])
     deviations *= child.factor * np.array(factors)[:, None]
+    deviations *= 1 if pairs is None else _CHOSEN_FACTOR
     deviations[0] = 1
     columns = [[own.get(axis, 0) for own in members] for axis in range(len(parents))]
     return FeatureList(np.array(columns, int).reshape(len(parents), len(members)), deviations)
@@ -129,7 +133,8 @@ class Regression:
             tables[pivot] = tables[pivot].copy()
             tables[pivot][list(levels)] *= columns == 0
         else:
-            run = self.changes(pivot).each.index(change) - len(self.changes(pivot).each)
+            changes = self.changes(pivot).each
+            run = changes.index(change) - len(changes)  # from the end, where the fusions are
             tables[pivot] = self.parents[pivot].fused_columns[run][:, columns]
         return tables
 
@@ -158,9 +163,8 @@ class Regression:
     def start(self) -> Float[np.ndarray, "features contrasts"]:
         """The mode of the intercepts alone."""
         result = np.zeros(self.features.deviations.shape)
-        result[0] = (
-            self.child.margin * np.log(self.margin + self.prior_counts) @ self.child.contrasts
-        )
+        logits = np.log(self.margin + self.prior_counts)
+        result[0] = self.child.margin * logits @ self.child.contrasts
         return result
 
     @property
