@@ -94,6 +94,13 @@ class Dataset:
         """A cell that was kept as missing has the code −1."""
         return any(codes.min(initial=0) < 0 for codes in self.codes)
 
+    @property
+    def missing_share(self) -> float:
+        """The largest share of the rows that lack one variable."""
+        if not self.has_gaps:
+            return 0.0
+        return max(float(np.average(codes < 0, weights=self.weights)) for codes in self.codes)
+
     @functools.cached_property
     def whole_weights(self) -> bool:
         return self.weights is None or not self.cluster.any(bool((self.weights % 1).any()))

@@ -40,7 +40,7 @@ def analyse(
     for k in range(wanted, least - 1, -1):
         problem = prepared.sizing(dataclasses.replace(prepared.options, k=k), summed=True)
         try:
-            plan = plan_posterior(problem, method, n_draws, data.has_gaps)
+            plan = plan_posterior(problem, method, n_draws, data.missing_share)
         except BudgetError:
             if k == least:
                 raise

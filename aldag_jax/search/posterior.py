@@ -67,7 +67,7 @@ def draw_posterior(
     n_draws, options = whole_number("n_draws", n_draws, 1), {"k": 3, **options, "score": "bayes"}
     prepared = Prepared.opened("posterior", source, options, n_draws=n_draws, sampler=method)
     data, problem = prepared.data, prepared.sizing(summed=True)
-    plan = plan_posterior(problem, method, n_draws, data.has_gaps)
+    plan = plan_posterior(problem, method, n_draws, data.missing_share)
     if data.has_gaps:
         sampled, mean = table_draws(prepared, plan, n_draws)
         problem = Problem(Workspace([mean], prepared.runtime), prepared.options, summed=True)

@@ -23,6 +23,7 @@ from aldag_jax.kernels.staging.algebra import gaussian_terms, over_batch
 
 _STEPS_PER_HESSIAN = 3  # a step costs less than half as much as a Hessian
 _MOST_HESSIANS = 300  # separated tables of a million rows take a few dozen
+_WIDEST_ERROR = 30.0  # the largest standard error of a logit that a tolerance allows for
 _ROUNDING = 1e-14  # of the objective, by which a step may seem to lose
 # How far each Metropolis step moves towards a fresh draw from Laplace's normal. Whole moves serve
 # most families, and short ones those that are far from normal.
@@ -87,10 +88,15 @@ class _Objective:
         number[self.places] = np.arange(len(point))
         return point[number] * self.regression.deviations
 
+    def logits(self, point: Array) -> Float[Array, "levels situations"]:
+        return self.regression.contrasts @ self.as_matrix(point).T @ self.x
+
     def value(self, point: Array) -> tuple[Float[Array, ""], Float[Array, "levels situations"]]:
         """With each situation's probabilities."""
-        _, _, counts, contrasts, absent, _ = self.regression
-        logits = contrasts @ self.as_matrix(point).T @ self.x + absent[:, None]
+        counts, logits = (
+            self.regression.counts,
+            self.logits(point) + self.regression.absent[:, None],
+        )
         logits = logits - logits.max(axis=0, keepdims=True)
         weights = lax.optimization_barrier(exp(logits))
         sums = weights.sum(axis=0)
@@ -164,7 +170,13 @@ def _find_mode(regression: Regressions, start: Array, tolerance: Array, n_sloped
         factor = lax.linalg.cholesky(objective.hessian(climb.shares), symmetrize_input=False)
         gradient = objective.gradient(climb.point, climb.shares)
         direction = cho_solve((factor, True), gradient)
-        is_settled = ~(gradient @ direction > tolerance)
+        # Along a nearly flat direction the mode is close in standard errors while the Hessian,
+        # which follows the logits, is still changing.
+        moves = jnp.abs(objective.logits(direction)) * (objective.totals > 0)[None]
+        is_far = (gradient @ direction > tolerance) | (
+            moves.max() ** 2 > _WIDEST_ERROR**2 * tolerance
+        )
+        is_settled = ~is_far
         return state[0] + 1, climb._replace(
             direction=direction, factor=factor, is_settled=is_settled
         )

@@ -16,6 +16,7 @@ _WORDS = {
     Topic.NEVER_TOGETHER: r"An edge between them is not identified",
     Topic.CHANCE: r"so some edges and labels may be chance",
     Topic.UNSETTLED: r"^The chains disagree",
+    Topic.LIMITED: r"^The limit of \d+ parents? binds",
     Topic.PLAN: r"^Chose k = ",
 }
 

@@ -10,7 +10,7 @@ from aldag_jax.data.variables import Variable
 from aldag_jax.model.draws import Draws, Group, named_by_first
 from aldag_jax.model.empty_levels import has_empty_level, present_levels
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
-from aldag_jax.model.saved.documents import Document, entry_of, expect, packed, unpacked
+from aldag_jax.model.saved.documents import Document, entry_of, expect, numbers_of, packed, unpacked
 from aldag_jax.model.saved.laws import law_from
 from aldag_jax.model.saved.models import model_document, network_from
 
@@ -88,6 +88,8 @@ def parts_from(document: Document) -> Parts:
     seed = abs(entry_of(dict(best.search.options), "seed", int))
     draws = draws_beside(best, seed, orders, groups_of("groups"))
     _check_draws(draws)
+    limited = numbers_of({"limited": []} | entry, "limited", "i").tolist()
+    expect(all(at < len(declared) for at in limited), "limited names no variable")
     diagnostics = entry_of(entry, "diagnostics", dict, None)
     return Parts(
         best,
@@ -97,6 +99,7 @@ def parts_from(document: Document) -> Parts:
         entry_of(entry, "log_evidence", int, float, None),
         entry_of(entry, "log_bayes_factor", int, float),
         None if diagnostics is None else _diagnostics(diagnostics),
+        tuple(limited),
     )
 
 

@@ -69,7 +69,7 @@ class _Batch:
         self.weights, self.chains = Weights.of(problem, families), None
         if plan.is_exact:
             # Enough for the draws, however few tables there turn out to be.
-            n_orders = max(_ORDERS_FOR_LINKS, ceil_div(n_draws, plan.least_tables))
+            n_orders = max(_ORDERS_FOR_LINKS, ceil_div(n_draws, plan.tables_at_once))
             points = rng.random((len(tables), n_orders, len(problem.names)))
             self.orders = list(summed_orders(problem, self.weights).draw(points))
         else:
@@ -145,7 +145,7 @@ def _families_that_matter(prepared: Prepared, tables: Sequence[Dataset], plan: P
 def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, Dataset]:
     """With the mean of the first tables."""
     sizing, rng = prepared.sizing(summed=True), np.random.default_rng(prepared.options.seed)
-    stop, tables = sizing.stopper(), prepared.filler.tables(range(plan.least_tables))
+    stop, tables = sizing.stopper(), prepared.filler.tables(range(plan.tables_at_once))
     listed, batches = (
         _families_that_matter(prepared, tables[: _FIRST_TABLES if plan.is_exact else 1], plan),
         [],
@@ -157,10 +157,11 @@ def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, 
             n_tables += len(tables)
             advance(len(tables))
             error = largest_error([links for batch in batches for links in batch.links])
-            is_done = error <= plan.wanted_error or n_tables >= plan.most_tables
+            is_precise = error <= plan.wanted_error and n_tables >= plan.least_tables
+            is_done = is_precise or n_tables >= plan.most_tables
             if (is_cut_short := stop()) or is_done:
                 break
-            tables = prepared.filler.tables(range(n_tables, n_tables + plan.least_tables))
+            tables = prepared.filler.tables(range(n_tables, n_tables + plan.tables_at_once))
 
     sizes = np.diff(np.arange(n_tables + 1) * n_draws // n_tables)
     numbers = np.full((n_tables, sizes.max()), -1)
@@ -169,7 +170,7 @@ def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, 
     orders, shares = (np.concatenate([own[at] for own in found]) for at in (0, 2))
     groups = [group for _, own, _ in found for group in own]
     chains = [batch.chains for batch in batches if batch.chains is not None]
-    r_hats = [own.r_hat(sample) for own in chains for sample in range(plan.least_tables)]
+    r_hats = [own.r_hat(sample) for own in chains for sample in range(plan.tables_at_once)]
     diagnostics = Diagnostics(
         n_chains=n_tables * (1 if plan.is_exact else plan.n_ladders),
         r_hat=float(np.median(r_hats or [1])),

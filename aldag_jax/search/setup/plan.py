@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from aldag_jax.errors import BudgetError
+from aldag_jax.kernels.compilation import rounded_up
 from aldag_jax.kernels.runtime import size_text
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.problem import Problem
@@ -28,7 +29,9 @@ _MOST_RUNS = 3  # chains that still disagree are seldom cured by more
 _TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
 _MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
 _ERROR_OF_LONG_WORK = 0.05  # what tables aim at where each needs chains
-_TABLE_SECONDS = 30.0  # that may go to tables beyond the first ones
+_LEAST_BATCH_SECONDS = 0.1
+_TABLE_SECONDS = 60.0  # that may go to tables beyond the first ones
+_TABLES_PER_SHARE = 100  # White's rule, for intervals: a table for each percent that is missing
 _SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
 COMPILING_SECONDS = 12.0
 _SECONDS_PER_MOVE = 7e-8  # of one chain, for each neighbour
@@ -45,19 +48,21 @@ class Plan:
     n_rungs: int
     n_sweeps: int  # to burn in, and as many to keep at a time
     most_runs: int  # of so many sweeps, while the ladders disagree
-    least_tables: int  # and as many more at a time, while the tables disagree
-    most_tables: int
+    tables_at_once: int = 1
+    least_tables: int = 1
+    most_tables: int = 1  # while the tables disagree
     seconds: float = 0.0  # if no more than the least is needed
     wanted_error: float = 0.035  # of a link: two seeds then seldom differ by 0.15 in any
 
 
-def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) -> Plan:
-    """The work is cut to fit the options' time limit, as far as it can be."""
+def plan_posterior(problem: Problem, method: str, n_draws: int, missing_share: float) -> Plan:
+    """`missing_share` is the largest of any variable. The work is cut to fit a time limit."""
+    has_gaps = missing_share > 0
     settle_method(problem)
     _check_draws_fit(problem, n_draws)
     is_exact, n = _sums_orders(problem, method, has_gaps), len(problem.names)
     n_ladders, n_rungs = _TEMPERED if n <= _MOST_TEMPERED else _ANNEALED
-    plan = Plan(is_exact, n_ladders, n_rungs, _SWEEPS, _MOST_RUNS, 1, 1)
+    plan = Plan(is_exact, n_ladders, n_rungs, _SWEEPS, _MOST_RUNS)
     if has_gaps:
         n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
         plan = Plan(
@@ -79,11 +84,12 @@ def plan_posterior(problem: Problem, method: str, n_draws: int, has_gaps: bool) 
     if has_gaps and not is_exact:
         plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
     if has_gaps:
-        batch = plan.least_tables * costs.table(plan)
-        n_batches = 1 + int(min(spare, max(_TABLE_SECONDS, 2 * batch)) / batch)
-        plan = dataclasses.replace(
-            plan, most_tables=min(_MOST_TABLES, n_batches * plan.least_tables)
-        )
+        size, batch = plan.tables_at_once, plan.tables_at_once * costs.table(plan)
+        n_more = int(min(spare, max(_TABLE_SECONDS, batch)) / max(batch, _LEAST_BATCH_SECONDS))
+        most = min(_MOST_TABLES, size * (1 + n_more))
+        wanted = rounded_up(math.ceil(_TABLES_PER_SHARE * missing_share), size)
+        least = min(most, wanted) if is_exact else size
+        plan = dataclasses.replace(plan, least_tables=least, most_tables=most)
     elif not is_exact:
         plan = dataclasses.replace(
             plan, most_runs=1 + int(min(_MOST_RUNS - 1, spare / costs.sweeps(plan)))
