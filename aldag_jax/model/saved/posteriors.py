@@ -31,6 +31,8 @@ def posterior_document(parts: Parts) -> Document:
         "extras": _groups_document(parts.extras),
         "rows": parts.rows and _rows_document(parts.rows),
     }
+    if parts.limited:
+        document["posterior"]["limited"] = list(parts.limited)
     return document
 
 

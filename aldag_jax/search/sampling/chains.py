@@ -76,7 +76,7 @@ class Chains:
 
     def run(self, stop: Callable[[], bool]) -> None:
         """Keep the plan's number of sweeps more."""
-        n_calls = ceil_div(self._plan.n_sweeps, SWEEPS_PER_CALL)
+        n_calls = ceil_div(self._plan.n_kept, SWEEPS_PER_CALL)
         with progress("Sampling orders", n_calls) as advance:
             for _ in range(n_calls):
                 found = self._ladders.run()

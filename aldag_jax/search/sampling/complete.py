@@ -104,7 +104,7 @@ def chain_draws(problem: Problem, plan: Plan, n_draws: int) -> Sampled:
         n_chains=plan.n_ladders,
         r_hat=chains.r_hat(0),
         link_error=error,
-        converged=error <= MOST_LINK_ERROR and chains.n_sweeps >= plan.n_sweeps,
+        converged=error <= MOST_LINK_ERROR and chains.n_sweeps >= plan.n_kept,
         screened=problem.needs_shortlist(is_exact=False),
         n_sweeps=chains.n_sweeps,
         coverage=chains.coverage(0),

@@ -43,7 +43,7 @@ _MOST_CANDIDATES = 4096  # of each variable, that are kept from round to round
 _WARMER_COUNTS = 0.7  # how much an order counts beside one from the next colder rung
 _SETTLED = 0.02  # when no more than this share of the glances is new
 _RIDGE = 0.3  # on what the cheap weights miss for each parent
-_SMALL_TABLE = 256  # situations
+_SMALL_TABLE = 64  # situations
 _STREAM = 3  # keeps these random numbers apart from the draws'
 _DIGITS = 6  # of a share, so that no device's rounding decides
 

@@ -29,7 +29,7 @@ _MOST_RUNS = 3  # chains that still disagree are seldom cured by more
 _TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
 _MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
 _ERROR_OF_LONG_WORK = 0.05  # what tables aim at where each needs chains
-_LEAST_BATCH_SECONDS = 0.1
+_SECONDS_PER_TABLE = 0.03  # however small
 _TABLE_SECONDS = 60.0  # that may go to tables beyond the first ones
 _TABLES_PER_SHARE = 100  # White's rule, for intervals: a table for each percent that is missing
 _SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
@@ -46,55 +46,58 @@ class Plan:
     is_exact: bool  # whether orders are summed over, and not sampled by chains
     n_ladders: int
     n_rungs: int
-    n_sweeps: int  # to burn in, and as many to keep at a time
-    most_runs: int  # of so many sweeps, while the ladders disagree
+    n_sweeps: int  # to burn in
+    most_runs: int = 1  # of so many sweeps, while the ladders disagree
     tables_at_once: int = 1
     least_tables: int = 1
     most_tables: int = 1  # while the tables disagree
     seconds: float = 0.0  # if no more than the least is needed
     wanted_error: float = 0.035  # of a link: two seeds then seldom differ by 0.15 in any
 
+    @property
+    def n_kept(self) -> int:
+        """The sweeps of one run. An annealed chain only wanders about its mode, so few will do."""
+        return self.n_sweeps if self.n_rungs > 1 else min(self.n_sweeps, _FEWEST_SWEEPS)
+
 
 def plan_posterior(problem: Problem, method: str, n_draws: int, missing_share: float) -> Plan:
     """`missing_share` is the largest of any variable. The work is cut to fit a time limit."""
-    has_gaps = missing_share > 0
     settle_method(problem)
     _check_draws_fit(problem, n_draws)
-    is_exact, n = _sums_orders(problem, method, has_gaps), len(problem.names)
-    n_ladders, n_rungs = _TEMPERED if n <= _MOST_TEMPERED else _ANNEALED
-    plan = Plan(is_exact, n_ladders, n_rungs, _SWEEPS, _MOST_RUNS)
-    if has_gaps:
-        n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
-        plan = Plan(
-            is_exact,
-            _CHAINS_PER_TABLE // n_rungs,
-            n_rungs,
-            _SWEEPS_PER_TABLE,
-            1,
-            n_tables,
-            n_tables,
-        )
-    costs, limit = (
-        _Costs.of(problem, is_exact, n_draws, has_gaps),
-        problem.options.time_limit or math.inf,
-    )
+    has_gaps = missing_share > 0
+    plan = _least_plan(len(problem.names), _sums_orders(problem, method, has_gaps), has_gaps)
+    costs = _Costs.of(problem, plan.is_exact, n_draws, has_gaps)
+    limit = problem.options.time_limit or math.inf
     while costs.total(plan) > limit and plan.n_sweeps > _FEWEST_SWEEPS:
         plan = dataclasses.replace(plan, n_sweeps=max(_FEWEST_SWEEPS, plan.n_sweeps // 2))
     spare = max(0.0, limit - costs.total(plan))
-    if has_gaps and not is_exact:
-        plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
     if has_gaps:
-        size, batch = plan.tables_at_once, plan.tables_at_once * costs.table(plan)
-        n_more = int(min(spare, max(_TABLE_SECONDS, batch)) / max(batch, _LEAST_BATCH_SECONDS))
-        most = min(_MOST_TABLES, size * (1 + n_more))
-        wanted = rounded_up(math.ceil(_TABLES_PER_SHARE * missing_share), size)
-        least = min(most, wanted) if is_exact else size
-        plan = dataclasses.replace(plan, least_tables=least, most_tables=most)
-    elif not is_exact:
-        plan = dataclasses.replace(
-            plan, most_runs=1 + int(min(_MOST_RUNS - 1, spare / costs.sweeps(plan)))
-        )
+        plan = _with_more_tables(plan, costs, spare, missing_share)
+    elif not plan.is_exact and plan.n_rungs > 1:  # annealed chains stay in their modes
+        n_more = int(min(_MOST_RUNS - 1, spare / costs.sweeps(plan)))
+        plan = dataclasses.replace(plan, most_runs=1 + n_more)
     return dataclasses.replace(plan, seconds=costs.total(plan))
+
+
+def _least_plan(n_variables: int, is_exact: bool, has_gaps: bool) -> Plan:
+    n_ladders, n_rungs = _TEMPERED if n_variables <= _MOST_TEMPERED else _ANNEALED
+    if not has_gaps:
+        return Plan(is_exact, n_ladders, n_rungs, _SWEEPS)
+    n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
+    plan = Plan(is_exact, _CHAINS_PER_TABLE // n_rungs, n_rungs, _SWEEPS_PER_TABLE)
+    if not is_exact:
+        plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
+    return dataclasses.replace(plan, tables_at_once=n_tables, least_tables=n_tables)
+
+
+def _with_more_tables(plan: Plan, costs: "_Costs", spare: float, missing_share: float) -> Plan:
+    size = plan.tables_at_once
+    batch_seconds = size * costs.table(plan)
+    n_more = int(min(spare, max(_TABLE_SECONDS, batch_seconds)) / batch_seconds)
+    most = min(_MOST_TABLES, size * (1 + n_more))
+    wanted = rounded_up(math.ceil(_TABLES_PER_SHARE * missing_share), size)
+    least = min(most, wanted) if plan.is_exact else size
+    return dataclasses.replace(plan, least_tables=least, most_tables=most)
 
 
 class _Costs(NamedTuple):
@@ -121,7 +124,15 @@ class _Costs(NamedTuple):
         return n_moves * min(self.n_variables, _USUAL_NEIGHBOURS) * _SECONDS_PER_MOVE
 
     def table(self, plan: Plan) -> float:
-        return self.families + (self.summing if plan.is_exact else 2 * self.sweeps(plan))
+        return (
+            _SECONDS_PER_TABLE
+            + self.families
+            + (
+                self.summing
+                if plan.is_exact
+                else self.sweeps(plan) * (1 + plan.n_kept / plan.n_sweeps)
+            )
+        )
 
     def total(self, plan: Plan) -> float:
         return self.fixed + plan.least_tables * self.table(plan)
