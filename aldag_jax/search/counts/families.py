@@ -64,7 +64,7 @@ class Families(NamedTuple):
         return sets.with_member(self.parents, self.children)
 
     def distinct(self, n_variables: int) -> "Families":
-        """Of one sample, each once: by child, then the fewest parents, then the earliest columns."""
+        """Of one sample, each once: by child, then fewest parents, then earliest columns."""
         ordered = self.rows(np.lexsort([*self.parents.T, self.n_parents, self.children]))
         keys = sets.keys_of(ordered.parents, n_variables, ordered.children, n_variables)
         return ordered.rows(sets.first_of_runs(keys))

@@ -1,5 +1,6 @@
 """Orders from chains, and how well those agree."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 
@@ -19,15 +20,15 @@ from aldag_jax.search.setup.problem import Problem
 
 _SETS_IN_CHAINS = 128  # of each variable: a sweep's cost grows with them
 _FIRST_HEAT = 16.0  # flattens the posterior enough to forget a random start
-_ANNEALED_SHARE = 0.6  # of the burn-in
-_CALLS_PER_CHOICE, _KEPT_USAGE = 2, 0.7  # how often the sets are chosen anew, and with what memory
+_ANNEALING, _TEMPERED_ANNEALING = 0.8, 0.3  # shares of the burn-in; a ladder has warm rungs anyway
+_CALLS_PER_CHOICE, _KEPT_USAGE = 4, 0.7  # how often the sets are chosen anew, and with what memory
 _WARMER_COUNTS = 0.5  # how much an order counts beside one from the next colder rung
 _ORDERS_PER_LADDER = 128  # at most, from which its links are worked out
 _ORDERS_FOR_COVERAGE = 128  # each is weighed over every family
 
 
 class Chains:
-    """Independent ladders for each sample of a problem. They know only the sets that they use most."""
+    """Independent ladders for each sample of a problem, on the sets that they use most."""
 
     def __init__(
         self, problem: Problem, weights: Weights, plan: Plan, rng: np.random.Generator
@@ -47,8 +48,14 @@ class Chains:
 
     def burn_in(self, orders: Orders, stop: Callable[[], bool]) -> None:
         """`orders` are plausible ones, by which the first sets are chosen."""
-        weights, n_calls = self._weights, ceil_div(self._plan.n_sweeps, SWEEPS_PER_CALL)
-        n_annealed = math.ceil(_ANNEALED_SHARE * n_calls)
+        self._settle(orders, self._plan.n_sweeps, True, stop)
+
+    def _settle(
+        self, orders: Orders, n_sweeps: int, anneal: bool, stop: Callable[[], bool]
+    ) -> None:
+        weights, n_calls = self._weights, ceil_div(n_sweeps, SWEEPS_PER_CALL)
+        share = _TEMPERED_ANNEALING if self._plan.n_rungs > 1 else _ANNEALING
+        n_annealed = math.ceil(share * n_calls) if anneal else 1
         importance = np.tile(_WARMER_COUNTS ** np.arange(self._plan.n_rungs), self._plan.n_ladders)
         importance /= importance.sum()
         usage = np.array(
@@ -73,6 +80,17 @@ class Chains:
                             weights.parents, costs / heat, latest, self._runtime, None, importance
                         ).shares
                 advance(1)
+
+    def moved_to(self, weights: Weights, orders: Orders, stop: Callable[[], bool]) -> "Chains":
+        """The same ladders in other tables, settled there. These are no longer to be run."""
+        chains = copy.copy(self)
+        chains._weights, chains._history = weights, []
+        # A tempered ladder can leave the mode that it brings. Any other starts afresh.
+        is_tempered = self._plan.n_rungs > 1
+        chains._settle(
+            orders, self._plan.n_kept if is_tempered else self._plan.n_sweeps, not is_tempered, stop
+        )
+        return chains
 
     def run(self, stop: Callable[[], bool]) -> None:
         """Keep the plan's number of sweeps more."""

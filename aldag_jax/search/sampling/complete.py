@@ -27,7 +27,7 @@ from aldag_jax.search.setup.problem import Problem
 MOST_LINK_ERROR = 0.1  # of a result that has converged
 _MISSED = 0.02  # a family this likely, and only glanced at, has the orders summed again
 _ORDERS_TO_CHECK = 512
-_SHARE_FOR_FAMILIES, _SHARE_FOR_BURN_IN = 0.5, 0.2  # of a time limit
+_SHARE_FOR_FAMILIES, _SHARE_FOR_BURN_IN = 0.6, 0.5  # of a time limit
 
 
 class Sampled(NamedTuple):
@@ -88,10 +88,11 @@ def exact_draws(problem: Problem, n_draws: int) -> Sampled:
 
 def chain_draws(problem: Problem, plan: Plan, n_draws: int) -> Sampled:
     rng, stop = np.random.default_rng(problem.options.seed), problem.stopper()
-    families, plausible, _ = families_of(problem, False)
+    families, plausible, _, was_hurried = families_of(problem, False)
     weights = Weights.of(problem, families)
     chains = Chains(problem, weights, plan, rng)
-    chains.burn_in(plausible, problem.stopper(_SHARE_FOR_BURN_IN))
+    chains.burn_in(plausible, stop_burning := problem.stopper(_SHARE_FOR_BURN_IN))
+    was_hurried |= stop_burning()
     for _ in range(plan.most_runs):
         chains.run(stop)
         error = largest_error(chains.links(0))
@@ -109,7 +110,7 @@ def chain_draws(problem: Problem, plan: Plan, n_draws: int) -> Sampled:
         n_sweeps=chains.n_sweeps,
         coverage=chains.coverage(0),
         n_families=families.size,
-        cut_short=is_cut_short,
+        cut_short=is_cut_short or was_hurried,
     )
     groups, extras = staged_draws(problem, chosen, rng)
     return Sampled(

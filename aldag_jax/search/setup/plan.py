@@ -24,13 +24,16 @@ SAMPLERS = ("auto", "exact", "mcmc")
 _MOST_TEMPERED = 48  # variables; with more, rungs close enough to swap would span too little
 _TEMPERED, _ANNEALED = (16, 8), (64, 1)  # ladders and rungs: a link's error is 0.06 at worst
 _CHAINS_PER_TABLE = 32
-_SWEEPS, _SWEEPS_PER_TABLE, _FEWEST_SWEEPS = 240, 200, 32  # to burn in, and as many to keep
+# To burn in. Tempered chains on 28 items took some 500 sweeps to agree on a mode.
+_SWEEPS_PER_VARIABLE, _LEAST_TEMPERED_SWEEPS, _ANNEALED_SWEEPS = 20, 160, 240
+_FEWEST_SWEEPS = 32  # whatever the time limit
+_SWEEPS_PER_TABLE = 96  # to keep, and to settle in a table after another
 _MOST_RUNS = 3  # chains that still disagree are seldom cured by more
 _TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
 _MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
 _ERROR_OF_LONG_WORK = 0.05  # what tables aim at where each needs chains
 _SECONDS_PER_TABLE = 0.03  # however small
-_TABLE_SECONDS = 60.0  # that may go to tables beyond the first ones
+_TABLE_SECONDS = 40.0  # that may go to tables beyond the first ones
 _TABLES_PER_SHARE = 100  # White's rule, for intervals: a table for each percent that is missing
 _SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
 COMPILING_SECONDS = 12.0
@@ -57,7 +60,10 @@ class Plan:
     @property
     def n_kept(self) -> int:
         """The sweeps of one run. An annealed chain only wanders about its mode, so few will do."""
-        return self.n_sweeps if self.n_rungs > 1 else min(self.n_sweeps, _FEWEST_SWEEPS)
+        if self.n_rungs == 1:
+            return _FEWEST_SWEEPS
+        most = _SWEEPS_PER_TABLE if self.tables_at_once > 1 else self.n_sweeps
+        return max(_FEWEST_SWEEPS, min(most, self.n_sweeps // 2))
 
 
 def plan_posterior(problem: Problem, method: str, n_draws: int, missing_share: float) -> Plan:
@@ -74,17 +80,19 @@ def plan_posterior(problem: Problem, method: str, n_draws: int, missing_share: f
     if has_gaps:
         plan = _with_more_tables(plan, costs, spare, missing_share)
     elif not plan.is_exact and plan.n_rungs > 1:  # annealed chains stay in their modes
-        n_more = int(min(_MOST_RUNS - 1, spare / costs.sweeps(plan)))
+        n_more = int(min(_MOST_RUNS - 1, spare / (plan.n_kept * costs.sweep(plan))))
         plan = dataclasses.replace(plan, most_runs=1 + n_more)
     return dataclasses.replace(plan, seconds=costs.total(plan))
 
 
 def _least_plan(n_variables: int, is_exact: bool, has_gaps: bool) -> Plan:
     n_ladders, n_rungs = _TEMPERED if n_variables <= _MOST_TEMPERED else _ANNEALED
+    n_sweeps = max(_LEAST_TEMPERED_SWEEPS, _SWEEPS_PER_VARIABLE * n_variables)
+    n_sweeps = n_sweeps if n_rungs > 1 else _ANNEALED_SWEEPS
     if not has_gaps:
-        return Plan(is_exact, n_ladders, n_rungs, _SWEEPS)
+        return Plan(is_exact, n_ladders, n_rungs, n_sweeps)
     n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
-    plan = Plan(is_exact, _CHAINS_PER_TABLE // n_rungs, n_rungs, _SWEEPS_PER_TABLE)
+    plan = Plan(is_exact, _CHAINS_PER_TABLE // n_rungs, n_rungs, n_sweeps)
     if not is_exact:
         plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
     return dataclasses.replace(plan, tables_at_once=n_tables, least_tables=n_tables)
@@ -119,23 +127,23 @@ class _Costs(NamedTuple):
             fixed += budget.estimate_orders(rules, "best").seconds + summing
         return cls(fixed, _SHARE_WEIGHED_AGAIN * families if has_gaps else 0.0, summing, n)
 
-    def sweeps(self, plan: Plan) -> float:
-        n_moves = plan.n_sweeps * plan.n_ladders * plan.n_rungs * self.n_variables
+    def sweep(self, plan: Plan) -> float:
+        """Of one table's chains."""
+        if plan.is_exact:
+            return 0.0
+        n_moves = plan.n_ladders * plan.n_rungs * self.n_variables
         return n_moves * min(self.n_variables, _USUAL_NEIGHBOURS) * _SECONDS_PER_MOVE
 
     def table(self, plan: Plan) -> float:
-        return (
-            _SECONDS_PER_TABLE
-            + self.families
-            + (
-                self.summing
-                if plan.is_exact
-                else self.sweeps(plan) * (1 + plan.n_kept / plan.n_sweeps)
-            )
-        )
+        settling = plan.n_kept if plan.n_rungs > 1 else plan.n_sweeps
+        sampling = (settling + plan.n_kept) * self.sweep(plan)
+        return _SECONDS_PER_TABLE + self.families + self.summing + sampling
 
     def total(self, plan: Plan) -> float:
-        return self.fixed + plan.least_tables * self.table(plan)
+        burning_in = (
+            plan.tables_at_once * plan.n_sweeps * self.sweep(plan) if plan.n_rungs > 1 else 0
+        )
+        return self.fixed + burning_in + plan.least_tables * self.table(plan)
 
 
 def _sums_orders(problem: Problem, method: str, has_gaps: bool) -> bool:

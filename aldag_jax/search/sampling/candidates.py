@@ -1,0 +1,140 @@
+"""The candidates for a shortlist, with their cheap weights and whatever exact ones are known."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.search.counts import sets
+from aldag_jax.search.counts.families import Families, family_fits
+from aldag_jax.search.counts.sets import Memo, Sets
+from aldag_jax.search.families.preferences import every_family
+from aldag_jax.search.families.priors import parent_charges
+from aldag_jax.search.families.sketch import Sketcher
+from aldag_jax.search.families.table import SUMMED
+from aldag_jax.search.kinds.parts.sizes import volume
+from aldag_jax.search.kinds.table import TableKind
+from aldag_jax.search.setup.problem import Problem
+
+_MOST_LISTED = 120_000  # the smallest families are all candidates, up to so many
+_SMALL_TABLE = 64  # situations; a larger table seldom beats a regression
+_RIDGE = 0.3  # on what the sketches miss for each parent
+DIGITS = 6  # of a cost or a share, so that no device's rounding decides
+
+FamilyFlags = Bool[np.ndarray, " families"]
+
+
+class Candidates:
+    """Of one sample, by child, each child's smallest set first. A cost is −ln of a weight."""
+
+    def __init__(self, problem: Problem, sample: int) -> None:
+        self._problem, self._n = problem, len(problem.names)
+        self._rules = problem.constraints[sample]
+        self._sketcher = Sketcher.of_counts(problem.counts, sample)
+        self._tables = problem.table_of((TableKind,))
+        alone = Families.of_graphs([[0] * self._n], sample)
+        self._costs_alone = self._tables.costs(alone, SUMMED)
+        self._seen = Memo(bool)
+        self.families = alone.rows(slice(0))
+        self.sketched = self._as_tables = self.exact = np.zeros(0)
+        self.is_varied = np.zeros(0, bool)
+        self.add(every_family([self._rules], self._listed_k(sample)).in_sample(sample))
+
+    def _listed_k(self, sample: int) -> int:
+        sizes, k = self._problem.counts.sample(sample), self._problem.least_k
+        masks = self._rules.required, self._rules.allowed
+        while k < self._problem.k and volume(sizes, *masks, k + 1).n_families <= _MOST_LISTED:
+            k += 1
+        return k
+
+    def add(self, families: Families) -> None:
+        """Those that are new, and within the limits on a family's size."""
+        counts = self._problem.counts
+        keys = sets.keys_of(families.parents, self._n, families.children, self._n)
+        new = self._seen.missing(keys)
+        self._seen.add(keys[new], np.ones(len(new), bool))
+        families = families.rows(new)
+        n_situations = counts.sizes(families.samples, families.parents)
+        fits = np.asarray(
+            family_fits(n_situations, counts.n_levels[families.samples, families.children])
+        )
+        families, is_small = families.rows(fits), n_situations[fits] <= _SMALL_TABLE
+
+        gains = self._sketcher.gains(families.children, families.parents)
+        sketched = (
+            self._costs_alone[families.children] + parent_charges(counts, families) / 2 - gains
+        )
+        # A table sees the interactions that a sketch cannot.
+        as_tables = np.full(families.size, np.inf)
+        as_tables[is_small] = self._tables.costs(families.rows(is_small), SUMMED)
+
+        self.families = Families.joined([self.families, families])
+        self.sketched = np.append(self.sketched, sketched.round(DIGITS))
+        self._as_tables = np.append(self._as_tables, as_tables)
+        self.exact = np.append(self.exact, np.full(families.size, np.nan))
+        self.is_varied = np.append(self.is_varied, np.zeros(families.size, bool))
+        self.keep(np.lexsort([self.families.n_parents, self.families.children]))
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.families = self.families.rows(rows)
+        self.sketched, self._as_tables = self.sketched[rows], self._as_tables[rows]
+        self.exact, self.is_varied = self.exact[rows], self.is_varied[rows]
+
+    @property
+    def is_weighed(self) -> FamilyFlags:
+        return ~np.isnan(self.exact)
+
+    @property
+    def is_smallest(self) -> FamilyFlags:
+        return sets.first_of_runs(self.families.children)
+
+    def weigh(self, rows: FamilyFlags) -> None:
+        """Take the family table's costs: full ones where it has them, and else a glance's."""
+        self.exact[rows] = self._problem.table.costs(self.families.rows(rows), SUMMED)
+
+    def costs(self) -> Float[np.ndarray, " families"]:
+        """Where none is known, the sketch with what it missed in the child's other families."""
+        guesses, parents = self.sketched.copy(), self.families.parents
+        errors = self.exact - self.sketched
+        for own in np.split(np.arange(len(errors)), np.flatnonzero(self.is_smallest)[1:]):
+            if len(known := own[np.isfinite(errors[own])]):
+                constant, by_parent = self._regressed(errors[known], parents[known])
+                guesses[own] += constant + by_parent[parents[own]].sum(axis=1)
+        guesses = np.minimum(guesses, self._as_tables)
+        return np.where(self.is_weighed, self.exact, guesses).round(DIGITS)
+
+    def _regressed(
+        self, errors: Float[np.ndarray, " families"], parents: Sets
+    ) -> tuple[float, Float[np.ndarray, " padded_variables"]]:
+        """A ridge regression of the errors on which parents the families have."""
+        used = np.unique(parents[parents >= 0])
+        has = (parents[:, :, None] == used).any(axis=1)
+        centred, by_parent = has - has.mean(axis=0), np.zeros(self._n + 1)
+        ridge = centred.T @ centred + _RIDGE * np.eye(len(used))
+        by_parent[used] = np.linalg.solve(ridge, centred.T @ errors)
+        return errors.mean() - has.mean(axis=0) @ by_parent[used], by_parent
+
+    def best_of_each(self, shares: Float[np.ndarray, " families"], most: int) -> FamilyFlags:
+        """Each child's largest shares, and among equal ones the best sketches."""
+        children = self.families.children
+        order = np.lexsort([self.sketched, -shares, children])
+        result = np.empty(len(order), bool)
+        result[order] = np.arange(len(order)) - np.searchsorted(children, children) < most
+        return result
+
+    def neighbours(self, rows: np.ndarray) -> Families:
+        """The families with one parent more, one fewer, or one exchanged."""
+        self.is_varied[rows] = True
+        bases, (_, required, allowed) = self.families.rows(rows), self._rules.flags
+        parts = [bases.rows(bases.n_parents < self._problem.k)]
+        for axis, parent in enumerate(bases.parents.T):
+            own = bases.rows((parent >= 0) & ~required[bases.children, parent])
+            parts.append(own._replace(parents=np.delete(own.parents, axis, axis=1)))
+        smaller = Families.joined(parts)
+        keys = sets.keys_of(smaller.parents, self._n, smaller.children, self._n)
+        smaller = smaller.rows(np.unique(keys, return_index=True)[1])
+        is_free = padded(allowed[smaller.children], (smaller.size, self._n + 1))
+        is_free[np.arange(smaller.size)[:, None], smaller.parents] = False
+        row, added = np.nonzero(is_free)
+        larger = smaller.rows(row)
+        larger = larger._replace(parents=sets.trimmed(sets.with_member(larger.parents, added)))
+        return Families.joined([smaller, larger])
