@@ -13,17 +13,26 @@ from benchmarks.searches import ALDAG
 from studies.output import once
 from studies.posterior import read_named
 
+POOLED_KINDS = ("table", "tree", "merge")
+
 
 def bayes() -> Iterator[Row]:
     for name in ("bfi12", "nonvoters"):
         data = read_named(DATASETS, name)
         ours, bic = (
-            timed(lambda score=score, data=data: ax.learn(data, k=3, method="exact", score=score))
+            timed(
+                lambda score=score, data=data: ax.learn(
+                    data, k=3, method="exact", score=score, staging=POOLED_KINDS
+                )
+            )
             for score in ("bayes", "bic")
         )
         ratio = ours.warm / bic.warm
         yield Row(
-            f"`exact`, Bayes score, {name}", f"{ours}; {ratio:.2f} × BIC's time", "1 ×", ratio <= 1
+            f"`exact`, Bayes score without smooth families, {name}",
+            f"{ours}; {ratio:.2f} × BIC's time",
+            "1 ×",
+            ratio <= 1,
         )
 
 
@@ -37,8 +46,8 @@ def _links(post: ax.Posterior) -> pd.Series:
 def posteriors() -> Iterator[Row]:
     for name in ("bfi12", "gss"):
         data = read_named(DATASETS, name)
-        best = timed(lambda data=data: ax.learn(data, k=3, method="exact", score="bayes"))
-        exact = timed(lambda data=data: ax.posterior(data))
+        best = timed(lambda data=data: ax.learn(data, k=3, method="exact", score="bayes"), 1)
+        exact = timed(lambda data=data: ax.posterior(data), 1)
         ratio, share = exact.warm / best.warm, measured(lambda data=data: ax.posterior(data))[1]
         measure = f"{seconds(exact.warm)} warm; {ratio:.1f} × the best model; host {share:.0%}"
         yield Row(
@@ -51,9 +60,7 @@ def posteriors() -> Iterator[Row]:
     gappy = ax.read(DATASETS / "surveys" / "gss.csv", missing="keep", ordered=data.ordered)
     spent, _ = once(lambda: ax.posterior(gappy))
     measure = f"{seconds(spent)}; {spent / exact.warm:.1f} × the complete rows'"
-    yield Row(
-        "`posterior`, gss with its incomplete rows", measure, "15 ×", spent <= 15 * exact.warm
-    )
+    yield Row("`posterior`, gss with its incomplete rows", measure, "4 ×", spent <= 4 * exact.warm)
 
 
 def analyse() -> Iterator[Row]:
