@@ -10,13 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.empty_levels import (
-    all_levels,
-    core_of,
-    has_all_levels,
-    present_levels,
-    restored_counts,
-)
+from aldag_jax.model.empty_levels import core_of, has_all_levels, present_levels
 from aldag_jax.model.laws.law import ByStage, Drawn, Law, Parameters, StagedCounts, Vector
 from aldag_jax.model.laws.pooled import SMALLEST_SHARE, smoothed
 from aldag_jax.model.laws.regression.features import Regression, n_features
@@ -28,6 +22,7 @@ from aldag_jax.model.scores import Prior, log_likelihood
 
 _DRAWS_FOR_INTERVALS = 1000  # which place a 95% bound to a tenth of a standard error
 _SOLVES_PER_DRAW = 0.25  # what a draw costs
+_CELLS_AT_ONCE = 2**21  # of drawn probabilities whose quantiles are taken: 16 MB
 
 
 @dataclass(frozen=True)
@@ -57,13 +52,7 @@ class Smooth(Law):
         rng: np.random.Generator,
     ) -> list[Drawn]:
         views = [_View(family, prior) for family in families]
-        tasks = [view.task for view in views]
-        seeds = [rng.integers(2**63, size=n).tolist() for n in sizes]
-
-        def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
-            return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
-
-        drawn = solved(tasks, draw, efforts=[1 + _SOLVES_PER_DRAW * size for size in sizes])
+        drawn = _drawn_coefficients(views, sizes, rng)
         return [functools.partial(view.drawn_table, own) for view, own in zip(views, drawn)]
 
     def n_parameters(self, n_stages: int, n_levels: int) -> int:
@@ -81,12 +70,9 @@ class Smooth(Law):
         self, family: StagedCounts, prior: Prior, confidence: float
     ) -> tuple[ByStage, ByStage]:
         """The posterior's, for this shape."""
-        (drawn,) = self.draws([family], [_DRAWS_FOR_INTERVALS], prior, np.random.default_rng(0))
-        first = np.unique(family.rows[0], return_index=True)[1]
-        tables = [
-            drawn(at).reshape(-1, len(family.margin))[first] for at in range(_DRAWS_FOR_INTERVALS)
-        ]
-        lower, upper = np.quantile(tables, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        view = _View(family, prior)
+        (draws,) = _drawn_coefficients([view], [_DRAWS_FOR_INTERVALS], np.random.default_rng(0))
+        lower, upper = view.quantiles(draws, [(1 - confidence) / 2, (1 + confidence) / 2])
         return lower, upper
 
     def parameters(
@@ -124,7 +110,8 @@ class _View:
     """A family's regression, and the way back from it to the levels that were set aside."""
 
     def __init__(self, family: StagedCounts, prior: Prior) -> None:
-        self.family, self.law = family, cast(Smooth, family.law)
+        self.family = family
+        self.law = cast(Smooth, family.law)
         margin = family.margin
         self._present = (*family.present, *present_levels([margin]))
         self._is_whole = has_all_levels(self._present, family.counts.shape)
@@ -141,15 +128,42 @@ class _View:
         shares = self.regression.probabilities(self.design, coefficients).reshape(self.core.shape)
         if self._is_whole:
             return shares
-        counts, margin = self.family.counts, self.family.margin
-        of_empty = np.where(margin > 0, 0, self._added) / (margin + self._added).sum()
-        core_shape, of_child = shares.shape[:-1], self._present[-1]
-        places = (*all_levels(core_shape), of_child)
-        shares = restored_counts(shares, places, (*core_shape, len(margin)))
-        (set_aside,) = smoothed(self._outside[None], self._added)
-        result = np.tile(set_aside, (*counts.shape[:-1], 1))
-        result[np.ix_(*self.family.present)] = shares * (1 - of_empty.sum()) + of_empty
+        result = np.tile(self._set_aside, (*self.family.counts.shape[:-1], 1))
+        result[np.ix_(*self.family.present)] = self._with_empty_levels(shares)
         return result
+
+    def quantiles(
+        self, draws: Float[np.ndarray, "draws features contrasts"], shares: Sequence[float]
+    ) -> Float[np.ndarray, "shares stages levels"]:
+        """Of each stage's probabilities, a few stages at a time."""
+        design = self.design
+        in_core = np.full(self.family.counts.shape[:-1], -1)
+        in_core[np.ix_(*self.family.present)] = np.arange(len(design)).reshape(self.core.shape[:-1])
+        first_situations = np.unique(self.family.rows[0], return_index=True)[1]
+        places = in_core.ravel()[first_situations]
+        result = np.tile(self._set_aside, (len(shares), len(places), 1))
+        inside = np.flatnonzero(places >= 0)
+        step = max(1, _CELLS_AT_ONCE // (len(draws) * result.shape[-1]))
+        for start in range(0, len(inside), step):
+            stages = inside[start : start + step]
+            features = design[places[stages]]
+            drawn = np.array([self.regression.probabilities(features, own) for own in draws])
+            result[:, stages] = np.quantile(self._with_empty_levels(drawn), shares, axis=0)
+        return result
+
+    def _with_empty_levels(
+        self, shares: Float[np.ndarray, "*situations present_levels"]
+    ) -> Float[np.ndarray, "*situations levels"]:
+        margin = self.family.margin
+        of_empty = np.where(margin > 0, 0, self._added) / (margin + self._added).sum()
+        result = np.zeros((*shares.shape[:-1], len(margin)))
+        result[..., list(self._present[-1])] = shares
+        return result * (1 - of_empty.sum()) + of_empty
+
+    @property
+    def _set_aside(self) -> Float[np.ndarray, " levels"]:
+        """What the situations that were set aside predict."""
+        return smoothed(self._outside[None], self._added)[0]
 
     @property
     def _outside(self) -> Float[np.ndarray, " levels"]:
@@ -162,7 +176,8 @@ class _View:
         return self.table(draws[at])
 
     def by_stage(self, coefficients: Coefficients) -> ByStage:
-        rows, table = self.family.rows[0], self.table(coefficients)
+        rows = self.family.rows[0]
+        table = self.table(coefficients)
         result = np.empty((rows.max() + 1, table.shape[-1]))
         result[rows] = table.reshape(len(rows), -1)
         return result
@@ -177,6 +192,18 @@ def _modes(views: Sequence[_View]) -> list[Coefficients]:
     tasks = [view.task for view in views]
     modes = solved(tasks, lambda solver, own: solver.modes([tasks[at] for at in own]))
     return [mode.coefficients for mode in modes]
+
+
+def _drawn_coefficients(
+    views: Sequence[_View], sizes: Sequence[int], rng: np.random.Generator
+) -> list[Float[np.ndarray, "draws features contrasts"]]:
+    tasks = [view.task for view in views]
+    seeds = [rng.integers(2**63, size=n).tolist() for n in sizes]
+
+    def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
+        return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
+
+    return solved(tasks, draw, efforts=[1 + _SOLVES_PER_DRAW * size for size in sizes])
 
 
 def _coefficients(views: Sequence[_View]) -> list[Coefficients]:
@@ -196,11 +223,13 @@ class _Coefficients(Parameters):
     def __init__(
         self, view: _View, start: Coefficients, n_rows: float, is_conditional: bool
     ) -> None:
-        self._view, deviations = view, view.regression.features.deviations
+        self._view = view
+        deviations = view.regression.features.deviations
         self._exists = deviations > 0
         precisions = np.where(self._exists, deviations, np.inf) ** -2
         precisions[0] = 0
-        self._precisions, self.start = precisions[self._exists], start[self._exists]
+        self._precisions = precisions[self._exists]
+        self.start = start[self._exists]
         self._centre = self.start if is_conditional else np.zeros_like(self.start)
         shares = view.core.sum(axis=-1).ravel() / view.core.sum()
         curvatures = n_rows * (shares @ view.design**2)[:, None] + precisions
@@ -219,7 +248,8 @@ class _Coefficients(Parameters):
         return np.log(self._view.by_stage(self._matrix(point)).clip(SMALLEST_SHARE))
 
     def with_prior(self, point: Vector, slopes: ByStage) -> tuple[float, Vector]:
-        regression, offset = self._view.regression, point - self._centre
+        regression = self._view.regression
+        offset = point - self._centre
         shares = regression.probabilities(self._design, self._matrix(point))
         pulls = slopes[np.ix_(self._stages, np.flatnonzero(self._view.family.margin))]
         pulls = np.vstack([pulls, regression.prior_counts])

@@ -1,6 +1,6 @@
 """Each edge's probability, labels, strength and sign, from the draws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ LIKELY = 0.5  # a link is drawn from this probability
 DECIDED = 0.8  # and has an arrowhead if one direction has this share of it
 SHARE_DIGITS = 9  # sums of shares of the draws are rounded before they meet a threshold
 _STAGINGS_FOR_STRENGTH = 6  # of each group; more would hardly move a mean over the groups
+_CELLS_AT_ONCE = 2**21  # of the stagings whose means are held together: 16 MB
 _MOST_AGAINST = 0.15  # the share of a trend that may run the other way
 _TINY = 1e-300  # in place of no rows, as a divisor
 
@@ -29,6 +30,13 @@ class _Effect(NamedTuple):
     strength: float
     by_context: Float[np.ndarray, "2"]  # the sum of the contexts' rises, and that of their falls
     by_step: Float[np.ndarray, " steps"]  # the rise from each of the parent's levels to the next
+
+
+class _Sample(NamedTuple):
+    """A few of a group's draws, which stand for all those that have some edges."""
+
+    group: Group
+    labels: dict[int, Int[np.ndarray, " labels"]]  # by the parent's axis, the draws with each
 
 
 def arcs_by_draw(draws: Draws) -> Bool[np.ndarray, "draws parents children"]:
@@ -46,7 +54,8 @@ def edge_table(draws: Draws) -> pd.DataFrame:
     totals = {arc: int(own.sum()) for arc, own in counts.items()}
     links = {arc: total + totals.get(arc[::-1], 0) for arc, total in totals.items()}
     arcs = sorted(counts, key=lambda arc: (-links[arc], sorted(arc), -totals[arc], arc))
-    variables, n = draws.variables, len(draws)
+    variables = draws.variables
+    n = len(draws)
     numbers = {
         "probability": [totals[arc] / n for arc in arcs],
         "link": [links[arc] / n for arc in arcs],
@@ -65,31 +74,53 @@ def edge_table(draws: Draws) -> pd.DataFrame:
 
 def _tallies(draws: Draws) -> tuple[dict[Arc, Int[np.ndarray, " labels"]], dict[Arc, _Effect]]:
     """For each edge, the draws with each label, and its mean effect in them."""
-    counts: dict[Arc, np.ndarray] = {}
-    samples: list[Group] = []  # a few of each group's draws that have an edge
-    uses: dict[Arc, list[tuple[int, int, int]]] = {}  # the sample, the axis, and the draws
-    for group in draws.groups:
-        last = None
-        for axis, parent in enumerate(group.parents):
-            labels = label_numbers(group.grids, axis)[group.staging_of]
-            if not len(having := np.flatnonzero(labels >= 0)):
-                continue
-            arc, few = (parent, group.child), having[:_STAGINGS_FOR_STRENGTH].tolist()
-            counts[arc] = counts.get(arc, 0) + np.bincount(labels[having], minlength=len(LABELS))
-            if few != last:
-                samples.append(group.only(np.array(last := few)))
-            uses.setdefault(arc, []).append((len(samples) - 1, axis, len(having)))
-    means, effects = means_of(samples, draws.prior), {}
-    for arc, own in uses.items():
-        found = [_effect(draws.variables, samples[at], means[at], axis) for at, axis, _ in own]
-        weights = [n_draws for *_, n_draws in own]
-        effects[arc] = _Effect._make(np.dot(weights, part) / sum(weights) for part in zip(*found))
+    tallies: dict[Arc, list[np.ndarray]] = {}
+    found: dict[Arc, list[_Effect]] = {}
+    for samples in _sample_batches(draws):
+        all_means = means_of([sample.group for sample in samples], draws.prior)
+        for (group, labels), means in zip(samples, all_means):
+            for axis, tally in labels.items():
+                arc = group.parents[axis], group.child
+                tallies.setdefault(arc, []).append(tally)
+                found.setdefault(arc, []).append(_effect(draws.variables, group, means, axis))
+    counts = {arc: np.sum(own, axis=0) for arc, own in tallies.items()}
+    effects = {}
+    for arc, own in found.items():
+        weights = np.sum(tallies[arc], axis=1)
+        effects[arc] = _Effect._make(np.dot(weights, part) / weights.sum() for part in zip(*own))
     return counts, effects
+
+
+def _sample_batches(draws: Draws) -> Iterator[list[_Sample]]:
+    batch: list[_Sample] = []
+    n_cells = 0
+    for group in draws.groups:
+        for sample in _samples(group):
+            batch.append(sample)
+            n_cells += len(sample.group.stages) * group.counts.size
+        if n_cells >= _CELLS_AT_ONCE:
+            yield batch
+            batch = []
+            n_cells = 0
+    yield batch
+
+
+def _samples(group: Group) -> list[_Sample]:
+    """Edges that the same first draws have share a sample."""
+    by_draws: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
+    for axis in range(len(group.parents)):
+        labels = label_numbers(group.grids, axis)[group.staging_of]
+        having = np.flatnonzero(labels >= 0)
+        if len(having):
+            few = tuple(having[:_STAGINGS_FOR_STRENGTH].tolist())
+            by_draws.setdefault(few, {})[axis] = np.bincount(labels[having], minlength=len(LABELS))
+    return [_Sample(group.only(np.array(few)), own) for few, own in by_draws.items()]
 
 
 def _effect(variables: Sequence[Variable], group: Group, means: ByStage, axis: int) -> _Effect:
     child, parent = variables[group.child], variables[group.parents[axis]]
-    n_levels, n_stagings = group.shape[axis], len(group.stages)
+    n_levels = group.shape[axis]
+    n_stagings = len(group.stages)
     shares = means[group.rows.reshape(n_stagings, *group.shape)]
     shares = np.moveaxis(shares, axis + 1, 0).reshape(n_levels, n_stagings, -1, means.shape[1])
     sizes = np.moveaxis(group.counts.sum(axis=-1), axis, 0).reshape(n_levels, -1)
@@ -108,9 +139,8 @@ def _effect(variables: Sequence[Variable], group: Group, means: ByStage, axis: i
     rises = pairs * (places[second] - places[first]) * on_scale[:, None]
     by_context = rises.sum(axis=0)
     by_step = rises[on_scale & (second == first + 1)].sum(axis=1)
-    return _Effect(
-        strength, np.array([by_context.clip(0).sum(), by_context.clip(max=0).sum()]), by_step
-    )
+    rise_and_fall = np.array([by_context.clip(0).sum(), by_context.clip(max=0).sum()])
+    return _Effect(strength, rise_and_fall, by_step)
 
 
 def _sign(ends: Sequence[Variable], effect: _Effect) -> float:
