@@ -17,6 +17,7 @@ SURE, POSSIBLE = 0.9, 0.5  # the support from which a finding is shown, and is s
 NO_FINDINGS = "No finding: as far as these rows can tell, every link holds throughout."
 LEAST_DIFFERENCE = 0.05  # between a finding's two gaps: less is a model's misfit as often as not
 _MOST_SHOWN = 0.99  # a thousand draws cannot tell certainty from this
+_COLUMNS = ("variable", "parent", "kind", "probability", "n_rows", "gap", "bound", "gap_elsewhere")
 
 
 class Sides(NamedTuple):
@@ -50,6 +51,7 @@ class Finding:
     support: float  # the share of all draws with this link asymmetric; for a moderation, with it
     _claim: str = field(repr=False)
     _sides: Sides = field(repr=False, compare=False)
+    _is_reversed: bool = field(default=False, repr=False)  # a moderation that changes direction
 
     @classmethod
     def of(
@@ -60,32 +62,41 @@ class Finding:
         probability: float,
         support: float,
         claim: str,
+        is_reversed: bool = False,
     ) -> "Finding":
         """`given` are the axes of the other parents that are worth naming."""
         child, contrasts, here, there = sides
-        parents, box, axis = contrasts.parents, here.box, here.axis
+        parents = contrasts.parents
+        box, axis = here.box, here.axis
         named = [tuple(parent.levels[x] for x in own) for parent, own in zip(parents, box)]
         is_whole = [own == every for own, every in zip(box, contrasts.present)]
         context = {
             p.name: named[at] for at, p in enumerate(parents) if at != axis and not is_whole[at]
         }
         held = tuple(parents[at].name for at in given if at != axis and is_whole[at])
-        figures = (
-            float(probability),
-            contrasts.n_rows(box),
-            here.gap,
-            here.upper,
-            there.gap,
-            float(support),
-        )
         claim += f", given {series(held, 'and')}" if held else ""
         return cls(
-            child.name, parents[axis].name, kind, context, named[axis], held, *figures, claim, sides
+            variable=child.name,
+            parent=parents[axis].name,
+            kind=kind,
+            context=context,
+            levels=named[axis],
+            given=held,
+            probability=float(probability),
+            n_rows=contrasts.n_rows(box),
+            gap=here.gap,
+            bound=here.upper,
+            gap_elsewhere=there.gap,
+            support=float(support),
+            _claim=claim,
+            _sides=sides,
+            _is_reversed=is_reversed,
         )
 
     def __str__(self) -> str:
         opening = "Possible: " if self.support < SURE else ""
-        support, probability = min(self.support, _MOST_SHOWN), min(self.probability, _MOST_SHOWN)
+        support = min(self.support, _MOST_SHOWN)
+        probability = min(self.probability, _MOST_SHOWN)
         return f"{opening}{self._claim} (support {support:.2f}; this reading {probability:.2f})."
 
     def _repr_html_(self) -> str:
@@ -96,18 +107,8 @@ class Findings(tuple[Finding, ...]):
     """A tuple that shows itself as sentences, or as a table."""
 
     def to_frame(self) -> pd.DataFrame:
-        names = [
-            "variable",
-            "parent",
-            "kind",
-            "probability",
-            "n_rows",
-            "gap",
-            "bound",
-            "gap_elsewhere",
-        ]
-        rows = [[*(getattr(own, name) for name in names), str(own), own.support] for own in self]
-        return pd.DataFrame(rows, columns=[*names, "text", "support"])
+        rows = [[*(getattr(own, name) for name in _COLUMNS), str(own), own.support] for own in self]
+        return pd.DataFrame(rows, columns=[*_COLUMNS, "text", "support"])
 
     def __repr__(self) -> str:
         return "\n".join(f"{at}. {finding}" for at, finding in enumerate(self, 1)) or NO_FINDINGS

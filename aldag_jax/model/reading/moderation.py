@@ -13,7 +13,7 @@ from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
 from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Task, solved
 from aldag_jax.model.level_sets import Levels, points
-from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
+from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts, widest
 from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
 
 _LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
@@ -21,7 +21,7 @@ _LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
 # must change by this share of its larger value, and the rows' own gaps by this factor.
 _LEAST_CHANGE, _LEAST_RATIO = 0.4, 1.4
 _END_SHARE = 1 / 3  # of the rows, at each end of a scale
-_MOST_TABLES = 20  # that are pooled
+_MOST_TABLES = 20  # that are pooled: more would hardly change the variance between them
 
 
 class Plain(NamedTuple):
@@ -39,18 +39,11 @@ def plain_fits(draws: Draws, families: Sequence[Sequence[Group]]) -> list[Plain 
     tasks: list[Task] = []
     spans = []
     for groups in families:
-        scales = tuple(
-            Scale.of(draws.variables[at]) for at in (*groups[0].parents, groups[0].child)
-        )
-        tables = (
-            {group.counts.tobytes(): group.counts for group in groups}
-            if can_be_smooth(scales)
-            else {}
-        )
-        own = [
-            Task(Regression.of_table(scales, table, draws.prior))
-            for table in [*tables.values()][:_MOST_TABLES]
-        ]
+        members = (*groups[0].parents, groups[0].child)
+        scales = tuple(Scale.of(draws.variables[at]) for at in members)
+        distinct = {group.counts.tobytes(): group.counts for group in groups}
+        tables = list(distinct.values())[:_MOST_TABLES] if can_be_smooth(scales) else []
+        own = [Task(Regression.of_table(scales, table, draws.prior)) for table in tables]
         spans.append(slice(len(tasks), len(tasks) + len(own)))
         tasks += own
     fits = solved(tasks, lambda solver, own: solver.covariances([tasks[at] for at in own]))
@@ -60,7 +53,8 @@ def plain_fits(draws: Draws, families: Sequence[Sequence[Group]]) -> list[Plain 
 
 
 def _pooled(regression: Regression, fits: Sequence[tuple[np.ndarray, np.ndarray]]) -> Plain:
-    exists, n_answers = regression.features.deviations > 0, regression.child.scale.n_contrasts(0)
+    exists = regression.features.deviations > 0
+    n_answers = regression.child.scale.n_contrasts(0)
     places = (exists.cumsum().reshape(exists.shape) - 1)[:, :n_answers].ravel()
     estimates = np.array([own[:, :n_answers].ravel() for own, _ in fits])
     within = np.mean([own[np.ix_(places, places)] for _, own in fits], axis=0)
@@ -82,7 +76,8 @@ def _p_value(plain: Plain, features: Bool[np.ndarray, " features"]) -> float:
 
     estimates = plain.coefficients[features].ravel()
     covariances = plain.covariances[features][:, :, features].reshape(len(estimates), -1)
-    statistic, n = estimates @ np.linalg.solve(covariances, estimates), len(estimates)
+    statistic = estimates @ np.linalg.solve(covariances, estimates)
+    n = len(estimates)
     missing_share = float(np.mean(plain.between[features].ravel() / covariances.diagonal()))
     if missing_share == 0:
         return float(chdtrc(n, statistic))
@@ -100,8 +95,10 @@ def _ends(variable: Variable, rows: Float[np.ndarray, " levels"]) -> list[Levels
 
 def _slopes(plain: Plain, axis: int, other: int, levels: Levels) -> Float[np.ndarray, " slopes"]:
     """Of the parent's contrasts of rank 0, where the other has these levels."""
-    regression, columns = plain.regression, plain.regression.features.columns
-    moderator, own = regression.parents[other], list(levels)
+    regression = plain.regression
+    columns = regression.features.columns
+    moderator = regression.parents[other]
+    own = list(levels)
     means = np.average(moderator.columns[own], axis=0, weights=moderator.margin[own])
     involves_no_third = (np.delete(columns, [axis, other], axis=0) == 0).all(axis=0)
     weighted = plain.coefficients * (means[columns[other]] * involves_no_third)[:, None]
@@ -122,7 +119,8 @@ def moderation(
     columns = plain.regression.features.columns
     if (p_value := _p_value(plain, (columns[axis] > 0) & (columns[other] > 0))) > _LEVEL:
         return None
-    present, found = contrasts.present, []
+    present = contrasts.present
+    found = []
     for levels in _ends(contrasts.parents[other], plain.regression.parents[other].counts):
         contrast = contrasts.within((*present[:other], levels, *present[other + 1 :]), axis)
         if contrast is not None and contrast.fewest_rows >= FEW_ROWS:
@@ -131,32 +129,32 @@ def moderation(
         return None
     there, strong = max(found, key=lambda pair: np.linalg.norm(pair[1]))
     here, weak = min(found, key=lambda pair: pair[1] @ strong)
-    change = np.linalg.norm(strong - weak) / np.linalg.norm(strong)
-    is_reversed = (
-        weak @ strong < 0 and here.lower > 0 and there.lower > 0 and _are_opposed(here, there)
-    )
-    is_weaker = there.beyond_chance >= max(
-        _LEAST_RATIO * here.beyond_chance, here.beyond_chance + LEAST_DIFFERENCE
-    )
-    if change < _LEAST_CHANGE or not (is_reversed or (is_weaker and there.gap > here.upper)):
+    change = float(np.linalg.norm(strong - weak) / np.linalg.norm(strong))
+    are_both_real = here.lower > 0 and there.lower > 0
+    is_reversed = bool(weak @ strong < 0 and are_both_real and _are_opposed(contrasts, here, there))
+    least_gap = max(_LEAST_RATIO * here.beyond_chance, here.beyond_chance + LEAST_DIFFERENCE)
+    is_weaker = there.beyond_chance >= least_gap and there.gap > here.upper
+    if change < _LEAST_CHANGE or not (is_reversed or is_weaker):
         return None
     sides = Sides(child, contrasts, here, there)
-    finding = Finding.of(
-        "moderation", sides, linked, 1 - p_value / 2, support, _claim(sides, is_reversed)
-    )
-    return float(
-        min(change, 1) * (there.lower + (here.lower if is_reversed else -here.beyond_chance))
-    ), finding
+    claim = _claim(sides, is_reversed)
+    finding = Finding.of("moderation", sides, linked, 1 - p_value / 2, support, claim, is_reversed)
+    difference = there.lower + (here.lower if is_reversed else -here.beyond_chance)
+    return min(change, 1.0) * difference, finding
 
 
-def _are_opposed(here: Contrast, there: Contrast) -> bool:
-    """Whether the answers move in opposite directions across the two splits."""
-    moves = [
-        np.diff(own.counts / own.counts.sum(axis=1, keepdims=True), axis=0)[0]
-        for own in (here, there)
-    ]
-    starts_low = [own.split[0][0] < own.split[1][0] for own in (here, there)]
-    return bool((moves[0] @ moves[1] < 0) == (starts_low[0] == starts_low[1]))
+def _are_opposed(contrasts: Contrasts, here: Contrast, there: Contrast) -> bool:
+    """Whether the answers move in opposite directions across one and the same split.
+
+    Each place's own widest split would not do: they may part different levels.
+    """
+    same_split = widest(contrasts.counts, here.box, here.axis, [there.split])
+    return same_split is not None and bool(_move(same_split) @ _move(there) < 0)
+
+
+def _move(contrast: Contrast) -> Float[np.ndarray, " levels"]:
+    first, second = contrast.counts / contrast.counts.sum(axis=1, keepdims=True)
+    return second - first
 
 
 def _claim(sides: Sides, is_reversed: bool) -> str:

@@ -13,9 +13,11 @@ from aldag_jax.model.level_sets import Box, Levels, condition
 from aldag_jax.model.reading.contrasts import Contrast, Contrasts
 from aldag_jax.views.text import as_html
 
-_WIDTH, _MARGIN, _LINE, _LETTERS = 240, 12, 13, 38
-_ALIKE, _APART = "#555555", "#0072b2"
-_Z = 1.96
+_WIDTH, _MARGIN, _LINE = 240, 12, 13  # pixels: of a panel, beside its axis, and of a line of text
+_LETTERS = 38  # that fit on a line
+_ALIKE, _APART = "#555555", "#0072b2"  # grey and a blue that colour-blind readers can tell from it
+_Z = 1.96  # standard errors, for 95%
+_DIGITS = 9  # of a difference in shares, so that rounding breaks no tie
 
 
 class Chart(NamedTuple):
@@ -43,14 +45,17 @@ def chart_of(
     here: Contrast,
     there: Contrast,
     is_moderation: bool = False,
+    is_reversed: bool = False,
 ) -> Chart:
-    axis, present = (
-        there.axis,
-        tuple(np.flatnonzero(contrasts.counts.reshape(-1, len(child.levels)).any(axis=0)).tolist()),
-    )
+    axis = there.axis
+    has_rows = contrasts.counts.reshape(-1, len(child.levels)).any(axis=0)
+    present = tuple(np.flatnonzero(has_rows).tolist())
     answers = _most_telling(child, present, there.counts)
-    splits = here.split if here.box == there.box else there.split, there.split
-    panels, words = [], ("Less", "More") if is_moderation else ("Nearly alike", "Apart")
+    splits = (here.split if here.box == there.box else there.split), there.split
+    words = ("Less", "More") if is_moderation else ("Nearly alike", "Apart")
+    if is_reversed:
+        words = ("One way", "The other way")
+    panels = []
     for box, split, word, colour in zip((here.box, there.box), splits, words, (_ALIKE, _APART)):
         rows = []
         for levels in split:
@@ -59,10 +64,8 @@ def chart_of(
             rows.append((label, float(counts[list(answers)].sum()), float(counts.sum())))
         place = " and ".join(contrasts.conditions(box, axis))
         panels.append(_panel(f"{word}: {place}" if place else word, rows, colour))
-    return Chart(
-        f"Share of rows where {condition(child, answers, present)}, with 95% intervals",
-        tuple(panels),
-    )
+    measure = f"Share of rows where {condition(child, answers, present)}, with 95% intervals"
+    return Chart(measure, tuple(panels))
 
 
 def _counts(contrasts: Contrasts, box: Box) -> Float[np.ndarray, " levels"]:
@@ -79,11 +82,13 @@ def _most_telling(
         *(scale[at:] for at in range(1, len(scale))),
         *((x,) for x in present[::-1] if x not in scale),
     ]
-    return max(options, key=lambda levels: round(abs(change[list(levels)].sum()), 9))
+    return max(options, key=lambda levels: round(abs(change[list(levels)].sum()), _DIGITS))
 
 
 def wilson(hits: float, n: float) -> tuple[float, float]:
-    middle, half = hits + _Z**2 / 2, _Z * (hits * (n - hits) / n + _Z**2 / 4) ** 0.5
+    misses = max(0.0, n - hits)  # sums of weights may differ by rounding
+    middle = hits + _Z**2 / 2
+    half = _Z * (hits * misses / n + _Z**2 / 4) ** 0.5
     return (middle - half) / (n + _Z**2), (middle + half) / (n + _Z**2)
 
 
@@ -103,9 +108,8 @@ def _panel(title: str, rows: Sequence[tuple[str, float, float]], colour: str) ->
     drawing, y = _text(textwrap.wrap(title, _LETTERS - 6), 0, 'font-weight="bold"')
     for label, hits, n in rows:
         share = f"{hits / n:.0%} of " if n else ""
-        text, y = _text(
-            textwrap.wrap(f"{label}: {share}{plural(round(n), 'row')}", _LETTERS), y + 2
-        )
+        lines = textwrap.wrap(f"{label}: {share}{plural(round(n), 'row')}", _LETTERS)
+        text, y = _text(lines, y + 2)
         y += 9
         drawing += f'{text}<path d="M{_x(0)} {y}H{_x(1)}" stroke="#d8d8d8"/>'
         if n:

@@ -1,11 +1,12 @@
 """What a report opens with: the verdict, and the findings with their charts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from aldag_jax.data.values import Name
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
+from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior, verdict
 from aldag_jax.model.reading.alike import worth_reading
 from aldag_jax.model.reading.statements import contrasted_statements
@@ -14,7 +15,8 @@ from aldag_jax.views.report.parts import hint
 from aldag_jax.views.text import as_html
 
 _STATEMENTS_TRIED = 6  # for each variable
-_FEWEST_ROWS = 30
+_FEWEST_ROWS = 30  # of a statement that is worth a chart
+_CONTEXT_WORTH = 2  # times that of another kind, which is harder to read
 
 
 class Headline(NamedTuple):
@@ -29,10 +31,11 @@ def verdict_text(subject: Aldag | Posterior) -> str:
     labels = [edge.label for edge in labelled_edges(subject)]
     if not labels:
         return "The model has no edges, and so no asymmetry."
+    n_asymmetric = len(labels) - labels.count("total")
+    verb = "has" if n_asymmetric == 1 else "have"
     return (
-        f"Of this model's {plural(len(labels), 'edge')}, "
-        f"{len(labels) - labels.count('total')} have "
-        "an asymmetry. A single model cannot say how probable that is; `aldag analyse` can."
+        f"Of this model's {plural(len(labels), 'edge')}, {n_asymmetric} {verb} an asymmetry. "
+        "A single model cannot say how probable that is; `aldag analyse` can."
     )
 
 
@@ -43,7 +46,7 @@ def headlines(subject: Aldag | Posterior, n: int) -> list[Headline]:
         Headline(
             str(own),
             (own.variable, own.parent, *own.context),
-            chart_of(*own._sides, own.kind == "moderation"),
+            chart_of(*own._sides, own.kind == "moderation", own._is_reversed),
         )
         for own in subject.findings(n)
     ]
@@ -51,29 +54,28 @@ def headlines(subject: Aldag | Posterior, n: int) -> list[Headline]:
 
 def _of_model(model: Aldag, n: int) -> list[Headline]:
     """Each variable's statement with the clearest contrast."""
-    network, ranked = network_of(model), []
-    for child, variable in enumerate(network.variables):
-        found = []
-        for statement, contrasts, box, there in contrasted_statements(
-            network, child, _STATEMENTS_TRIED, _FEWEST_ROWS
-        ):
-            here = there and contrasts.within(box, there.axis)
-            if statement.supported and here and there and (worth := worth_reading(here, there)) > 0:
-                worth *= statement.n_rows**0.5 * (1 + (statement.kind == "context"))
-                names = (
-                    variable.name,
-                    *statement.independent_of,
-                    *statement.among,
-                    *statement.context,
-                )
-                found.append(
-                    (
-                        worth,
-                        Headline(str(statement), names, chart_of(variable, contrasts, here, there)),
-                    )
-                )
-        ranked += sorted(found, key=lambda pair: -pair[0])[:1]
-    return [own for _, own in sorted(ranked, key=lambda pair: -pair[0])[:n]]
+    network = network_of(model)
+    clearest = []
+    for child in range(len(network.variables)):
+        if found := list(_candidates(network, child)):
+            clearest.append(max(found, key=lambda pair: pair[0]))
+    clearest.sort(key=lambda pair: -pair[0])
+    return [headline for _, headline in clearest[:n]]
+
+
+def _candidates(network: Network, child: int) -> Iterator[tuple[float, Headline]]:
+    """A variable's statements that the rows bear out, with how much each is worth reading."""
+    variable = network.variables[child]
+    statements = contrasted_statements(network, child, _STATEMENTS_TRIED, _FEWEST_ROWS)
+    for statement, contrasts, box, there in statements:
+        if there is None or not statement.supported:
+            continue
+        here = contrasts.within(box, there.axis)
+        if here is None or (worth := worth_reading(here, there)) <= 0:
+            continue
+        worth *= statement.n_rows**0.5 * (_CONTEXT_WORTH if statement.kind == "context" else 1)
+        names = (variable.name, *statement.independent_of, *statement.among, *statement.context)
+        yield worth, Headline(str(statement), names, chart_of(variable, contrasts, here, there))
 
 
 def headline_cards(model: Aldag, found: Sequence[Headline], first: int) -> str:
