@@ -36,6 +36,7 @@ from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
 
+_FEWEST_DRAWS = 20  # with fewer, a support of 0.7 often passes for 0.9
 # What one link with each kind of finding does, and what several do.
 _KIND_WORDS = {
     "context": ("holds only in some contexts", "hold only in some contexts"),
@@ -159,7 +160,8 @@ class Posterior(Displayable):
         self, data: Source | Dataset, target: Name, *, unseen: str = "error"
     ) -> pd.DataFrame:
         """The target's distribution given each row's other cells, a column for each level."""
-        at, variables = self._network.position(target), self._network.variables
+        at = self._network.position(target)
+        variables = self._network.variables
         codes, index, _ = encode(variables, data, unseen, ignore=at)
         return inference.posterior(self._predictor.log_joint(codes, (at,)), variables[at], index)
 
@@ -176,9 +178,12 @@ class Posterior(Displayable):
         memory: float | str | None = None,
     ) -> pd.DataFrame:
         """`n` synthetic rows, each from a draw of its own choosing."""
-        n, seed, runtime = whole_number("n", n), whole_number("seed", seed), Runtime(device, memory)
+        n = whole_number("n", n)
+        seed = whole_number("seed", seed)
+        runtime = Runtime(device, memory)
         check_sample_fits(self._network, n, runtime)
-        draws, rng = self._parts.restored_draws, np.random.default_rng(seed)
+        draws = self._parts.restored_draws
+        rng = np.random.default_rng(seed)
         sizes = rng.multinomial(n, np.full(len(draws), 1 / len(draws))).tolist()
         codes: list[Int[np.ndarray, "variables rows"]] = [
             np.zeros((len(draws.variables), 0), np.int8)
@@ -227,11 +232,19 @@ def likely_links(post: Posterior) -> pd.DataFrame:
     return links[links.link >= LIKELY]
 
 
+def n_asymmetric_links(post: Posterior) -> int:
+    """Those that are shown with a label, whether or not a finding puts it into words."""
+    return int((likely_links(post).label != "total").sum())
+
+
 def verdict(post: Posterior) -> str:
     """The links and the findings, counted."""
     n_links = len(likely_links(post))
+    caution = ""
+    if post.n_draws < _FEWEST_DRAWS:
+        caution = f" This rests on only {plural(post.n_draws, 'draw')}: raise n_draws."
     if not n_links:
-        return "No link is likely."
+        return f"No link is likely.{caution}"
     kinds = Counter(own.kind for own in post._findings if own.support >= SURE)
     counted = [
         f"{kinds[kind]} {words[kinds[kind] > 1]}"
@@ -242,9 +255,11 @@ def verdict(post: Posterior) -> str:
     outcome = "As far as these rows can tell, every link holds throughout."
     if counted:
         outcome = f"Of these, {series(counted, 'and')}."
+    elif n_labelled := n_asymmetric_links(post):
+        outcome = f"Of these, {n_labelled} may not hold throughout, but no pattern is clear."
     n_possible = len(post._findings) - kinds.total()
     possible = f" {plural(n_possible, 'possible exception')} fell short of the evidence needed."
-    return f"{opening} {outcome}{possible if n_possible else ''}"
+    return f"{opening} {outcome}{possible if n_possible else ''}{caution}"
 
 
 def link_text(link: Any) -> str:
@@ -266,7 +281,8 @@ def how_drawn(post: Posterior) -> str:
 
 
 def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> list[str]:
-    network, links = post._network, likely_links(post)
+    network = post._network
+    links = likely_links(post)
     assert network.search is not None
     size = f"{plural(len(network.variables), 'variable')}, {plural(round(network.n_rows), 'row')}"
     drawn = f"k = {network.search.options['k']}, {post.n_draws:,} {how_drawn(post)}"

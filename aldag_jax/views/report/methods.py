@@ -38,7 +38,8 @@ def methods_paragraph(subject: Aldag | Posterior) -> str:
     model = subject if isinstance(subject, Aldag) else subject.model
     if model.search is None:
         return "This model was given, not learned by a search."
-    options, version = model.search.options, model.search.versions.get("aldag_jax", "")
+    options = model.search.options
+    version = model.search.versions.get("aldag_jax", "")
     opening = (
         f"We analysed {plural(len(model.order), 'categorical variable')} with asymmetry-labeled "
         f"DAGs (Leonelli and Varando, 2024), using aldag_jax {version}."
@@ -78,8 +79,7 @@ def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
         yield (
             f"Its dependence on them was {kinds}, scored by the marginal likelihood under a "
             f"Dirichlet prior centred on its margin (strength {options['sample_size']:g} per "
-            "level), "
-            "with a prior that charges for the choice of parents and stages."
+            "level), with a prior that charges for the choice of parents and stages."
         )
         if model.ordered:
             yield f"We treated {len(model.ordered)} of the variables as ordered."
@@ -90,16 +90,13 @@ def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
             "ebic": f" (γ = {options.get('gamma')})",
             "bde": f" (sample size {options.get('sample_size')})",
         }
-        yield (
-            "Models were scored by "
-            f"{SCORES[options['score']].title}{detail.get(options['score'], '')}."
-        )
+        score = options["score"]
+        yield f"Models were scored by {SCORES[score].title}{detail.get(score, '')}."
     if order := options.get("order"):
         yield f"The order was fixed: {', '.join(map(str, order))}."
     if tiers := options.get("tiers"):
-        yield (
-            f"The order began with {'; then '.join(series(tier, 'and') for tier in tiers if tier)}."
-        )
+        listed = "; then ".join(series(tier, "and") for tier in tiers if tier)
+        yield f"The order began with {listed}."
     for name in ("required", "forbidden"):
         if arcs := options.get(name):
             yield f"These edges were {name}: {', '.join(f'{a} → {b}' for a, b in arcs)}."
@@ -122,11 +119,15 @@ def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[
     if checks is not None and checks.n_tables is not None:
         yield _imputation(checks.n_tables, checks.n_rounds or 0)
         how = "exactly" if checks.exact_orders else "by Markov chain Monte Carlo"
+        if checks.screened:
+            how += " among screened parent sets"
         yield (
             f"We drew {draws}, in equal numbers from the tables' posteriors, {how}, and pooled "
             "them; tests of moderation used Rubin's rules. The largest Monte Carlo error of a "
             f"link's probability was {checks.link_error:.2f}."
         )
+        if not checks.converged:
+            yield "The draws had not settled, so another seed may give other results."
     elif checks is None:
         yield (
             f"We summed over all orders exactly, and drew {draws} independently from the posterior."

@@ -12,8 +12,8 @@ from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
-from aldag_jax.model.aldag import Aldag, network_of, summary
-from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.aldag import Aldag, labelled_edges, network_of, summary
+from aldag_jax.model.posterior import Posterior, n_asymmetric_links
 from aldag_jax.model.reading.finding import NO_FINDINGS, SURE
 from aldag_jax.version import __version__
 from aldag_jax.views.exports import spreadsheet_csv
@@ -27,10 +27,11 @@ from aldag_jax.views.report.parts import bullets, download, folded, hint
 from aldag_jax.views.report.variables import variable_sections
 from aldag_jax.views.text import as_html
 
-_FIRST_FINDINGS, _MOST_FINDINGS = 3, 7
-_MOST_POSSIBLE = 20
-_MOST_EDGES = 3000
-_LARGE_GRAPH = 12
+_FIRST_FINDINGS, _MOST_FINDINGS = 3, 7  # beside the graph, and with a chart at all
+_MOST_POSSIBLE = 20  # a longer list would not be read
+_MOST_EDGES, _MOST_SAVED_FINDINGS = 3000, 100  # in the downloads, which the page itself holds
+_MOST_CAUTIONS = 3  # above the graph
+_LARGE_GRAPH = 12  # variables, above which the graph is styled as a large one
 _CAUTIONS = (
     Topic.CHANCE,
     Topic.LIMITED,
@@ -70,10 +71,8 @@ def report(
     best = model.model if isinstance(model, Posterior) else model
     network_of(best)
     frequencies = edge_frequencies(validation.bootstrap) if validation else None
-    graph, found = (
-        Figure(graph_dot(model, frequencies, anchors=True)),
-        headlines(model, _MOST_FINDINGS),
-    )
+    graph = Figure(graph_dot(model, frequencies, anchors=True))
+    found = headlines(model, _MOST_FINDINGS)
     reading = "Each tree or table is that of the single best model." if best is not model else ""
     links = folded("The table of links", _link_hint(model), links_table(model))
     body = [
@@ -127,6 +126,7 @@ def _opening(
     first, rest = found[:_FIRST_FINDINGS], found[_FIRST_FINDINGS:]
     meanings = bullets(f"{label}: {meaning}." for label, meaning in _MEANINGS.items())
     more = headline_cards(best, rest, len(first) + 1)
+    gap = "A gap is the percentage of answers that would have to change to make two groups alike."
     size = ' class="large"' if len(best.order) > _LARGE_GRAPH else ""
     return [
         f"<h1>{as_html(title)}</h1>",
@@ -135,7 +135,7 @@ def _opening(
             f"{what}. An asymmetry is a dependence that holds only in some contexts, "
             "or between some answers."
         ),
-        *(f'<p class="caution hint">{as_html(note)}</p>' for note in cautions[:3]),
+        *(f'<p class="caution hint">{as_html(note)}</p>' for note in cautions[:_MOST_CAUTIONS]),
         '<div class="opening"><div><h2>What depends on what</h2>',
         controls(isinstance(subject, Posterior)),
         f'<figure id="graph"{size}>{graph.to_svg()}</figure>',
@@ -147,15 +147,23 @@ def _opening(
         ),
         f'<div class="hint">{meanings}</div>',
         "</div><div><h2>Findings</h2>",
-        headline_cards(best, first, 1) or f"<p>{NO_FINDINGS}</p>",
-        hint(
-            "A gap is the percentage of answers that would have to change to make two groups alike."
-        )
-        * bool(found),
+        headline_cards(best, first, 1) or f"<p>{_no_findings(subject)}</p>",
+        hint(gap) if found else "",
         "</div></div>",
-        f'<h2>More findings</h2><div class="more">{more}</div>' * bool(rest),
+        f'<h2>More findings</h2><div class="more">{more}</div>' if rest else "",
         *_possible(subject),
     ]
+
+
+def _no_findings(subject: Aldag | Posterior) -> str:
+    """A link with a label may have no finding, and yet does not hold throughout."""
+    if isinstance(subject, Posterior):
+        has_labels = n_asymmetric_links(subject) > 0
+    else:
+        has_labels = any(edge.label != "total" for edge in labelled_edges(subject))
+    return (
+        "No finding: no asymmetry is clear enough to put into words." if has_labels else NO_FINDINGS
+    )
 
 
 def _possible(subject: Aldag | Posterior) -> list[str]:
@@ -168,7 +176,9 @@ def _possible(subject: Aldag | Posterior) -> list[str]:
 
 
 def _link_hint(subject: Aldag | Posterior) -> str:
-    return isinstance(subject, Posterior) * hint(
+    if not isinstance(subject, Posterior):
+        return ""
+    return hint(
         "Link is the probability of an edge either way. The next figure is the share of it in this "
         "direction, and the last the share of that with this label. Strength is the mean gap, in "
         "points, between two rows that differ in the parent alone."
@@ -184,7 +194,7 @@ def _to_take_away(
 ) -> list[str]:
     findings = pd.DataFrame({"text": [own.text for own in found]}, dtype=object)
     if isinstance(subject, Posterior):
-        findings = subject.findings(100).to_frame()
+        findings = subject.findings(_MOST_SAVED_FINDINGS).to_frame()
     variables = [
         (n, best.descriptions.get(n, ""), "; ".join(map(str, best.levels[n]))) for n in best.levels
     ]
@@ -198,14 +208,11 @@ def _to_take_away(
         **{f"finding-{at}.svg": own.chart.as_file() for at, own in enumerate(found, 1)},
     }
     versions = dict(best.search.versions) if best.search else {"aldag_jax": __version__}
+    listed = ", ".join(f"{name} {version}" for name, version in versions.items())
     return [
         '<h2>To take away</h2><div class="prose">',
         f'<p id="methods">{as_html(methods_paragraph(subject))}</p>',
         *(f"<pre>{as_html(line)}</pre>" for line in (command, python_call(subject)) if line),
-        hint(
-            "Versions: "
-            + ", ".join(f"{name} {version}" for name, version in versions.items())
-            + "."
-        ),
+        hint(f"Versions: {listed}."),
         f'<p class="downloads">{" ".join(download(*file) for file in files.items())}</p></div>',
     ]
