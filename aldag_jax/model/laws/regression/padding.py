@@ -8,18 +8,8 @@ from typing import NamedTuple
 
 from aldag_jax.model.laws.regression.scales import Scale
 
-_SITUATIONS = (
-    16,
-    64,
-    128,
-    224,
-    512,
-    1024,
-    2048,
-    4096,
-    8192,
-    16448,
-)  # 224 holds three six-point items
+# The sizes of each axis. 224 situations hold three six-point items.
+_SITUATIONS = (16, 64, 128, 224, 512, 1024, 2048, 4096, 8192, 16448)
 _FEATURES = (8, 16, 24, 32, 48, 64, 128, 256, 520)
 _CONTRASTS = (1, 2, 3, 4, 5, 7, 11, 15, 31, 63, 127)
 _PARENTS = (3, 6, 8, 16)
@@ -44,13 +34,14 @@ class Padding(NamedTuple):
     def of(cls, scales: Sequence[Scale], n_situations: int, n_features: int) -> "Padding":
         """The least that holds a family. The prior's situation needs room too."""
         *parents, child = scales
-        n_contrasts = child.n_levels - 1, child.n_contrasts(), child.n_contrasts(1)
         return cls(
-            situations_for(n_situations + 1),
-            _next(_FEATURES, n_features),
-            *(_next(_CONTRASTS, n) for n in n_contrasts),  # type: ignore[call-arg]
-            _next(_PARENTS, len(parents)),
-            _next(_PARENT_LEVELS, max(parent.n_levels for parent in parents) + 1),
+            situations=situations_for(n_situations + 1),
+            features=_next(_FEATURES, n_features),
+            contrasts=_next(_CONTRASTS, child.n_levels - 1),
+            sloped=_next(_CONTRASTS, child.n_contrasts()),
+            leading=_next(_CONTRASTS, child.n_contrasts(1)),
+            parents=_next(_PARENTS, len(parents)),
+            parent_levels=_next(_PARENT_LEVELS, max(parent.n_levels for parent in parents) + 1),
         )
 
     def joined(self, other: "Padding") -> "Padding":
@@ -77,22 +68,20 @@ class Padding(NamedTuple):
         """A bound on what a kernel holds for one regression."""
         by_situation = 2 * self.features**2 + 4 * (self.contrasts + 4) ** 2 + 8 * self.features
         sums = (self.features * self.contrasts) ** 2 + 8 * self.n_parameters**2
-        return 8 * (
-            self.situations * by_situation
-            + sums
-            + self.parents * self.parent_levels * self.features
-        )
+        tables = self.parents * self.parent_levels * self.features
+        return 8 * (self.situations * by_situation + sums + tables)
 
 
 _COMMON = Padding(64, 16, 3, 3, 3, 3, 8)  # serves most small problems
 
 
 def _next(sizes: Sequence[int], size: int) -> int:
-    return sizes[min(bisect.bisect_left(sizes, size), len(sizes) - 1)]
+    """Beyond the largest, the size itself."""
+    return sizes[bisect.bisect_left(sizes, size)] if size <= sizes[-1] else size
 
 
 def situations_for(n_situations: int) -> int:
-    return max(n_situations, _next(_SITUATIONS, n_situations))
+    return _next(_SITUATIONS, n_situations)
 
 
 def share_out(
@@ -102,12 +91,14 @@ def share_out(
 
     Padding more is worth as much time as it saves in compiling. The `known` are compiled already.
     """
-    known, result = sorted(known), {}
+    known = sorted(known)
+    result = {}
     new: list[list[Padding]] = []  # the least paddings that share each new one
 
     def envelope(members: Sequence[Padding]) -> Padding:
         least = functools.reduce(Padding.joined, members)
-        common, n_solves = least.joined(_COMMON), sum(solves[own] for own in members)
+        common = least.joined(_COMMON)
+        n_solves = sum(solves[own] for own in members)
         is_cheap = (common.seconds - least.seconds) * n_solves < _COMPILING_SECONDS / 2
         return common if is_cheap else least
 

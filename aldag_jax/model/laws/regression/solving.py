@@ -27,7 +27,7 @@ _NO_LEVEL = -1e30  # the logit of padding
 _CPU_BYTES, _GPU_BYTES = 2**24, 2**29  # in a batch; a CPU stops at what fits its cache
 _MOST_IN_BATCH = 32  # on a CPU, where a batch takes as long as its slowest member
 _FEW_VARIANTS, _MANY_VARIANTS = 15, 35  # in a sketch; 35 hold those of three six-point items
-_FEW_SITUATIONS = 64
+_FEW_SITUATIONS = 64  # up to which a parent seldom has more than the few variants
 
 T = TypeVar("T")
 Coefficients = Float[np.ndarray, "features contrasts"]
@@ -48,7 +48,9 @@ class Solver:
     """For regressions of one padding, on the current device. It may run in any thread."""
 
     def __init__(self, padding: Padding, runtime: Runtime, tolerance: float = EXACT) -> None:
-        self.padding, self._runtime, self._tolerance = padding, runtime, np.float64(tolerance)
+        self.padding = padding
+        self._runtime = runtime
+        self._tolerance = np.float64(tolerance)
         most = (_CPU_BYTES if runtime.on_cpu else _GPU_BYTES) // padding.n_bytes
         most = min(most, _MOST_IN_BATCH) if runtime.on_cpu else most
         self.size = runtime.batch_size(0, padding.n_bytes, [bucket(most // 2 + 1, 1)])
@@ -65,20 +67,21 @@ class Solver:
         n, (width, n_features, n_contrasts, _, _, n_parents, n_levels) = self.size, self.padding
         tables = np.ones((n, n_parents, n_levels, n_features))
         levels = np.zeros((n, n_parents, width), np.int32)
-        counts, absent = (
-            np.zeros((n, n_contrasts + 1, width)),
-            np.full((n, n_contrasts + 1), _NO_LEVEL),
-        )
+        counts = np.zeros((n, n_contrasts + 1, width))
+        absent = np.full((n, n_contrasts + 1), _NO_LEVEL)
         contrasts = np.zeros((n, n_contrasts + 1, n_contrasts))
         deviations, starts = np.zeros((2, n, n_features, n_contrasts))
         for at, (regression, change, start) in enumerate(tasks):
-            (r, m), f = regression.counts.shape, len(regression.features.deviations)
-            own, first = regression.tables_with(change), pivots[at] if pivots else 0
+            r, m = regression.counts.shape
+            f = len(regression.features.deviations)
+            own = regression.tables_with(change)
+            first = pivots[at] if pivots else 0
             for axis, table in enumerate(own):
                 place = (axis - first) % len(own)
                 tables[at, place, : len(table), :f] = table
                 levels[at, place, :m] = regression.levels[axis]
-            counts[at, :r, :m], absent[at, :r] = regression.counts, 0
+            counts[at, :r, :m] = regression.counts
+            absent[at, :r] = 0
             contrasts[at, :r, : r - 1] = regression.child.contrasts
             deviations[at, :f, : r - 1] = regression.features.deviations
             starts[at, :f, : r - 1] = regression.start if start is None else start
@@ -101,7 +104,8 @@ class Solver:
         for batch in self._batches(tasks):
             coefficients, _, factors = map(np.asarray, self._solved(batch)[1])
             for task, own, factor in zip(batch, coefficients, factors):
-                exists, deviations = self._existing(task), task.regression.features.deviations
+                exists = self._existing(task)
+                deviations = task.regression.features.deviations
                 root = np.linalg.inv(factor[np.ix_(exists, exists)]) * deviations[deviations > 0]
                 result.append((_unpadded(task, own), root.T @ root))
         return result
@@ -115,46 +119,42 @@ class Solver:
         self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]]
     ) -> list[Float[np.ndarray, "draws features contrasts"]]:
         """One for each of a task's seeds. No padding changes a draw."""
-        result, per_call = [], self.size
+        result = []
         for batch in self._batches(list(zip(tasks, seeds))):
-            arrays, modes = self._solved([task for task, _ in batch])
-            arrays, sizes = put(arrays), [len(own) for _, own in batch]
-            owners, keys = (
-                np.repeat(np.arange(len(batch), dtype=np.int32), sizes),
-                np.concatenate([own for _, own in batch]),
-            )
-            # A coefficient's random numbers go by its place among those that exist.
-            exists = np.array([self._existing(task) for task, _ in batch])
-            places = padded(
-                np.where(exists, exists.cumsum(axis=1) - 1, -1).astype(np.int32),
-                (self.size, exists.shape[1]),
-            )
-            parts = []
-            for start in range(0, len(owners), per_call):
-                which, own = (
-                    padded(array[start : start + per_call], (per_call,))
-                    for array in (owners, keys.astype(np.uint64))
-                )
-                parts.append(
-                    draw_coefficients(
-                        arrays, modes, places, which, own, n_sloped=self.padding.sloped
-                    )
-                )
-            by_task = np.split(np.concatenate(parts)[: len(owners)], np.cumsum(sizes)[:-1])
-            result += [_unpadded(task, own) for (task, _), own in zip(batch, by_task)]
+            result += self._draw_batch(*zip(*batch))
         return result
 
-    def sketches(self, tasks: Sequence[Task]) -> list[Float[np.ndarray, " changes"]]:
-        """For plain tasks that start at their modes: roughly, each change's gain in log integral."""
-        width = _FEW_VARIANTS if self.padding.situations <= _FEW_SITUATIONS else _MANY_VARIANTS
-        pieces = [
-            (at, pivot, variants[start : start + width])
-            for at, task in enumerate(tasks)
-            for pivot, variants in enumerate(
-                map(task.regression.variants, range(len(task.regression.parents)))
+    def _draw_batch(
+        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]]
+    ) -> list[Float[np.ndarray, "draws features contrasts"]]:
+        arrays, modes = self._solved(tasks)
+        arrays = put(arrays)
+        sizes = [len(own) for own in seeds]
+        owners = np.repeat(np.arange(len(tasks), dtype=np.int32), sizes)
+        keys = np.concatenate([np.array(own, np.uint64) for own in seeds])
+        # A coefficient's random numbers go by its place among those that exist.
+        exists = np.array([self._existing(task) for task in tasks])
+        places = np.where(exists, exists.cumsum(axis=1) - 1, -1).astype(np.int32)
+        places = padded(places, (self.size, exists.shape[1]))
+        n_sloped = self.padding.sloped
+        parts = []
+        for start in range(0, len(owners), self.size):
+            which = padded(owners[start : start + self.size], (self.size,))
+            own_keys = padded(keys[start : start + self.size], (self.size,))
+            parts.append(
+                draw_coefficients(arrays, modes, places, which, own_keys, n_sloped=n_sloped)
             )
-            for start in range(0, len(variants), width)
-        ]
+        by_task = np.split(np.concatenate(parts)[: len(owners)], np.cumsum(sizes)[:-1])
+        return list(map(_unpadded, tasks, by_task))
+
+    def sketches(self, tasks: Sequence[Task]) -> list[Float[np.ndarray, " changes"]]:
+        """Roughly, each change's gain in log integral. Tasks are plain and start at their modes."""
+        width = _FEW_VARIANTS if self.padding.situations <= _FEW_SITUATIONS else _MANY_VARIANTS
+        pieces = []
+        for at, task in enumerate(tasks):
+            for pivot in range(len(task.regression.parents)):
+                every = task.regression.variants(pivot)
+                pieces += [(at, pivot, every[i : i + width]) for i in range(0, len(every), width)]
         result: list[list[np.ndarray]] = [[np.zeros(0)] for _ in tasks]
         for batch in self._batches(pieces):
             owners, pivots, tables = zip(*batch)
@@ -178,7 +178,8 @@ def _unpadded(task: Task, coefficients: np.ndarray) -> np.ndarray:
 
 
 def least_padding(regression: Regression) -> Padding:
-    n_situations, n_features = regression.counts.shape[1] - 1, len(regression.features.deviations)
+    n_situations = regression.counts.shape[1] - 1
+    n_features = len(regression.features.deviations)
     return Padding.of(regression.scales, n_situations, n_features)
 
 
@@ -194,11 +195,13 @@ def solved(
 
     `efforts` are what each costs, in solves. They decide the `paddings`, unless those are given.
     """
-    runtime, solves = runtime or Runtime(), Counter[Padding]()
+    runtime = runtime or Runtime()
+    solves = Counter[Padding]()
     least = [least_padding(task.regression) for task in tasks]
     for own, effort in zip(least, efforts or [1] * len(tasks)):
         solves[own] += math.ceil(effort)
-    chosen, members = share_out(solves), dict[Padding, list[int]]()
+    chosen = share_out(solves)
+    members: dict[Padding, list[int]] = {}
     for at, padding in enumerate(paddings or [chosen[own] for own in least]):
         members.setdefault(padding, []).append(at)
 
