@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.counts import take
 
-SWEEPS_PER_CALL = 8
+SWEEPS_PER_CALL = 8  # to spread the cost of a call
 NO_WEIGHT = 1e30  # the cost of padding; ∞ − ∞ would be NaN
 _LEAST_LOG_WEIGHT = -60  # far below it, a float32 exponential would be subnormal and slow
 _MARGIN = 1e-3  # of an interval, so that rounding seldom puts a variable on its end
@@ -59,15 +59,14 @@ def sweep_orders(
 
     A chain's target is the posterior to the power `coldness`.
     """
-    n, chain = len(positions), jnp.arange(len(coldness))
-    padding = jnp.array([[_NEVER_REACHED], [_ALWAYS_BEFORE]], jnp.float32).repeat(
-        len(chain), axis=1
-    )
+    n = len(positions)
+    chain = jnp.arange(len(coldness))
+    padding = jnp.array([[_NEVER_REACHED], [_ALWAYS_BEFORE]], jnp.float32)
+    padding = padding.repeat(len(chain), axis=1)
 
     def sweep(positions: Positions, noise: Noise) -> tuple[Positions, Swept]:
-        is_earlier = jnp.tri(n, k=-1, dtype=bool)[..., None] & (
-            positions[None] == positions[:, None]
-        )
+        wins_ties = jnp.tri(n, k=-1, dtype=bool)[..., None]
+        is_earlier = wins_ties & (positions[None] == positions[:, None])
         ranks = ((positions[None] < positions[:, None]) | is_earlier).sum(axis=1)
         places = jnp.concatenate([jnp.take_along_axis(noise.spread, ranks, axis=0), padding])
         costs = _summed(lists.costs, _latest(places, lists.parents) < places[: n + 1, None])
@@ -76,11 +75,12 @@ def sweep_orders(
             return _move(lists, *state, noise.moved[at], noise.moves[at], coldness)
 
         places, costs = lax.fori_loop(0, n, move, (places, costs))
-        positions, totals, rates = places[:n], costs[:n].sum(axis=0), jnp.zeros_like(coldness)
+        positions = places[:n]
+        totals = costs[:n].sum(axis=0)
+        rates = jnp.zeros_like(coldness)
         for partner, uniform in zip(partners, noise.swaps):
-            chance = jnp.exp(
-                jnp.minimum((coldness - coldness[partner]) * (totals - totals[partner]), 0)
-            )
+            log_ratio = (coldness - coldness[partner]) * (totals - totals[partner])
+            chance = jnp.exp(jnp.minimum(log_ratio, 0))
             source = jnp.where(uniform[jnp.minimum(chain, partner)] < chance, partner, chain)
             positions, totals = positions[:, source], totals[source]
             rates = jnp.where(partner > chain, chance, rates)
@@ -109,9 +109,12 @@ def _move(
     lists: Lists, places: Array, costs: Array, x: Int[Array, ""], uniforms: Array, coldness: Array
 ) -> tuple[Array, Array]:
     """Draw x's interval among its neighbours, and its position in that."""
-    near, n = lists.neighbours[x], len(lists.before)
-    theirs, parents = take(places, near), lists.parents[:, near]
-    follows, present = places[x][None] < theirs, take(costs, near)
+    n = len(lists.before)
+    near = lists.neighbours[x]
+    theirs = take(places, near)
+    parents = lists.parents[:, near]
+    follows = places[x][None] < theirs
+    present = take(costs, near)
     # Each neighbour's cost if x changed sides.
     others = lax.optimization_barrier(jnp.where(parents == x, n + 1, parents))
     lacks_x = (parents != x).all(axis=0)
@@ -124,9 +127,8 @@ def _move(
     own = _summed(
         lists.costs[x][None], _latest(places, lists.parents[:, x])[None] <= starts[:, None]
     )
-    totals = own + jnp.where(would_follow == follows[None], 0, (changed - present)[None]).sum(
-        axis=1
-    )
+    changes = jnp.where(would_follow == follows[None], 0, (changed - present)[None])
+    totals = own + changes.sum(axis=1)
     low = jnp.maximum(starts, jnp.where(lists.before[x][:, None], places[:n], 0).max(axis=0)[None])
     high = jnp.minimum(ends, jnp.where(lists.before[:, x, None], places[:n], 1).min(axis=0)[None])
     totals = jnp.where(high > low, totals, NO_WEIGHT)
@@ -142,6 +144,5 @@ def _move(
     moves = (weight > 0) & (low < place) & (place < high)
     place = jnp.where(moves, place, places[x])
     theirs_now = jnp.where((place[None] < theirs) == follows, present, changed)
-    return places.at[x].set(place), costs.at[near].set(theirs_now).at[x].set(
-        jnp.where(moves, own, costs[x])
-    )
+    places = places.at[x].set(place)
+    return places, costs.at[near].set(theirs_now).at[x].set(jnp.where(moves, own, costs[x]))

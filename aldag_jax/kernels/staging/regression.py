@@ -50,7 +50,7 @@ class Modes(NamedTuple):
 def parameter_places(
     n_features: int, n_contrasts: int, n_sloped: int
 ) -> tuple[Int[np.ndarray, " parameters"], Int[np.ndarray, " parameters"]]:
-    """Each parameter's feature and contrast. Only the first `n_sloped` have more than intercepts."""
+    """Each parameter's feature and contrast. Past `n_sloped`, a contrast has only an intercept."""
     exists = np.zeros((n_features, n_contrasts), bool)
     exists[0] = exists[:, :n_sloped] = True
     features, contrasts = np.nonzero(exists)
@@ -83,6 +83,9 @@ class _Objective:
         self.scale = regression.deviations[self.places]
         self.precision = jnp.where((self.places[0] == 0) & (self.scale > 0), 0.0, 1.0)
 
+    def as_point(self, matrix: Float[Array, "features contrasts"]) -> Float[Array, " parameters"]:
+        return matrix[self.places] / jnp.where(self.scale > 0, self.scale, jnp.inf)
+
     def as_matrix(self, point: Float[Array, " parameters"]) -> Float[Array, "features contrasts"]:
         number = np.zeros(self.regression.deviations.shape, int)
         number[self.places] = np.arange(len(point))
@@ -93,10 +96,8 @@ class _Objective:
 
     def value(self, point: Array) -> tuple[Float[Array, ""], Float[Array, "levels situations"]]:
         """With each situation's probabilities."""
-        counts, logits = (
-            self.regression.counts,
-            self.logits(point) + self.regression.absent[:, None],
-        )
+        counts = self.regression.counts
+        logits = self.logits(point) + self.regression.absent[:, None]
         logits = logits - logits.max(axis=0, keepdims=True)
         weights = lax.optimization_barrier(exp(logits))
         sums = weights.sum(axis=0)
@@ -111,7 +112,8 @@ class _Objective:
         return slopes[self.places] * self.scale - self.precision * point
 
     def hessian(self, shares: Array) -> Float[Array, "parameters parameters"]:
-        contrasts, (features, of_child) = self.regression.contrasts, self.places
+        contrasts = self.regression.contrasts
+        features, of_child = self.places
         a, b, child_pair = _pairs(contrasts.shape[1])
         f, g, feature_pair = _pairs(len(self.x))
         means = contrasts.T @ shares
@@ -161,9 +163,8 @@ def _find_mode(regression: Regressions, start: Array, tolerance: Array, n_sloped
         length = jnp.minimum(1, 2 * climb.length)
         moved = _Climb(point, value, shares, direction, length, climb.factor, climb.is_settled)
         stayed = climb._replace(length=climb.length / 2)
-        return jax.tree.map(functools.partial(jnp.where, rises), moved, stayed)._replace(
-            factor=climb.factor
-        )
+        chosen = jax.tree.map(functools.partial(jnp.where, rises), moved, stayed)
+        return chosen._replace(factor=climb.factor)
 
     def one_round(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
         climb = lax.fori_loop(0, _STEPS_PER_HESSIAN, step, state[1])
@@ -173,13 +174,10 @@ def _find_mode(regression: Regressions, start: Array, tolerance: Array, n_sloped
         # Along a nearly flat direction the mode is close in standard errors while the Hessian,
         # which follows the logits, is still changing.
         moves = jnp.abs(objective.logits(direction)) * (objective.totals > 0)[None]
-        is_far = (gradient @ direction > tolerance) | (
-            moves.max() ** 2 > _WIDEST_ERROR**2 * tolerance
-        )
-        is_settled = ~is_far
-        return state[0] + 1, climb._replace(
-            direction=direction, factor=factor, is_settled=is_settled
-        )
+        is_far = gradient @ direction > tolerance
+        is_moving = moves.max() ** 2 > _WIDEST_ERROR**2 * tolerance
+        climb = climb._replace(direction=direction, factor=factor, is_settled=~(is_far | is_moving))
+        return state[0] + 1, climb
 
     def goes_on(state: tuple[Array, _Climb]) -> Array:
         return (state[0] < _MOST_HESSIANS) & ~state[1].is_settled
@@ -188,7 +186,7 @@ def _find_mode(regression: Regressions, start: Array, tolerance: Array, n_sloped
     curvature = (objective.x**2 @ objective.totals)[objective.places[0]] * objective.scale**2
     n_parents = len(regression.tables)
     factor = jnp.diag(jnp.sqrt(n_parents * curvature + objective.precision))
-    point = start[objective.places] / jnp.where(objective.scale > 0, objective.scale, jnp.inf)
+    point = objective.as_point(start)
     no_shares, no_direction = jnp.zeros_like(regression.counts), jnp.zeros_like(point)
     climb = _Climb(
         point, jnp.array(-jnp.inf), no_shares, no_direction, jnp.ones(()), factor, jnp.array(False)
@@ -218,9 +216,7 @@ def draw_coefficients(
         numbers = (places[None] + 1) * len(_STRIDES) + steps[:, None]
         normals = jnp.where(places[None] < 0, 0, jax.scipy.special.ndtri(_uniforms(key, numbers)))
         objective = _Objective(regression, n_sloped)
-        centre = mode.coefficients[objective.places] / jnp.where(
-            objective.scale > 0, objective.scale, jnp.inf
-        )
+        centre = objective.as_point(mode.coefficients)
         offsets = solve_triangular(mode.factor, normals.T, trans="T", lower=True).T
 
         def step(state: Any, move: Any) -> tuple[Any, None]:
@@ -229,9 +225,8 @@ def draw_coefficients(
             offset = jnp.sqrt(1 - stride**2) * state[1] + stride * fresh_offset
             log_weight = objective.value(centre + offset)[0] + normal @ normal / 2
             accepts = jnp.log(uniform) < log_weight - state[2]
-            return tuple(
-                jnp.where(accepts, a, b) for a, b in zip((normal, offset, log_weight), state)
-            ), None
+            proposed = normal, offset, log_weight
+            return tuple(jnp.where(accepts, a, b) for a, b in zip(proposed, state)), None
 
         at_mode = mode.log_integral + log(jnp.diagonal(mode.factor)).sum()
         start = jnp.zeros_like(centre), jnp.zeros_like(centre), at_mode
@@ -268,10 +263,8 @@ def _sketch(regression: Regressions, mode: Array, variants: Array, n_leading: in
     tables, levels, counts, contrasts, absent, deviations = regression
     others = lax.optimization_barrier(_features(tables.at[0].set(1), levels))
     predictors = mode.T @ (others * take(tables[0], levels[0]).T)
-    shares, totals = (
-        jax.nn.softmax(contrasts @ predictors + absent[:, None], axis=0),
-        counts.sum(axis=0),
-    )
+    shares = jax.nn.softmax(contrasts @ predictors + absent[:, None], axis=0)
+    totals = counts.sum(axis=0)
     leading = contrasts[:, :n_leading].T
     variances = totals[None] * (leading**2 @ shares - (leading @ shares) ** 2)
     weights = variances.sum(axis=0)

@@ -32,7 +32,8 @@ def sketch_families(
 ) -> Float[Array, " families"]:
     """ln of the gain over no parents: a ridge regression for each of the child's contrasts."""
     products, deviations, n_rows = moments
-    children, parents, width = children.T, parents.T, len(products)
+    children, parents = children.T, parents.T
+    width = len(products)
     pairs = children[None] * width + parents[:, None]
     scale = take(deviations.ravel(), pairs)
     among = take(products.ravel(), parents[:, None] * width + parents[None])

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +22,7 @@ _LEAST_ROWS, _AMPLE_ROWS = 30, 150  # of a statement; and of a contrast that cou
 _FEWEST_STAGINGS, _MOST_STAGINGS = 20, 512  # for a share worth quoting, and for enough precision
 _STAGINGS_FOR_SETS, _MOST_PAIRS = 64, 2**20  # looked at to see which levels are joined
 _MOST_BOXES = 30_000  # of one family, which bounds the sets of levels tried for each parent
+_FEWEST_SETS = 3  # tried for each parent: all its levels, and room for two sides
 _BOXES_TRIED = 8  # of the widest, for one that the rows bear out
 
 
@@ -31,12 +32,14 @@ class Alike:
     def __init__(
         self, child: Variable, contrasts: Contrasts, groups: Sequence[Group], linked: Sequence[int]
     ) -> None:
-        self._child, self._contrasts, self._linked = child, contrasts, linked
+        self._child = child
+        self._contrasts = contrasts
+        self._linked = linked
         picks = [(group, staging) for group in groups for staging in group.staging_of.tolist()]
         picks = picks[:: ceil_div(len(picks), _MOST_STAGINGS)]
         self._stages = np.array([group.grids[staging] for group, staging in picks])
         contexts = Counter(box for group, _ in picks for _, box in group.law.trends(group.present))
-        most = max(3, int(_MOST_BOXES ** (1 / len(linked))))
+        most = max(_FEWEST_SETS, int(_MOST_BOXES ** (1 / len(linked))))
         self._choices = [
             self._level_sets(axis, contexts)[:most] if axis in linked else [every]
             for axis, every in enumerate(contrasts.present)
@@ -47,32 +50,31 @@ class Alike:
 
     def _level_sets(self, axis: int, contexts: Counter[Box]) -> list[Levels]:
         """All of a parent's levels first; then the sets that stagings most often treat as one."""
-        present, parent = self._contrasts.present[axis], self._contrasts.parents[axis]
+        present = self._contrasts.present[axis]
+        parent = self._contrasts.parents[axis]
         some = self._stages[:: ceil_div(len(self._stages), _STAGINGS_FOR_SETS)]
         lines = np.moveaxis(some, axis + 1, -1).reshape(-1, len(present))
         lines = lines[:: 1 + lines.size * len(present) // _MOST_PAIRS]
         joined = (lines[:, None] == lines[..., None]).reshape(-1, len(present))
-        _, first, counts = np.unique(
-            joined.copy().view(f"V{len(present)}"), True, return_counts=True
-        )
-        shares = Counter[Levels]()
+        as_bytes = joined.copy().view(f"V{len(present)}")  # far quicker to sort than rows
+        _, first, counts = np.unique(as_bytes, return_index=True, return_counts=True)
+        shares: defaultdict[Levels, float] = defaultdict(float)
         for row, count in zip(joined[first], counts):
             if row.sum() > 1:
                 shares[tuple(np.flatnonzero(row).tolist())] = count / row.sum() / len(lines)
         for box, count in contexts.items():
-            shares[box[axis]] += count / len(self._stages)  # type: ignore[assignment]
+            shares[box[axis]] += count / len(self._stages)
         # A statement that holds for some side holds for each shorter one, which may be likelier.
-        sets = dict.fromkeys(
-            [present, *(own for own, _ in shares.most_common()), *Scale.of(parent).sides]
-        )
-        return [
-            own
-            for own in (*sets, *((x,) for x in present if (x,) not in sets))
-            if own == present
-            or len(own) == 1
-            or not parent.ordered
-            or as_range(parent, own, present)
-        ]
+        likeliest = sorted(shares, key=lambda own: -shares[own])
+        singles = [(x,) for x in present]
+        sets = dict.fromkeys([present, *likeliest, *Scale.of(parent).sides, *singles])
+
+        def can_be_said(own: Levels) -> bool:
+            if own == present or len(own) == 1 or not parent.ordered:
+                return True
+            return bool(as_range(parent, own, present))
+
+        return list(filter(can_be_said, sets))
 
     def widest(self, axis: int, support: float) -> tuple[float, Finding] | None:
         """With how much it is worth reading. Width is rows times the share of the levels joined."""
@@ -89,17 +91,13 @@ class Alike:
             box = tuple(own[number] for own, number in zip(choices, place))
             here = contrasts.within(box, axis) if widths[place] else None
             there = here and contrasts.elsewhere(box, axis)
-            if (
-                here
-                and there
-                and _is_marked(here, there)
-                and (worth := worth_reading(here, there)) > 0
-            ):
+            if not (here and there and _is_marked(here, there)):
+                continue
+            if (worth := worth_reading(here, there)) > 0:
                 sides = Sides(self._child, contrasts, here, there)
                 kind = "context" if box[axis] == contrasts.present[axis] else "partial"
-                finding = Finding.of(
-                    kind, sides, self._linked, probabilities[place], support, _claim(sides)
-                )
+                share = float(probabilities[place])
+                finding = Finding.of(kind, sides, self._linked, share, support, _claim(sides))
                 return worth * math.sqrt(widths[place] / rows.max()), finding
         return None
 
@@ -138,9 +136,11 @@ def _probabilities(
 def _claim(sides: Sides) -> str:
     child, contrasts, here, there = sides
     box, axis = here.box, here.axis
-    parent, conditions = contrasts.parents[axis], contrasts.conditions(box, axis)
+    parent = contrasts.parents[axis]
+    conditions = contrasts.conditions(box, axis)
     opening = f"When {' and '.join(conditions)}, " if conditions else ""
-    near = f"a gap of {points(here.gap)}, at most {math.ceil(100 * here.upper)}; {rows_text(contrasts.n_rows(box))}"
+    bound = math.ceil(100 * here.upper)
+    near = f"a gap of {points(here.gap)}, at most {bound}; {rows_text(contrasts.n_rows(box))}"
     far = f"{points(there.gap)} {contrasts.place_text(box, there)}"
     if box[axis] == contrasts.present[axis]:
         return (

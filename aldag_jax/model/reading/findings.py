@@ -9,7 +9,7 @@ import pandas as pd
 from aldag_jax.data.dataset import answered_table
 from aldag_jax.data.values import Name
 from aldag_jax.model.arcs import Arc
-from aldag_jax.model.draws import Group
+from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.alike import Alike
 from aldag_jax.model.reading.contrasts import Contrasts
@@ -28,7 +28,8 @@ def likely_families(groups: Sequence[Group]) -> dict[Key, int]:
     for group in groups:
         if group.stages.shape[1] > 2:
             totals[group.child, group.parents] += len(group.draws)
-    result, taken = {}, Counter[int]()
+    result = {}
+    taken = Counter[int]()
     for family, n in totals.most_common():
         taken[family[0]] += 1
         if taken[family[0]] <= _FAMILIES_PER_CHILD:
@@ -36,9 +37,23 @@ def likely_families(groups: Sequence[Group]) -> dict[Key, int]:
     return result
 
 
+def _families_by_arc(draws: Draws) -> dict[Arc, Counter[Key]]:
+    """For each edge, the number of draws in which each family holds it."""
+    has_arc = arcs_by_draw(draws)
+    result: dict[Arc, Counter[Key]] = {}
+    for group in draws.groups:
+        for parent in group.parents:
+            times = result.setdefault((parent, group.child), Counter())
+            times[group.child, group.parents] += int(
+                has_arc[group.draws, parent, group.child].sum()
+            )
+    return result
+
+
 class _Reader:
     def __init__(self, parts: Parts, edges: pd.DataFrame) -> None:
-        self.draws, self._rows = parts.draws, parts.core_rows
+        self.draws = parts.draws
+        self._rows = parts.core_rows
         place = {variable.name: at for at, variable in enumerate(self.draws.variables)}
         arcs = [place[name] for name in edges.parent], [place[name] for name in edges.child]
         directed, total = np.zeros((2, len(place), len(place)))
@@ -48,13 +63,7 @@ class _Reader:
         self.groups: dict[Key, list[Group]] = {}
         for group in (*self.draws.groups, *parts.extras):
             self.groups.setdefault((group.child, group.parents), []).append(group)
-        has_arc, times = arcs_by_draw(self.draws), dict[Arc, Counter[Key]]()
-        for group in self.draws.groups:
-            for parent in group.parents:
-                n_draws = int(has_arc[group.draws, parent, group.child].sum())
-                times.setdefault((parent, group.child), Counter())[group.child, group.parents] += (
-                    n_draws
-                )
+        times = _families_by_arc(self.draws)
         is_likelier = (directed > directed.T) | np.triu(directed == directed.T)
         likely = np.argwhere(is_likelier & (self.links >= POSSIBLE)).tolist()
         # Each likely link in its likelier direction, with its likeliest family.
@@ -64,7 +73,8 @@ class _Reader:
     def contrasts(self, family: Key) -> Contrasts:
         """Of the rows that answered the whole family."""
         if family not in self._contrasts:
-            (child, parents), group = family, self.groups[family][0]
+            child, parents = family
+            group = self.groups[family][0]
             counts = group.counts
             if self._rows is not None and self._rows.has_gaps:
                 counts = answered_table(self._rows, (*parents, child))
@@ -94,24 +104,26 @@ class _Reader:
         ]
         fits = dict(zip(families, plain_fits(self.draws, [self.groups[own] for own in families])))
         for (parent, child), family in self.families.items():
-            if (plain := fits.get(family)) is not None:
-                axis, linked, support = (
-                    family[1].index(parent),
-                    self.linked(family),
-                    self.links[parent, child],
-                )
-                for other in (other for other in linked if other != axis):
-                    variable, contrasts = self.draws.variables[child], self.contrasts(family)
+            if (plain := fits.get(family)) is None:
+                continue
+            variable = self.draws.variables[child]
+            contrasts = self.contrasts(family)
+            axis = family[1].index(parent)
+            linked = self.linked(family)
+            support = self.links[parent, child]
+            for other in linked:
+                if other != axis:
                     yield moderation(plain, variable, contrasts, axis, other, linked, support)
 
 
 def find(parts: Parts, edges: pd.DataFrame) -> Findings:
-    """The sure ones first, and the possible ones after them, each by how much it is worth reading."""
+    """The sure ones and then the possible ones, each by how much it is worth reading."""
     reader = _Reader(parts, edges)
     # Of two findings for one link or one product, a label says more than a moderation.
     found = [own for own in (*reader.alike(), *reader.moderations()) if own is not None]
     found.sort(key=lambda own: (own[1].support < SURE, own[1].kind == "moderation", -own[0]))
-    chosen, taken = [], set[frozenset[Name]]()
+    chosen = []
+    taken: set[frozenset[Name]] = set()
     for worth, finding in found:
         pair = frozenset((finding.variable, finding.parent))
         subjects = {pair, *(pair | {name} for name in finding.context)}

@@ -19,7 +19,7 @@ _HIGHEST_RANK = 1  # the higher ones have so narrow a prior that they seldom cho
 _MOST_CONTRASTS = 8  # of one variable: the cost grows as their cube
 _ENTRIES_PER_CALL = 2**17  # of the families' matrices, to stay in a CPU's cache
 _FEW_FAMILIES = 32  # the size of a call where there are no more than a variable's candidates
-_BYTES_PER_ENTRY = 48
+_BYTES_PER_ENTRY = 48  # room for six copies of a matrix
 _FEWEST_CONTRASTS = 64  # of all the variables, padded
 
 
@@ -51,12 +51,8 @@ class Sketcher:
         n, variables = counts.n_variables, counts.datasets[sample].variables
         first, second = np.triu_indices(n)
         pairs = np.column_stack([np.where(first == second, sets.NO_VARIABLE, first), second])
-        tables = dict(
-            zip(
-                zip(first.tolist(), second.tolist()),
-                counts.tables(np.full(len(pairs), sample), pairs.astype(np.int16)),
-            )
-        )
+        counted = counts.tables(np.full(len(pairs), sample), pairs.astype(np.int16))
+        tables = dict(zip(zip(first.tolist(), second.tolist()), counted))
         scales = (Scale.of(variables[column]) for column in counts.columns[sample, :-1])
         codings = [coding_of(scale, tables[at, at]) for at, scale in enumerate(scales)]
         contrasts = list(map(leading_contrasts, codings))
@@ -78,7 +74,8 @@ class Sketcher:
 
     def gains(self, children: Index, parents: Sets) -> Float[np.ndarray, " families"]:
         """Roughly, ln of each family's likelihood over that with no parents."""
-        runtime, result = self._runtime, np.empty(len(children))
+        runtime = self._runtime
+        result = np.empty(len(children))
         n_answers = buckets(self._widths[children], 2, 4)
         n_features = buckets(self._widths[parents].sum(axis=1), 8)
 

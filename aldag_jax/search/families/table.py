@@ -53,12 +53,11 @@ class FamilyTable:
     def _best_known(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
         """The full values where they are known, and otherwise those of a glance."""
         keys = self._keys(families)
-        known, values = self._scores.has(keys), np.empty((families.size, *self._shape))
+        known = self._scores.has(keys)
+        values = np.empty((families.size, *self._shape))
         self._add(families.rows(~known), keys[~known], None, is_glance=True)
-        values[known], values[~known] = (
-            self._scores.get(keys[known]),
-            self._glances.get(keys[~known]),
-        )
+        values[known] = self._scores.get(keys[known])
+        values[~known] = self._glances.get(keys[~known])
         return values
 
     def charged(self, families: Families, which: int) -> Float[np.ndarray, "families kinds"]:
@@ -103,7 +102,9 @@ class FamilyTable:
         self, families: Families, kinds: Index, keys: np.ndarray | None
     ) -> tuple[Values, Stagings]:
         result = Stagings.unmerged(self.counts, families)
-        values, starts, names = np.empty(families.size), result.starts, self._keys(families)
+        values = np.empty(families.size)
+        starts = result.starts
+        names = self._keys(families)
         glanced = np.zeros(len(names), bool) if keys is None else ~self._scores.has(names)
         for (number, kind), is_glance in itertools.product(enumerate(self._kinds), (False, True)):
             rows = np.flatnonzero((kinds == number) & (glanced == is_glance))
@@ -117,7 +118,8 @@ class FamilyTable:
                 for positions, staged in self._staged(kind, own, first_cells, picked, is_glance):
                     assert staged.stages is not None
                     at, picks = picked(positions)
-                    values[at], lengths = staged.best[picks.family], result.n_situations[at]
+                    values[at] = staged.best[picks.family]
+                    lengths = result.n_situations[at]
                     real = np.arange(staged.stages.shape[1]) < lengths[:, None]
                     result.stages[sets.ranges(starts[at], lengths)] = staged.stages[real]
                     if staged.laws is not None:
@@ -138,24 +140,25 @@ class FamilyTable:
         is_glance: bool = False,
     ) -> None:
         memo = self._glances if is_glance else self._scores
-        new, cluster = memo.missing(keys), self.counts.data.cluster
+        new = memo.missing(keys)
+        cluster = self.counts.data.cluster
         if not len(new):
             return
         families = families.rows(new)
         for kind in self._kinds:
             kind.prepare(families)
-        values, n_done = np.zeros((len(new), *self._shape)), 0
+        values = np.zeros((len(new), *self._shape))
+        n_done = 0
         mine = slice(cluster.rank, None, cluster.size)
         with progress("Staging families", len(new) * len(self._kinds) / cluster.size) as advance:
             for chunk, own, first_cells in self._counted(families, stop):
-                values[chunk][mine], n_done = np.inf, chunk.stop
+                n_done = chunk.stop
+                my_values = values[chunk][mine]
+                my_values[:] = np.inf
+                my_tables = own.rows(mine), first_cells[mine]
                 for number, kind in enumerate(self._kinds):
-                    for positions, staged in self._staged(
-                        kind, own.rows(mine), first_cells[mine], None, is_glance, advance
-                    ):
-                        values[chunk][mine][positions, number] = _as_columns(staged)[
-                            :, : self._shape[1]
-                        ]
+                    for at, staged in self._staged(kind, *my_tables, None, is_glance, advance):
+                        my_values[at, number] = _as_columns(staged)[:, : self._shape[1]]
         values = cluster.total(values[:n_done].ravel()).reshape(n_done, *self._shape)
         memo.add(keys[new[:n_done]], values)
 
@@ -215,9 +218,8 @@ class FamilyTable:
                 for at in range(0, len(positions), shape.size)
             ]
             results = []
-            for result in counts.runtime.map(
-                functools.partial(stage, Resident(counts.cells)), tasks
-            ):
+            work = functools.partial(stage, Resident(counts.cells))
+            for result in counts.runtime.map(work, tasks):
                 results.append(result)
                 advance(len(result[0]))
             return results

@@ -34,14 +34,16 @@ from aldag_jax.search.kinds.parts.batch import Batch, Shape
 from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting, Staged, alike, uniforms
 
 _FAMILIES_PER_BATCH = 32  # enough for their shapes to fill the solver's batches
-_BYTES_PER_CELL = 48
+_BYTES_PER_CELL = 48  # room for six copies of a count
 _PROMISING = 0.01  # a shape's share of its family's weight, at which it is solved
 _SOLVING_ROUNDS = 2  # solving a shape that was overrated raises the others' shares
 _MOST_SOLVED = 12  # in a round
 _CLOSE, _ROUGH = 1e-6, 3e-2  # tolerances, at which a log weight is right to 0.001 and to 0.1
 _SOLVES_PER_FAMILY = 8  # with the sketch, measured
-_HOST_SECONDS_PER_FAMILY = 4e-4
+_HOST_SECONDS_PER_FAMILY = 4e-4  # spent outside the kernels
 _TIE = 1e-4  # shapes with the same features differ by the solver's tolerance alone
+_SHARE_DIGITS = 6  # so that no device's rounding decides which shapes are solved
+_LEAST_WIDTH = 256  # situations in a batch of counts, so that few sizes are compiled
 _CORES = 2  # that the estimates are for
 _SMALL_PADDING = 224  # situations; above it, only those that have rows are padded for
 
@@ -61,7 +63,8 @@ class SmoothKind(Kind):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        counts, numbers = self.counts, dict[Scale, int]()
+        counts = self.counts
+        numbers: dict[Scale, int] = {}
         self._scale_of = np.full(counts.n_levels.shape, -1)
         for at, data in enumerate(counts.datasets):
             own = (Scale.of(data.variables[column]) for column in counts.columns[at, :-1])
@@ -72,7 +75,8 @@ class SmoothKind(Kind):
 
     @classmethod
     def seconds(cls, reach: Reach, summed: bool) -> float:
-        scales, total = list(map(Scale.of, reach.counts.data.variables)), 0.0
+        scales = list(map(Scale.of, reach.counts.data.variables))
+        total = 0.0
         for child, (fixed, allowed) in enumerate(zip(reach.fixed, reach.allowed)):
             given = [scales[v] for v in bits.members(fixed)]
             free = sorted(scales[v] for v in bits.members(allowed & ~fixed))
@@ -98,7 +102,8 @@ class SmoothKind(Kind):
         return tuple(self._scales[code] for code in codes.tolist() if code >= 0)
 
     def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
-        codes, n_rows = self._codes(families), math.ceil(self.counts.n_rows.max())
+        codes = self._codes(families)
+        n_rows = math.ceil(self.counts.n_rows.max())
         found = ((self._named(codes[own[0]]), own) for own in alike(*codes.T))
         positions = {s: own for s, own in found if len(s) > 1 and can_be_smooth(s)}
         least = {s: _least_padding(s, n_rows) for s in positions if s not in self._paddings}
@@ -110,7 +115,7 @@ class SmoothKind(Kind):
         self._paddings |= {scales: chosen[padding] for scales, padding in least.items()}
         classes: dict[tuple[Padding, int], list[Index]] = {}
         for scales, own in positions.items():
-            width = bucket(math.prod(scale.n_levels for scale in scales[:-1]), 256, 4)
+            width = bucket(math.prod(scale.n_levels for scale in scales[:-1]), _LEAST_WIDTH, 4)
             classes.setdefault((self._paddings[scales], width), []).append(own)
         for (padding, width), parts in classes.items():
             item_bytes = _BYTES_PER_CELL * width * (padding.contrasts + 1)
@@ -138,7 +143,8 @@ class SmoothKind(Kind):
         return Staged(-2 * best, stages, -2 * summed, -2 * plain, laws)
 
     def _weigh(self, batch: Batch, scales: Mapping[int, tuple[Scale, ...]]) -> dict[int, _Weighed]:
-        cells, prior = np.asarray(batch.counts), self.setting.score.prior
+        cells = np.asarray(batch.counts)
+        prior = self.setting.score.prior
         classes: dict[Padding, dict[int, Regression]] = {}
         for at, own in scales.items():
             table = cells[: batch.n_levels[at], : batch.n_situations[at], at].T
@@ -184,9 +190,8 @@ class SmoothKind(Kind):
             ]
             tasks = [starts[at]._replace(change=result[at].changes[shape]) for at, shape in wanted]
             for (at, shape), mode in zip(wanted, solver.modes(tasks)):
-                result[at].log_weights[shape] = (
-                    shapes[at][1][shape] + mode.log_integral + offsets[at]
-                )
+                log_prior = shapes[at][1][shape]
+                result[at].log_weights[shape] = log_prior + mode.log_integral + offsets[at]
                 result[at].is_solved[shape] = True
         return result
 
@@ -195,7 +200,7 @@ class SmoothKind(Kind):
         if self.setting.is_small:
             return unsolved.tolist()
         shares = np.exp(weighed.log_weights[unsolved] - np.logaddexp.reduce(weighed.log_weights))
-        best = np.argsort(-shares.round(6), kind="stable")[:_MOST_SOLVED]
+        best = np.argsort(-shares.round(_SHARE_DIGITS), kind="stable")[:_MOST_SOLVED]
         return unsolved[best[shares[best] >= _PROMISING]].tolist()
 
     def _picked(
@@ -204,10 +209,8 @@ class SmoothKind(Kind):
         assert batch.picks is not None
         owners, keys = batch.picks
         points = None if keys is None else uniforms(keys, np.zeros(len(keys), int))
-        stages, laws = (
-            np.zeros((len(owners), batch.n_situations.max()), np.int16),
-            np.empty(len(owners), object),
-        )
+        stages = np.zeros((len(owners), batch.n_situations.max()), np.int16)
+        laws = np.empty(len(owners), object)
         for picks in alike(owners):
             at = owners[picks[0]]
             changes, log_weights, is_solved = found[at]
@@ -218,12 +221,12 @@ class SmoothKind(Kind):
             else:
                 ends = np.exp(log_weights - log_weights.max()).cumsum()
                 shapes = np.searchsorted(ends[:-1], points[picks] * ends[-1], "right")
+            family = batch.families.rows(np.array([at]))
+            sizes = tuple(scale.n_levels for scale in scales[at][:-1])
             for shape in np.unique(shapes).tolist():
-                own, sizes = picks[shapes == shape], tuple(s.n_levels for s in scales[at][:-1])
+                own = picks[shapes == shape]
                 stages[own, : math.prod(sizes)] = stages_of(sizes, changes[shape])
-                laws[own] = self._law(
-                    batch.families.rows(np.array([at])), scales[at], changes[shape]
-                )
+                laws[own] = self._law(family, scales[at], changes[shape])
         return stages, laws.tolist()
 
     def _law(self, family: Families, scales: tuple[Scale, ...], change: Change | None) -> Law:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from aldag_jax.errors import BudgetError, listing
-from aldag_jax.kernels.compilation import bucket, padded
+from aldag_jax.kernels.compilation import bucket, ceil_div, padded
 from aldag_jax.kernels.runtime import Resident, size_text
 from aldag_jax.kernels.staging.trees import Schedule, solve_trees
 from aldag_jax.search.counts import bits, sets
@@ -31,12 +31,12 @@ from aldag_jax.search.kinds.parts.sizes import centred_slowness, sum_of_products
 # Trees are padded to two classes of nodes and of situations, since each shape is compiled.
 _SMALL_TREE, _LARGE_TREE = 2**11, 2**14
 _SMALL_WIDTH, _LARGE_WIDTH = 96, 384
-_FEWEST_STEPS = 64
+_FEWEST_STEPS = 64  # in a padded schedule
 # Nodes in a step, and families in a group, for small trees and for large ones.
 _CPU_STEPS = ((32, 64), (128, 16))
 _GPU_STEPS = ((256, 4096), (1024, 512))
 _GROUPS_PER_BATCH = 8  # on a CPU, to spread the cost of a call
-_BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256
+_BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256  # bounds, with their working copies
 _ALWAYS_PARENTS, _ALWAYS_SITUATIONS = 3, 256  # a family within either always has trees
 _MOST_PADDING = 4  # of the nodes, with the copy that a step makes
 _CUTS_PER_FIXED_SET = 3  # a required parent about triples the work
@@ -106,9 +106,8 @@ class TreeKind(Kind):
     def check(cls, reach: Reach) -> None:
         data, memory = reach.counts.data, reach.counts.runtime.memory
         axes = list(map(Axis.of, data.variables))
-        for child, mask in enumerate(
-            _trimmed(reach).heaviest_parents([sum(axis.size) for axis in axes])
-        ):
+        heaviest = _trimmed(reach).heaviest_parents([sum(axis.size) for axis in axes])
+        for child, mask in enumerate(heaviest):
             if _is_left_out(reach.kinds, [axes[parent].n_levels for parent in bits.members(mask)]):
                 continue
             parents, required = bits.members(mask), bits.members(reach.required[child])
@@ -126,24 +125,23 @@ class TreeKind(Kind):
 
     @classmethod
     def obstacle(cls, reach: Reach, child: int, parents: int) -> str | None:
-        if _is_left_out(
-            reach.kinds, [reach.counts.sample().n_levels[v] for v in bits.members(parents)]
-        ):
+        n_levels = [reach.counts.sample().n_levels[v] for v in bits.members(parents)]
+        if _is_left_out(reach.kinds, n_levels):
             return f"a tree over more than {_ALWAYS_PARENTS} has at most {_ALWAYS_SITUATIONS}"
         return None
 
     def prepare(self, families: Families) -> None:
         """Sort the levels of each unordered parent that has many, once for each child."""
-        counts, (samples, children, parents) = self.counts, families
+        counts = self.counts
+        samples, children, parents = families
         row, axis = np.nonzero(counts.by_variable(self._is_sorted, samples, parents))
         pairs = Families(samples[row], children[row], parents[row, axis, None])
         pairs = pairs.rows(self._orders.missing(self._pair_keys(pairs)))
         if pairs.size:
             orders = np.zeros((pairs.size, counts.n_levels[self._is_sorted].max()), np.int16)
             flipped = pairs.parents[:, 0] > pairs.children
-            for own, table, flip in zip(
-                orders, counts.tables(pairs.samples, pairs.members), flipped
-            ):
+            tables = counts.tables(pairs.samples, pairs.members)
+            for own, table, flip in zip(orders, tables, flipped):
                 order = _correspondence_order(table.T if flip else table)
                 own[: len(order)] = order
             self._orders.add(self._pair_keys(pairs), orders)
@@ -169,47 +167,47 @@ class TreeKind(Kind):
 
     def group(self, families: Families, recover: bool) -> Iterator[tuple[Shape, Index]]:
         counts, runtime = self.counts, self.counts.runtime
-        n_levels, codes = padded_levels(counts, families), self._codes(families)
+        n_levels = padded_levels(counts, families)
+        codes = self._codes(families)
         for own in alike(*codes.T, n_levels):
             sizes = counts.n_levels[families.samples[own[0]], families.parents[own[0]]]
-            if codes[own[0]].max(initial=-1) >= 0 and not _is_left_out(
-                self.setting.kinds, sizes[sizes > 1].tolist()
-            ):
-                first, levels = families.rows(own[:1]), int(n_levels[own[0]])
-                plan, n_situations = (
-                    self._plan_of(first),
-                    counts.sizes(first.samples, first.parents),
-                )
-                width = bucket(
-                    int(n_situations[0]),
-                    _SMALL_WIDTH if plan.n_nodes == _SMALL_TREE else _LARGE_WIDTH,
-                )
-                size = self._group_size(plan, levels)
-                if runtime.on_cpu:
-                    size *= runtime.batch_size(
-                        0, _BYTES_PER_CELL * size * width * levels, [_GROUPS_PER_BATCH]
-                    )
-                # Only the last group's tables come back, so a batch to recover has one.
-                n_filled = self._group_size(plan, levels) if recover else size
-                for start in range(0, len(own), n_filled):
-                    yield Shape(levels, width, size), own[start : start + n_filled]
+            has_parents = codes[own[0]].max(initial=-1) >= 0
+            if not has_parents or _is_left_out(self.setting.kinds, sizes[sizes > 1].tolist()):
+                continue
+            first = families.rows(own[:1])
+            levels = int(n_levels[own[0]])
+            plan = self._plan_of(first)
+            n_situations = int(counts.sizes(first.samples, first.parents)[0])
+            least_width = _SMALL_WIDTH if plan.n_nodes == _SMALL_TREE else _LARGE_WIDTH
+            width = bucket(n_situations, least_width)
+            size = group_size = self._group_size(plan, levels)
+            if runtime.on_cpu:
+                group_bytes = _BYTES_PER_CELL * group_size * width * levels
+                size *= runtime.batch_size(0, group_bytes, [_GROUPS_PER_BATCH])
+            # Only the last group's tables come back, so a batch to recover has one.
+            n_filled = group_size if recover else size
+            for start in range(0, len(own), n_filled):
+                yield Shape(levels, width, size), own[start : start + n_filled]
 
     def stage(self, batch: Batch) -> Staged:
-        plan, n = self._plan_of(batch.families), batch.families.size
-        counts, group = batch.counts, self._group_size(plan, len(batch.counts))
+        plan = self._plan_of(batch.families)
+        n = batch.families.size
+        group = self._group_size(plan, len(batch.counts))
+        counts: Float[Array | np.ndarray, "levels situations families"] = batch.counts
         if (order := self._situation_order(batch)) is not None:
             order = padded(order, counts.shape[1:])
-            counts = np.take_along_axis(np.asarray(counts), order[None], axis=1)  # type: ignore[assignment]
+            counts = np.take_along_axis(np.asarray(counts), order[None], axis=1)
         solved = solve_trees(
             counts,
             self.setting.likelihoods.of(batch),
             plan.schedule.here(),
-            np.int32(-(-n // group)),
+            np.int32(ceil_div(n, group)),
             n_nodes=plan.n_nodes,
             group=group,
             summed=self.setting.summed,
         )
-        (best, summed), picks = 2 * np.asarray(solved.roots)[:, :n], batch.picks
+        best, summed = 2 * np.asarray(solved.roots)[:, :n]
+        picks = batch.picks
         if picks is None:
             return Staged(best, None, summed)
         table = np.asarray(solved.best if picks.keys is None else solved.summed)
@@ -268,7 +266,9 @@ def _walk(
     tolerance: float,
 ) -> Int[np.ndarray, "picks situations"]:
     """From the root down, a layer of every tree at a time: the best trees, or random ones."""
-    pick, node, ends = np.arange(len(family)), np.full(len(family), boxes.n_nodes - 1), []
+    pick = np.arange(len(family))
+    node = np.full(len(family), boxes.n_nodes - 1)
+    ends = []
     while len(pick):
         # Many trees pass through one node of one family, whose options are worked out once.
         distinct, at = np.unique(node * table.shape[1] + family[pick], return_inverse=True)
@@ -287,7 +287,8 @@ def _walk(
         chosen = np.searchsorted(totals, np.minimum(point, np.nextafter(high, 0)), "right") - 1
         is_leaf = chosen == first[at]
         ends.append((pick[is_leaf], node[is_leaf]))
-        pick, node = np.tile(pick[~is_leaf], 2), boxes.sides[:, cut[chosen[~is_leaf]]].ravel()
+        pick = np.tile(pick[~is_leaf], 2)
+        node = boxes.sides[:, cut[chosen[~is_leaf]]].ravel()
     pick, node = map(np.concatenate, zip(*ends))
     nodes, at = np.unique(node, return_inverse=True)
     inside = boxes.situations(nodes)

@@ -21,9 +21,7 @@ from aldag_jax.search.sampling.parents import weigh
 from aldag_jax.search.setup.problem import Problem
 
 _STAGINGS_FOR_FINDINGS = 200  # so that a share of them is known to within 0.04
-
-
-_SITUATIONS_AT_ONCE = 2**24
+_SITUATIONS_AT_ONCE = 2**24  # over the stagings that are drawn together: 32 MB of stages
 
 
 class Weights(NamedTuple):
@@ -61,7 +59,8 @@ def drawn_families(
     rng: np.random.Generator,
 ) -> tuple[Families, Float[np.ndarray, "samples draws"]]:
     """Each variable's parents in each draw of each sample; and the orders' costs."""
-    runtime, uniforms = problem.counts.runtime, rng.random(orders.shape)
+    runtime = problem.counts.runtime
+    uniforms = rng.random(orders.shape)
     found = [
         weigh(weights.parents, c, o, runtime, u) for c, o, u in zip(weights.whole, orders, uniforms)
     ]
@@ -101,7 +100,8 @@ def drawn_groups(
     ends = counts.sizes(families.samples, families.parents).cumsum()[bounds[1:] - 1]
     groups: list[Group] = []
     for own in alike(ends // _SITUATIONS_AT_ONCE):
-        rows, starts = slice(bounds[own[0]], bounds[own[-1] + 1]), bounds[own[0] : own[-1] + 2]
+        starts = bounds[own[0] : own[-1] + 2]
+        rows = slice(starts[0], starts[-1])
         stagings = problem.table.draw(families.rows(rows), seeds[rows])
         groups += _as_groups(counts, stagings, draws[rows], starts - starts[0])
     return groups
@@ -110,7 +110,8 @@ def drawn_groups(
 def _as_groups(counts: Counts, stagings: Stagings, draws: Index, bounds: Index) -> list[Group]:
     """`bounds` part the stagings by family. Each law of a family is a group of its own."""
     distinct = stagings.families.rows(bounds[:-1])
-    cells, groups = np.append(stagings.starts, len(stagings.stages)), []
+    cells = np.append(stagings.starts, len(stagings.stages))
+    groups = []
     for at, (parents, table) in enumerate(child_last_tables(counts, distinct)):
         first, end = bounds[at : at + 2]
         stages = stagings.stages[cells[first] : cells[end]].reshape(end - first, -1)
@@ -120,7 +121,8 @@ def _as_groups(counts: Counts, stagings: Stagings, draws: Index, bounds: Index) 
         for law, rows in by_law.items():
             implied = law.fixed_stages(table.shape[:-1])
             own = named_by_first(stages[rows]) if implied is None else implied[None]
-            kinds, child = stagings.kinds[first:end][rows], int(distinct.children[at])
+            kinds = stagings.kinds[first:end][rows]
+            child = int(distinct.children[at])
             groups.append(Group(child, parents, table, draws[first:end][rows], own, kinds, law))
     return groups
 
@@ -140,7 +142,6 @@ def staged_draws(
         return groups, ()
     children = np.array([child for child, _ in few])
     parents = sets.from_masks([bits.mask_of(own) for _, own in few])
-    more = Families.of_first_sample(children, parents).rows(
-        np.repeat(range(len(few)), [*few.values()])
-    )
+    repeated = np.repeat(range(len(few)), list(few.values()))
+    more = Families.of_first_sample(children, parents).rows(repeated)
     return groups, tuple(drawn_groups(problem, more, more.samples, rng))

@@ -28,17 +28,13 @@ from aldag_jax.search.orders.local import random_order
 _HOTTEST = 1 / 8  # the power of the last rung, until the rungs are tuned
 _SWAP_RATE, _TUNING_RATE = 0.25, 1.0  # what tuning aims at, and how fast
 _CLOSEST_RUNGS, _FURTHEST_RUNGS = 0.03, 2.0  # as ln of the ratio of their powers
-_EVEN_SHARE = 1e-3
+_EVEN_SHARE = 1e-3  # of the positions' spread, or two could be equal in single precision
 _CPU_CHAINS = 32  # in a call: two vectors' worth, so that a move stays in the cache
 _BYTES_PER_ENTRY = 16  # for one chain and one set of a list
-_FEWEST_SETS, _USUAL_PARENTS, _NEIGHBOUR_STEP = (
-    32,
-    3,
-    32,
-)  # few padded sizes, since each is compiled
+# Lists have few padded sizes, since each is compiled.
+_FEWEST_SETS, _USUAL_PARENTS, _NEIGHBOUR_STEP = 32, 3, 32
 _LEAST_USAGE = 1e-12  # keeps the logarithm finite, and leaves unused sets to their costs
-_USAGE_DECIMALS = 2
-_COST_DECIMALS = 4
+_USAGE_DECIMALS, _COST_DECIMALS = 2, 4  # so that no device's rounding decides which sets stay
 _LEAST_VARIANCE = 1e-6  # so that chains that agree on one value have a ratio of 1
 
 
@@ -58,12 +54,10 @@ class Ladders:
         rng: np.random.Generator,
     ) -> None:
         """`shape` has the samples, the ladders of each, and their rungs."""
-        self._before, self._runtime, self._rng, self.shape = (
-            constraints.flags[0],
-            runtime,
-            rng,
-            shape,
-        )
+        self.shape = shape
+        self._before = constraints.flags[0]
+        self._runtime = runtime
+        self._rng = rng
         n_samples, n_ladders, n_rungs = shape
         starts = [random_order(constraints, rng) for _ in range(math.prod(shape))]
         places = np.argsort(starts, axis=1).reshape(n_samples, n_ladders * n_rungs, -1)
@@ -79,18 +73,19 @@ class Ladders:
         ],
     ) -> None:
         """For each sample, each variable's sets of parents and their costs."""
-        n, near = len(self._before), []
+        n = len(self._before)
+        near = []
         for parents, costs in lists:
             arcs = np.zeros((n, n + 1), bool)
             child, at = np.nonzero(np.isfinite(costs))
             arcs[child[:, None], parents[child, at]] = True
             near.append(arcs[:, :n] | arcs[:, :n].T)
-        width = min(
-            n, rounded_up(max(1, *(own.sum(axis=1).max() for own in near)), _NEIGHBOUR_STEP)
-        )
+        most_neighbours = max(1, *(own.sum(axis=1).max() for own in near))
+        width = min(n, rounded_up(most_neighbours, _NEIGHBOUR_STEP))
         length = bucket(max(costs.shape[1] for _, costs in lists), _FEWEST_SETS)
         depth = max(_USUAL_PARENTS, *(parents.shape[2] for parents, _ in lists))
-        self._chain_bytes, self._lists = _BYTES_PER_ENTRY * (n + 1) * (length + n), []
+        self._chain_bytes = _BYTES_PER_ENTRY * (n + 1) * (length + n)
+        self._lists = []
         for (parents, costs), own in zip(lists, near):
             members = np.where(parents < 0, n + 1, parents).astype(np.int32).transpose(2, 0, 1)
             relative = (costs - costs.min(axis=1, keepdims=True)).clip(max=NO_WEIGHT)
@@ -102,13 +97,16 @@ class Ladders:
 
     def run(self, *, heat: float = 1.0, tune: bool = False) -> list[History]:
         """A call's worth of sweeps, for each sample. `tune` is for the burn-in."""
-        runtime, (n_samples, n_ladders, n_rungs) = self._runtime, self.shape
-        n_chains, noise = n_ladders * n_rungs, [self._noise() for _ in range(n_samples)]
+        runtime = self._runtime
+        n_samples, n_ladders, n_rungs = self.shape
+        n_chains = n_ladders * n_rungs
+        noise = [self._noise() for _ in range(n_samples)]
         powers = np.exp(-np.append(0, self._gaps.cumsum())) / heat
 
         def sweep(task: tuple[int, int, int]) -> Swept:
             sample, start, size = task
-            own, rung = np.s_[..., start : start + size], np.arange(size) % n_rungs
+            own = np.s_[..., start : start + size]
+            rung = np.arange(size) % n_rungs
             spread, moved, moves, swaps = noise[sample]
             # The even rungs pair with the next warmer, and then the odd ones do.
             steps = np.where(rung % 2 == np.arange(2)[:, None], 1, -1)
@@ -124,9 +122,8 @@ class Ladders:
 
         def sweep_all() -> list[Swept]:
             most = math.gcd(_CPU_CHAINS, n_chains) if runtime.on_cpu else n_chains
-            size = max(
-                n_rungs, math.gcd(n_chains, runtime.batch_size(0, self._chain_bytes, [most]))
-            )
+            fitting = runtime.batch_size(0, self._chain_bytes, [most])
+            size = max(n_rungs, math.gcd(n_chains, fitting))
             tasks = itertools.product(range(n_samples), range(0, n_chains, size), [size])
             return list(runtime.map(sweep, list(tasks)))
 
@@ -137,25 +134,20 @@ class Ladders:
         self._positions = positions[:, -1]
         if tune:
             excess = rates.reshape(-1, n_rungs).mean(axis=0)[:-1] - _SWAP_RATE
-            self._gaps = (self._gaps * np.exp(_TUNING_RATE * excess)).clip(
-                _CLOSEST_RUNGS, _FURTHEST_RUNGS
-            )
-        orders = np.argsort(positions.transpose(0, 3, 1, 2), axis=-1, kind="stable").astype(
-            np.int16
-        )
-        orders, costs = (
-            orders.reshape(*self.shape, SWEEPS_PER_CALL, -1),
-            costs.swapaxes(1, 2).reshape(*self.shape, -1),
-        )
+            gaps = self._gaps * np.exp(_TUNING_RATE * excess)
+            self._gaps = gaps.clip(_CLOSEST_RUNGS, _FURTHEST_RUNGS)
+        ranked = np.argsort(positions.transpose(0, 3, 1, 2), axis=-1, kind="stable")
+        orders = ranked.astype(np.int16).reshape(*self.shape, SWEEPS_PER_CALL, -1)
+        costs = costs.swapaxes(1, 2).reshape(*self.shape, -1)
         return list(map(History, orders, costs.astype(float)))
 
     def _noise(self) -> Noise:
-        rng, n, n_chains = self._rng, len(self._before), math.prod(self.shape[1:])
+        rng = self._rng
+        n = len(self._before)
+        n_chains = math.prod(self.shape[1:])
         ends = rng.standard_exponential((SWEEPS_PER_CALL, n + 1, n_chains)).cumsum(axis=1)
-        # Evenly spread in part, or positions could be equal in single precision.
-        spread = (1 - _EVEN_SHARE) * ends[:, :-1] / ends[:, -1:] + _EVEN_SHARE * np.linspace(
-            0, 1, n + 2
-        )[1:-1, None]
+        even = np.linspace(0, 1, n + 2)[1:-1, None]
+        spread = (1 - _EVEN_SHARE) * ends[:, :-1] / ends[:, -1:] + _EVEN_SHARE * even
         moved = rng.permuted(np.tile(np.arange(n, dtype=np.int32), (SWEEPS_PER_CALL, 1)), axis=1)
         moves = rng.random((SWEEPS_PER_CALL, n, 2, n_chains), np.float32)
         swaps = rng.random((SWEEPS_PER_CALL, 2, n_chains), np.float32)

@@ -15,9 +15,7 @@ from aldag_jax.search.setup.problem import Problem
 
 _DRAWS_TRIED = 15  # of each variable's that are full; odd, so that most of them is clear
 _DIGITS = 6  # of a gain, so that no device's rounding decides
-_MOST_SITUATIONS = (
-    256  # of a doubtful family that is weighed; larger ones need kernels of their own
-)
+_MOST_SITUATIONS = 256  # of a doubtful family that is weighed; more need kernels of their own
 _COST_OF_A_PRODUCT = 0.7  # nats, roughly: a sketch leaves the products out
 _DOUBTFUL = 10.0  # nats either way, within which a sketch cannot tell
 
@@ -28,12 +26,11 @@ def limited_variables(problem: Problem, draws: Draws) -> tuple[int, ...]:
     is_full = np.zeros((len(draws), n), bool)
     for group in draws.groups:
         is_full[group.draws, group.child] = len(group.parents) == problem.k
-    cases = [
-        (draw, child)
-        for child in np.flatnonzero(is_full.mean(axis=0) > 1 / 2).tolist()
-        for own in [np.flatnonzero(is_full[:, child])]
-        for draw in own[np.arange(_DRAWS_TRIED) * len(own) // _DRAWS_TRIED].tolist()
-    ]
+    cases = []
+    for child in np.flatnonzero(is_full.mean(axis=0) > 1 / 2).tolist():
+        full = np.flatnonzero(is_full[:, child])
+        evenly_spaced = full[np.arange(_DRAWS_TRIED) * len(full) // _DRAWS_TRIED]
+        cases += [(draw, child) for draw in evenly_spaced.tolist()]
     if not cases:
         return ()
     which, children = np.array(cases).T
@@ -42,7 +39,8 @@ def limited_variables(problem: Problem, draws: Draws) -> tuple[int, ...]:
     )
     places = np.argsort(draws.orders[which], axis=1)
     is_earlier = places < places[np.arange(len(cases)), children, None]
-    is_free = padded(is_earlier & problem.constraints[0].flags[2, children], (len(cases), n + 1))
+    _, _, is_allowed = problem.constraints[0].flags
+    is_free = padded(is_earlier & is_allowed[children], (len(cases), n + 1))
     is_free[np.arange(len(cases))[:, None], parents] = False
     gains = _gains(problem, Families.of_first_sample(children, parents), is_free)
     n_raised = np.bincount(children, gains > 0, n)
@@ -53,18 +51,19 @@ def _gains(
     problem: Problem, families: Families, is_free: Bool[np.ndarray, "families padded_variables"]
 ) -> Float[np.ndarray, " families"]:
     """ln of what each weight gains from the most promising of the free parents."""
-    counts, (row, added) = problem.counts, np.nonzero(is_free)
-    sketcher, larger = Sketcher.of_counts(counts, 0), families.rows(row)
+    counts = problem.counts
+    sketcher = Sketcher.of_counts(counts, 0)
+    row, added = np.nonzero(is_free)
+    larger = families.rows(row)
     larger = larger._replace(parents=sets.with_member(larger.parents, added))
 
     def sketched(own: Families) -> Float[np.ndarray, " families"]:
         return sketcher.gains(own.children, own.parents) - parent_charges(counts, own) / 2
 
-    table, position = np.full(is_free.shape, -np.inf), np.zeros(is_free.shape, int)
-    table[row, added], position[row, added] = (
-        sketched(larger) - sketched(families)[row],
-        range(len(row)),
-    )
+    table = np.full(is_free.shape, -np.inf)
+    table[row, added] = sketched(larger) - sketched(families)[row]
+    position = np.zeros(is_free.shape, int)
+    position[row, added] = np.arange(len(row))
     best = table.round(_DIGITS).argmax(axis=1)
     gains = table[np.arange(families.size), best]
     doubtful = np.flatnonzero(np.abs(gains) < _DOUBTFUL)
