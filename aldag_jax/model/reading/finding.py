@@ -14,7 +14,7 @@ from aldag_jax.model.level_sets import series
 from aldag_jax.model.reading.contrasts import Contrast, Contrasts
 
 SURE, POSSIBLE = 0.9, 0.5  # the support from which a finding is shown, and is shown apart
-NO_FINDINGS = "No finding: as far as these rows can tell, every link holds throughout."
+NO_FINDINGS = "No finding: no asymmetry is both probable and clear enough to put into words."
 LEAST_DIFFERENCE = 0.05  # between a finding's two gaps: less is a model's misfit as often as not
 _MOST_SHOWN = 0.99  # a thousand draws cannot tell certainty from this
 _COLUMNS = ("variable", "parent", "kind", "probability", "n_rows", "gap", "bound", "gap_elsewhere")

@@ -161,9 +161,9 @@ def _no_findings(subject: Aldag | Posterior) -> str:
         has_labels = n_asymmetric_links(subject) > 0
     else:
         has_labels = any(edge.label != "total" for edge in labelled_edges(subject))
-    return (
-        "No finding: no asymmetry is clear enough to put into words." if has_labels else NO_FINDINGS
-    )
+    if has_labels:
+        return NO_FINDINGS
+    return "No finding: as far as these rows can tell, every link holds throughout."
 
 
 def _possible(subject: Aldag | Posterior) -> list[str]:
