@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).parent.parent
+POOLED_KINDS = ("table", "tree", "merge")  # those of `bayes_oracle` and the bayes_* references
 
 
 def random_codes(seed, n_variables=4, n_rows=None):

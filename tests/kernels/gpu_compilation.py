@@ -17,6 +17,8 @@ import aldag_jax as ax
 from aldag_jax.evaluation.devices import results_on
 from aldag_jax.kernels import runtime
 from aldag_jax.kernels.compilation import Kernel, numerics
+from aldag_jax.kernels.staging import algebra
+from tests.helpers import POOLED_KINDS
 
 MEMORY = 2**26
 
@@ -30,8 +32,10 @@ def every_kind_of_work():
     ax.learn(ax.read(gaps.assign(w=1.5), weights="w", missing="level"), required=[("Class", "Sex")])
     items = ax.read(ax.random_aldag(9, k=2, levels=5, seed=1).sample(300))
     ax.learn(items, k=3, method="exact")
-    ax.posterior(ax.read(items.to_frame(), ordered=items.columns[:6]), n_draws=300).log_prob(items)
-    ax.posterior(items, k=1, method="mcmc", time_limit=1)
+    scales = ax.read(items.to_frame(), ordered=items.columns[:6])
+    ax.posterior(scales, n_draws=300, staging=POOLED_KINDS).log_prob(items)
+    ax.posterior(scales, n_draws=20, staging="smooth").query("X1")
+    ax.posterior(items, k=1, method="mcmc", staging="table")
     ax.posterior(ax.read(pd.concat([gaps, titanic.to_frame()[::9]]), missing="keep"), n_draws=20)
     ax.learn(items, staging=["context", "cluster"])
     ax.bootstrap(items, n_resamples=40, method="exact")
@@ -87,6 +91,9 @@ def main():
     target = Path(__file__).with_name("a6000.txtpb").read_text()
     card = topologies.get_topology_desc("a6000", "cuda", target_config=target, topology="1x1x1")
     calls = recorded_calls(every_kind_of_work)
+    # The work ran in the CPU's form of the batched algebra, and its traces are cached.
+    algebra.on_cpu = lambda: False
+    jax.clear_caches()
     json.dump([compiled(*call, card.devices[0]) for call in calls], sys.stdout)
 
 
