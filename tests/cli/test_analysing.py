@@ -45,7 +45,7 @@ def test_analyse_prints_reports_and_saves_and_the_others_follow(aldag, rows):
     for words in (
         "2,000 rows",
         "Chose k = 3",
-        "evidence of asymmetry",
+        "holds only in some contexts",
         "Dose -> Y",
         "When Age = young",
     ):

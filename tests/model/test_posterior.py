@@ -33,8 +33,8 @@ def test_the_planted_context_is_the_first_finding(post, rows):
         first.gap == pytest.approx(max(gaps))
         and first.gap < first.bound < 0.1 < first.gap_elsewhere
     )
-    assert first.probability > 0.9 and post.log_bayes_factor > 3
-    assert str(first).startswith("When Age = young, Y does not depend on Dose (probability 0.9")
+    assert first.probability > 0.9 and first.support > 0.9 and post.log_bayes_factor > 3
+    assert str(first).startswith("When Age = young, Dose makes little or no difference to Y (a gap")
     assert len({frozenset((f.variable, f.parent)) for f in post.findings()}) == len(post.findings())
     assert not ax.posterior(shuffled(rows)).findings()
 
@@ -178,4 +178,4 @@ def test_damage_to_a_saved_posterior_is_refused_or_harmless(post, tmp_path):
             assert len(ax.load(path).query("Y")) == 2
         except ax.AldagError:
             n_refused += 1
-    assert n_refused > 100 and json.loads(text)["format_version"] == 2
+    assert n_refused > 100 and json.loads(text)["format_version"] == 3

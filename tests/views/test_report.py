@@ -51,7 +51,7 @@ def test_the_answer_comes_first_and_the_method_is_that_of_the_run(path, post):
     page = path.read_text("utf-8")
     text = text_of(page)
     parts = [
-        "evidence of asymmetry",
+        "2 links are likely",
         str(post.findings()[0]),
         "Every link",
         "We analysed",

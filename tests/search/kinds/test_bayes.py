@@ -16,7 +16,7 @@ from aldag_jax.search.kinds.parts.boxes import ANY, RUNS, RUNS_AND_MISSING, SORT
 from aldag_jax.search.setup.options import Options
 from aldag_jax.search.setup.problem import Problem, Workspace
 from tests import bayes_oracle, oracle
-from tests.helpers import arcs, as_frame, planted, random_codes, shuffled
+from tests.helpers import POOLED_KINDS, arcs, as_frame, planted, random_codes, shuffled
 
 
 def family_of(data, child, parents):
@@ -26,7 +26,7 @@ def family_of(data, child, parents):
 
 
 def table_for(data, **options):
-    options = Options(score="bayes", k=3, **options)
+    options = Options(score="bayes", k=3, staging=POOLED_KINDS, **options)
     return Problem(Workspace([data], Runtime()), options, summed=True).table
 
 
@@ -102,7 +102,8 @@ def test_the_references_families_and_scores(shared, survey, name):
         expected = [case["table"], case["tree"], case["all_trees"], case["merge"] or -np.inf]
         assert [plain, best, summed, merged] == pytest.approx(expected, abs=2e-6), case
     scores = pd.read_csv(shared / "reference" / "bayes_scores.csv", index_col=0).score
-    assert ax.learn(data, k=3, score="bayes").score == pytest.approx(scores[name], abs=1e-3)
+    model = ax.learn(data, k=3, score="bayes", staging=POOLED_KINDS)
+    assert model.score == pytest.approx(scores[name], abs=1e-3)
 
 
 def test_many_unordered_levels_are_sorted_before_they_are_cut():
@@ -196,7 +197,7 @@ def test_empty_levels_bring_a_note_under_bic():
         ({"staging": ["tre"]}, "Did you mean 'tree'"),
         ({"staging": []}, "staging is empty"),
         ({"staging": "tree", "score": "bic"}, "goes with score='bayes'"),
-        ({"k": 3}, "search for its tree would need.*Lower k"),
+        ({"k": 3, "staging": POOLED_KINDS}, "search for its tree would need.*Lower k"),
         ({"staging": "merge", "method": "cmi"}, "merges at most 64"),
     ],
 )

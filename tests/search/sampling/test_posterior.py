@@ -11,14 +11,15 @@ from scipy.special import logsumexp
 
 import aldag_jax as ax
 from aldag_jax.model.labels import LABELS, edge_label, label_numbers
-from aldag_jax.search.sampling import chains
+from aldag_jax.search.sampling import chains, complete
 from aldag_jax.search.sampling.ladders import split_r_hat
 from aldag_jax.search.setup import budget
+from aldag_jax.search.setup.problem import Problem
 from tests import bayes_oracle, oracle
-from tests.helpers import as_frame, planted, shuffled
+from tests.helpers import POOLED_KINDS, as_frame, planted, shuffled
 
 
-def enumerated(codes, sizes, orders, required=(), forbidden=(), staging=("table", "tree", "merge")):
+def enumerated(codes, sizes, orders, required=(), forbidden=(), staging=POOLED_KINDS):
     """The log evidence, and the probability of each (parent, child, label)."""
     families = {}
     for child, size in itertools.product(range(len(sizes)), range(3)):
@@ -48,11 +49,10 @@ def enumerated(codes, sizes, orders, required=(), forbidden=(), staging=("table"
 
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 @pytest.mark.parametrize("constrained", [False, True])
-def test_a_tiny_posterior_equals_enumeration(monkeypatch, method, constrained):
-    monkeypatch.setattr(chains, "BURN_IN", 20)
+def test_a_tiny_posterior_equals_enumeration(method, constrained):
     sizes = [2, 3, 2, 2]
     codes = ax.random_aldag(4, levels=sizes, seed=5).sample(60, seed=1).astype(int).to_numpy()
-    orders, options, limits = list(itertools.permutations(range(4))), {}, {}
+    orders, options, limits = list(itertools.permutations(range(4))), {"staging": POOLED_KINDS}, {}
     if constrained:
         orders = [o for o in orders if o[0] == 1 and o.index(0) < o.index(3)]
         options = {
@@ -92,7 +92,7 @@ def test_labels_of_many_stagings_are_those_of_each():
 @pytest.mark.parametrize("name", ["titanic", "wvs", "chile", "asia", "mathmarks", "nonvoters"])
 def test_the_references_evidence_and_edges(shared, survey, name):
     expected = pd.read_csv(shared / "reference" / "bayes_edges.csv").query("dataset == @name")
-    post = ax.posterior(survey(name), n_draws=8000 if len(expected) else 10)
+    post = ax.posterior(survey(name), n_draws=8000 if len(expected) else 10, staging=POOLED_KINDS)
     scores = pd.read_csv(shared / "reference" / "bayes_scores.csv", index_col=0).loc[name]
     assert (post.model.score, post.log_evidence) == pytest.approx(tuple(scores), abs=1e-3)
     edges = post.edges.set_index(["parent", "child"])
@@ -107,45 +107,78 @@ def test_the_references_held_out_likelihood(shared, survey, name):
     expected = pd.read_csv(shared / "reference" / "bayes_held_out.csv", index_col=0).loc[name]
     rows, totals = survey(name).to_frame(), np.zeros(2)
     for fold in range(5):
-        post = ax.posterior(rows[rows.index % 5 != fold], n_draws=200)
+        post = ax.posterior(rows[rows.index % 5 != fold], n_draws=200, staging=POOLED_KINDS)
         totals += [own.log_prob(rows[fold::5]).sum() for own in (post.model, post)]
     assert totals[0] == pytest.approx(expected.bayes, abs=0.06)
     assert totals[1] == pytest.approx(expected.posterior, abs=3)
 
 
+@pytest.mark.parametrize("name", ["titanic", "coronary", "wvs"])
+def test_the_references_evidence_and_edges_with_the_smooth_kind(shared, survey, name):
+    post = ax.posterior(survey(name), n_draws=20_000)
+    scores = pd.read_csv(shared / "reference" / "smooth_scores.csv", index_col=0).loc[name]
+    assert post.model.score == pytest.approx(scores.score, abs=0.01)
+    assert post.log_evidence == pytest.approx(scores.log_evidence, abs=0.5)
+    expected = pd.read_csv(shared / "reference" / "smooth_edges.csv").query("dataset == @name")
+    expected = expected.set_index(["parent", "child", "label"]).probability
+    found = post.edges.melt(["parent", "child"], list(LABELS), "label")
+    found = found.set_index(["parent", "child", "label"]).value
+    assert found.sub(expected, fill_value=0).abs().max() < 0.05
+
+
+def links(post):
+    pairs = [" ".join(sorted(pair)) for pair in zip(post.edges.parent, post.edges.child)]
+    return post.edges.link.groupby(np.array(pairs)).first()
+
+
+def set_shortlist(monkeypatch, is_used):
+    estimate = budget.Estimate(0 if is_used else math.inf, 0, 0)
+    monkeypatch.setattr(budget, "shortlist_estimate", lambda _: estimate)
+
+
 def test_mcmc_finds_the_exact_links_even_on_screened_families(monkeypatch):
     data = ax.read(ax.random_aldag(11, k=2, levels=2, seed=2).sample(600))
-
-    def links(post):
-        return (
-            pd.Series(post.edges.link.to_numpy(), [*map(frozenset, post.edges.iloc[:, :2].values)])
-            .groupby(level=0, sort=False)
-            .first()
-        )
-
-    exact = links(ax.posterior(data, n_draws=4000))
-    monkeypatch.setattr(budget, "STAGING_SECONDS", 0.012)
-    post = ax.posterior(data, n_draws=4000, method="mcmc")
+    exact = links(ax.posterior(data, n_draws=4000, staging=POOLED_KINDS))
+    set_shortlist(monkeypatch, True)
+    post = ax.posterior(data, n_draws=4000, method="mcmc", staging=POOLED_KINDS)
     assert post.diagnostics["converged"] and post.diagnostics["screened"]
     assert links(post).sub(exact, fill_value=0).abs().max() < 0.06
 
 
-@pytest.mark.parametrize("stuck", [False, True])
-def test_chains_that_disagree_bring_a_warning(monkeypatch, recwarn, stuck):
-    monkeypatch.setattr(chains, "BURN_IN", 20)
-    monkeypatch.setattr(chains, "_SWEEPS", 2 * chains._FEWEST_SWEEPS)
-    monkeypatch.setattr(chains, "MOST_LINK_ERROR", 1)  # so that R-hat alone decides
-    sweep = chains.Ladders.sweep
+def test_the_shortlist_agrees_with_every_family_and_finds_a_pure_interaction(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = ax.random_aldag(6, k=2, levels=2, seed=2).sample(800)
+    a, b = rng.random((2, 800)) < 0.5
+    data = ax.read(rows.assign(a=a, b=b, xor=a ^ b ^ (rng.random(800) < 0.1)))
+    options, lists, shortlist = {"n_draws": 8000, "k": 2}, [], complete.shortlist
+    monkeypatch.setattr(complete, "shortlist", lambda *own: lists.append(own) or shortlist(*own))
+    monkeypatch.setattr(Problem, "is_small", False)
+    set_shortlist(monkeypatch, True)
+    found = ax.posterior(data, **options)
+    monkeypatch.setattr(Problem, "is_small", True)
+    set_shortlist(monkeypatch, False)
+    expected = ax.posterior(data, **options)
+    assert len(lists) == 1 and found.exact and expected.exact
+    assert found.log_evidence == pytest.approx(expected.log_evidence, abs=0.5)
+    assert links(found).sub(links(expected), fill_value=0).abs().max() < 0.05
+    assert links(found)[["a b", "a xor", "b xor"]].sum() > 1.95
 
-    def one_ladder_apart(self, **options):
-        sweep(self, **options)
-        self.costs[0, 0] += 50 * stuck
 
-    monkeypatch.setattr(chains.Ladders, "sweep", one_ladder_apart)
-    post = ax.posterior(ax.random_aldag(6, seed=1).sample(300), k=2, method="mcmc")
-    assert (post.diagnostics["r_hat"] > 1.1) == stuck != post.diagnostics["converged"]
-    assert any("chains disagree" in str(warning.message) for warning in recwarn) == stuck
-    assert any("chains disagree" in note for note in post.notes) == stuck
+@pytest.mark.parametrize(("error", "warns"), [(0.09, False), (0.11, True)])
+def test_chains_that_disagree_on_a_link_bring_a_warning(monkeypatch, recwarn, error, warns):
+    def half_apart(self, sample):
+        """Links whose standard error over the ladders is `error`."""
+        found = np.zeros_like(by_ladder(self, sample))
+        found[::2, 0, 1] = 2 * error * math.sqrt(len(found) - 1)
+        return found
+
+    by_ladder = chains.Chains.links
+    monkeypatch.setattr(chains.Chains, "links", half_apart)
+    post = ax.posterior(planted(300), method="mcmc", staging="table", n_draws=20)
+    assert post.diagnostics["link_error"] == pytest.approx(error)
+    assert post.diagnostics["converged"] != warns
+    assert any("chains disagree" in str(warning.message) for warning in recwarn) == warns
+    assert any("chains disagree" in note for note in post.notes) == warns
 
 
 def test_a_seed_decides_the_draws_at_any_budget():

@@ -1,0 +1,83 @@
+"""The plan, time limits, and the limit on parents."""
+
+import itertools
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import aldag_jax as ax
+from aldag_jax.search.analysis import analyse
+from aldag_jax.search.setup.plan import plan_posterior
+from aldag_jax.search.setup.prepared import Prepared
+from tests.helpers import planted
+
+QUICK = {"staging": "table", "n_draws": 50}
+
+
+def with_gaps(rows):
+    return ax.read(rows.assign(Dose=rows.Dose.mask(rows.index < 30)), missing="keep")
+
+
+def hurry_the_clock(monkeypatch):
+    ticks = itertools.count(time.monotonic(), 10_000)
+    monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_neither_plan_nor_result_depends_on_the_clock(monkeypatch, has_gaps):
+    data = with_gaps(planted(300)) if has_gaps else ax.read(planted(300))
+
+    def run():
+        prepared = Prepared.opened("posterior", data, {"score": "bayes", "time_limit": 13})
+        plan = plan_posterior(prepared.sizing(summed=True), "mcmc", 1000, data.missing_share)
+        return plan, ax.posterior(data, method="auto" if has_gaps else "mcmc", **QUICK)
+
+    expected = run()
+    hurry_the_clock(monkeypatch)
+    assert run() == expected and not expected[1].diagnostics["cut_short"]
+
+
+def test_a_time_limit_that_stops_a_run_says_so(monkeypatch):
+    hurry_the_clock(monkeypatch)
+    with pytest.warns(ax.AldagWarning) as caught:
+        post = ax.posterior(planted(300), method="mcmc", time_limit=100, **QUICK)
+    assert post.diagnostics["cut_short"] and not post.diagnostics["converged"]
+    for texts in (post.notes, [str(own.message) for own in caught]):
+        assert any("The time limit stopped this run" in text for text in texts)
+
+
+def test_analyse_keeps_three_parents_however_long_it_takes(monkeypatch):
+    class Planned(Exception):
+        pass
+
+    def stop(data, options, *_):
+        raise Planned(options["k"])
+
+    monkeypatch.setattr("aldag_jax.search.analysis.draw_posterior", stop)
+    data, said = ax.read(np.random.default_rng(0).integers(6, size=(500, 135)), ordered="*"), []
+    with pytest.raises(Planned, match="3"):
+        analyse(data, {}, announce=said.append)
+    assert said[0].startswith("This will take about")
+    with pytest.raises(Planned, match="[12]"):
+        analyse(data, {}, total_time=5)
+
+
+@pytest.mark.parametrize("method", ["exact", "mcmc"])
+def test_filled_tables_say_whether_their_orders_were_summed(method):
+    post = ax.posterior(with_gaps(planted(300)), method=method, **QUICK)
+    assert post.diagnostics["exact_orders"] == (method == "exact")
+    assert not post.exact and post.log_evidence is None and post.diagnostics["n_tables"] >= 4
+
+
+@pytest.mark.parametrize(("n_causes", "k", "limited"), [(2, 1, ("y",)), (2, 2, ()), (1, 1, ())])
+def test_k_binds_where_one_more_parent_would_help(tmp_path, n_causes, k, limited):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.integers(2, size=(2000, 3)), columns=list("abc"))
+    rows["y"] = rng.random(2000) < 0.2 + 0.3 * rows.iloc[:, :n_causes].sum(axis=1)
+    post = ax.posterior(rows, k=k, tiers=[list("abc")], n_draws=50)
+    post.save(tmp_path / "post.json")
+    for own in (post, ax.load(tmp_path / "post.json")):
+        assert own.limited == limited
+        assert any("binds for 'y'" in note for note in own.notes) == bool(limited)
