@@ -60,7 +60,7 @@ def test_analyse_keeps_three_parents_however_long_it_takes(monkeypatch):
     with pytest.raises(Planned, match="3"):
         analyse(data, {}, announce=said.append)
     assert said[0].startswith("This will take about")
-    with pytest.raises(Planned, match="[12]"):
+    with pytest.raises(Planned, match=r"[12]"):
         analyse(data, {}, total_time=5)
 
 
