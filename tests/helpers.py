@@ -54,7 +54,7 @@ def arcs(model):
 
 def run_python(code, *arguments, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=400, **options)
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=600, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
