@@ -11,7 +11,7 @@ from benchmarks.measuring import DATASETS, Row, process_seconds, seconds, timed
 from benchmarks.probe import measured
 from benchmarks.searches import ALDAG
 from studies.output import once
-from studies.posterior import read_named
+from studies.surveys import read_named
 
 
 def bayes() -> Iterator[Row]:

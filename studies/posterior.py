@@ -1,181 +1,187 @@
-"""How far the Bayes score and the posterior can be trusted. Each function measures one table."""
+"""The posterior on synthetic surveys, where every claim can be checked."""
 
 import functools
 import itertools
-import json
-import warnings
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
+from studies.records import Study
+from studies.truths import TRUTHS, Survey, Truth
 
-TRUTHS = {"plain network": None, "ALDAG, 3 stages": 3}
-SIZES = (100, 250, 1000, 5000)
-SURVEYS = ("wvs", "chile", "beps", "bfi12", "nonvoters", "gss")
-_LABELS = ["total", "context", "partial", "context/partial", "local"]
+RANDOM = {"plain network": None, "ALDAG, 3 stages": 3}
+SIZES = (500, 2000, 20_000)
+N_SEEDS, N_DRAWS, N_QUERIES = 3, 400, 8
+N_QUERIED = 1  # the seeds whose intervals are checked, which costs more than the posterior
+SURE = 0.9
+_POPULATION = 1_000_000
+_ALIKE = 0.01  # the largest true difference that bears out a finding on a random ALDAG
+_ASYMMETRIC = ["context", "partial", "context/partial", "local"]
+_BANDS = {"under 0.1": 0.1, "0.1 to 0.5": 0.5, "0.5 to 0.9": 0.9, "over 0.9": np.inf}
 
-
-def read_named(datasets: Path, name: str) -> ax.Dataset:
-    """The complete rows of a survey with its scales, or one of the paper's datasets, unordered."""
-    folder = datasets / ("surveys" if name in SURVEYS else "paper")
-    columns = json.loads((folder / "levels.json").read_text())[name]
-    levels = {c: own["levels"] for c, own in columns.items()} if name in SURVEYS else columns
-    ordered = [c for c, own in columns.items() if name in SURVEYS and own["ordered"]]
-    with warnings.catch_warnings(action="ignore"):
-        return ax.read(
-            folder / f"{name}.csv", columns=list(columns), levels=levels, ordered=ordered
-        )
+Record = dict[str, Any]
+Labels = dict[frozenset[Any], str]
 
 
 def simulated(kind: str, n: int, seed: int) -> tuple[ax.Aldag, ax.Dataset]:
-    truth = ax.random_aldag(8, k=2, stages=TRUTHS[kind], levels=3, seed=seed)
+    truth = ax.random_aldag(8, k=2, stages=RANDOM[kind], levels=3, seed=seed)
     return truth, ax.read(truth.sample(n, seed=seed).sample(frac=1, axis=1, random_state=seed))
 
 
-def _holds(finding: ax.Finding, truth: ax.Aldag) -> bool:
-    """In the true joint distribution, to within a point."""
-    others = finding.context | {name: truth.levels[name] for name in finding.given}
-    grid = others | {finding.parent: finding.levels}
-    rows = pd.DataFrame(itertools.product(*grid.values()), columns=list(grid))
-    full = _joint(truth).groupby([*grid, finding.variable]).sum().unstack()
-    shares = (
-        full.div(full.sum(axis=1), axis=0).reset_index().merge(rows).drop(columns=finding.parent)
-    )
-    spread = shares.groupby(list(others) or np.zeros(len(shares))).agg(np.ptp)
-    return bool(spread.to_numpy().max() < 0.01)
-
-
 @functools.lru_cache(maxsize=1)
-def _joint(truth: ax.Aldag) -> pd.Series:
+def joint(truth: ax.Aldag) -> pd.Series:
     every = pd.MultiIndex.from_product(truth.levels.values(), names=list(truth.levels))
     return pd.Series(np.exp(truth.log_prob(every.to_frame()).to_numpy()), every)
 
 
-@functools.cache
-def _posteriors() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each synthetic survey, and one for each claim that its posterior makes."""
-    surveys, claims = [], []
-    for kind, n, seed in itertools.product(TRUTHS, SIZES, range(30)):
-        truth, data = simulated(kind, n, seed)
-        post, labels = (
-            ax.posterior(data, n_draws=400, seed=seed),
-            {(a, b): c for a, b, c in truth.edges.values},
-        )
-        edges = post.edges.set_index(["parent", "child"])
-        for a, b in itertools.combinations(truth.order, 2):
-            chance = edges.link.get((a, b), edges.link.get((b, a), 0.0))
-            claims.append(("Links", chance, (a, b) in labels))
-        for (arc, row), label in itertools.product(edges.iterrows(), _LABELS):
-            claims.append(("Labelled edges", row[label], labels.get(arc) == label))
-        findings = post.findings()
-        claims += [("Findings", own.probability, _holds(own, truth)) for own in findings]
-        rng, covered = np.random.default_rng(seed), []
-        for target, given in (rng.choice(truth.order, 2, replace=False) for _ in range(2)):
-            level = int(rng.integers(3))
-            exact = _joint(truth).xs(level, level=given).groupby(target).sum()
-            answer, exact = post.query(target, given={given: level}), exact / exact.sum()
-            covered += list((answer.lower <= exact) & (exact <= answer.upper))
-        surveys.append((kind, n, post.log_bayes_factor > 3, np.mean(covered), len(findings)))
-    columns = ["Truth", "Rows", "Log Bayes factor above 3", "Intervals that cover", "Findings"]
-    return pd.DataFrame(surveys, columns=columns), pd.DataFrame(
-        claims, columns=["kind", "chance", "is_true"]
+@functools.lru_cache(maxsize=1)
+def _population(kind: str, seed: int) -> pd.Series:
+    return TRUTHS[kind](Survey(seed, _POPULATION)).data.to_frame().astype(int).value_counts()
+
+
+def _holds(finding: ax.Finding, truth: ax.Aldag) -> bool:
+    """In the true joint distribution. Random tables interact wherever two parents meet."""
+    if finding.kind == "moderation":
+        families = truth.edges.groupby("child").parent.agg(set)
+        return any(_named(finding) <= {child, *parents} for child, parents in families.items())
+    others = finding.context | {name: truth.levels[name] for name in finding.given}
+    grid = others | {finding.parent: finding.levels}
+    rows = pd.DataFrame(itertools.product(*grid.values()), columns=list(grid))
+    full = joint(truth).groupby([*grid, finding.variable]).sum().unstack()
+    shares = (
+        full.div(full.sum(axis=1), axis=0).reset_index().merge(rows).drop(columns=finding.parent)
     )
+    spread = shares.groupby(list(others) or np.zeros(len(shares))).agg(np.ptp)
+    return bool(spread.to_numpy().max() < _ALIKE)
 
 
-def verdicts(_: Path) -> pd.DataFrame:
-    means = _posteriors()[0].groupby(["Truth", "Rows"], sort=False).mean()
-    shares = {name: means[name].map("{:.0%}".format) for name in means.columns[:2]}
-    return means.round(1).assign(**shares).reset_index()
+def _named(finding: ax.Finding) -> set[Any]:
+    return {finding.parent, finding.variable, *finding.context}
 
 
-def calibration(_: Path) -> pd.DataFrame:
-    claims = _posteriors()[1]
-    names = ["under 0.1", "0.1 to 0.5", "0.5 to 0.9", "over 0.9"]
-    groups = claims.groupby(
-        ["kind", pd.cut(claims.chance, [-1, 0.1, 0.5, 0.9, 1], labels=names)], observed=True
-    )
-    cells = groups.is_true.agg(lambda own: f"{own.mean():.1%} of {len(own):,}").unstack(
-        fill_value=""
-    )
-    return cells.loc[::-1].rename_axis(index="True, where given", columns=None).reset_index()
+def _is_about(finding: ax.Finding, arc: tuple[int, int], kind: str, other: int) -> bool:
+    """Whether it is true of this planted asymmetry. A gate is also a moderation."""
+    if finding.kind == "moderation":
+        return kind != "partial" and _named(finding) == {*arc, other}
+    is_on_link = finding.kind == kind and {finding.parent, finding.variable} == set(arc)
+    return is_on_link and (kind == "partial" or other in finding.context)
 
 
-def shuffled(datasets: Path) -> pd.DataFrame:
-    def n_edges(name: str, n: int, seed: int, gaps: float = 0, **options: Any) -> int:
-        rows, rng = read_named(datasets, name).to_frame(), np.random.default_rng(seed)
-        columns = rng.permutation(rows.columns)[:9]
-        rows = pd.DataFrame({c: rows[c].array[rng.permutation(len(rows))[:n]] for c in columns})
-        rows = rows.mask(rng.random(rows.shape) < gaps)
-        weights = options.pop("sampling_weights", None)
-        rows = rows.assign(w=rng.lognormal(size=len(rows))) if weights else rows
-        return len(
-            ax.learn(ax.read(rows, missing="keep", sampling_weights=weights), k=3, **options).edges
-        )
-
-    cases = {
-        "BIC, 600 rows": (600, 1, {}),
-        **{
-            f"Bayes, {n:,} rows": (n, 30 if n < 600 else 5, {"score": "bayes"})
-            for n in (150, 600, 2000)
-        },
-        "Bayes, 600, lognormal weights": (600, 2, {"score": "bayes", "sampling_weights": "w"}),
-        "Bayes, 600, a quarter missing": (600, 1, {"score": "bayes", "gaps": 0.25}),
-    }
-    rows = [
-        (
-            case,
-            *(
-                np.mean([n_edges(name, n, seed, **options) for seed in range(seeds)])
-                for name in SURVEYS
-            ),
-        )
-        for case, (n, seeds, options) in cases.items()
-    ]
-    return pd.DataFrame(rows, columns=["Edges", *SURVEYS]).round(1)
+def _links(post: ax.Posterior, labels: Labels) -> Iterator[Record]:
+    """For each pair: the chance of a link, of an asymmetric one, and the true label, if any."""
+    edges = post.edges
+    for pair in map(frozenset, itertools.combinations(post.model.order, 2)):
+        own = edges[edges.parent.isin(pair) & edges.child.isin(pair)]
+        chances = {"link": own.probability.sum(), "asymmetric": own[_ASYMMETRIC].to_numpy().sum()}
+        yield chances | {"label": labels.get(pair)}
 
 
-def held_out(datasets: Path) -> pd.DataFrame:
-    table = []
-    for name in SURVEYS:
-        rows, totals = read_named(datasets, name).to_frame(), np.zeros(4)
-        for fold in range(5):
-            data = ax.read(rows[rows.index % 5 != fold])
-            post = ax.posterior(data, n_draws=200)
-            models = ax.learn(data, k=3, method="dag"), ax.learn(data), post.model, post
-            totals += [model.log_prob(rows[fold::5]).sum() for model in models]
-        table.append(
-            (name, len(rows), f"{totals[0]:,.1f}", *(f"{x:+,.1f}" for x in totals[1:] - totals[0]))
-        )
-    return pd.DataFrame(
-        table,
-        columns=[
-            "Survey",
-            "Rows",
-            "Plain network",
-            "`learn`'s defaults",
-            "Best Bayes model",
-            "Posterior",
+def _covered(post: ax.Posterior, shares: pd.Series, seed: int) -> list[bool]:
+    """For each level of a random target given one random answer: is the truth in its interval?"""
+    rng, names, covered = np.random.default_rng(seed), list(shares.index.names), []
+    for _ in range(N_QUERIES):
+        target, given = rng.choice(len(names), 2, replace=False).tolist()
+        table = shares.groupby(level=[names[given], names[target]]).sum().unstack(fill_value=0)
+        level = int(rng.integers(len(table)))
+        exact = table.loc[level].to_numpy() / table.loc[level].sum()
+        answer = post.query(names[target], given={names[given]: level})
+        covered += ((answer.lower <= exact) & (exact <= answer.upper)).tolist()
+    return covered
+
+
+def _findings(post: ax.Posterior) -> list[ax.Finding]:
+    return list(post.findings(len(post.edges) + 1))
+
+
+def judged(post: ax.Posterior, truth: Truth) -> Record:
+    findings = _findings(post)
+    planted = [(arc, *own) for arc, own in truth.planted.items()]
+    labels = dict.fromkeys(truth.links or (), "total")
+    labels |= {frozenset(arc): kind for arc, kind, _ in planted if kind != "moderation"}
+    return {
+        "links": list(_links(post, labels)),
+        "knows_links": truth.links is not None,
+        "findings": [
+            (own.kind, any(_is_about(own, *plant) for plant in planted), str(own))
+            for own in findings
         ],
+        "found": [
+            any(own.kind == plant[1] and _is_about(own, *plant) for own in findings)
+            for plant in planted
+        ],
+    }
+
+
+def _judged_random(post: ax.Posterior, truth: ax.Aldag) -> Record:
+    labels = {frozenset((a, b)): label for a, b, label in truth.edges.to_numpy()}
+    findings = [(own, _holds(own, truth)) for own in _findings(post)]
+    found = [{f.parent, f.variable} for f, holds in findings if holds and f.kind != "moderation"]
+    return {
+        "links": list(_links(post, labels)),
+        "knows_links": True,
+        "findings": [(own.kind, holds, str(own)) for own, holds in findings],
+        "found": [pair in found for pair, label in labels.items() if label in _ASYMMETRIC[:-1]],
+    }
+
+
+def synthetic(kind: str, n: int, seed: int) -> Record:
+    """What one survey's posterior claims, and whether each claim is true."""
+    if kind in RANDOM:
+        model, data = simulated(kind, n, seed)
+        post = ax.posterior(data, n_draws=N_DRAWS, seed=seed)
+        covered = _covered(post, joint(model), seed) if seed < N_QUERIED else []
+        return _judged_random(post, model) | {"covered": covered}
+    truth = TRUTHS[kind](Survey(seed, n))
+    post = ax.posterior(truth.data, n_draws=N_DRAWS, seed=seed)
+    covered = _covered(post, _population(kind, seed), seed) if seed < N_QUERIED else []
+    return judged(post, truth) | {"covered": covered}
+
+
+def _records(study: Study, kind: str) -> dict[int, list[Record]]:
+    records: dict[int, list[Record]] = {n: [] for n in SIZES}
+    for seed, n in itertools.product(range(N_SEEDS), SIZES):
+        records[n].append(study.measured(synthetic, kind, n, seed))
+    return records
+
+
+def _pooled(records: list[Record], key: str) -> list[Any]:
+    return [item for record in records for item in record[key]]
+
+
+def _count(flags: list[bool]) -> str:
+    return f"{sum(flags)} of {len(flags)}" if flags else ""
+
+
+def summary(records: list[Record]) -> dict[str, str]:
+    strong = [own for own in _pooled(records, "links") if own["link"] >= SURE]
+    is_false = [own["asymmetric"] >= SURE and own["label"] not in _ASYMMETRIC for own in strong]
+    return {
+        "False labels": _count(is_false),
+        "False findings": _count([not holds for _, holds, _ in _pooled(records, "findings")]),
+        "Planted, found": _count(_pooled(records, "found")),
+    }
+
+
+def verdicts(study: Study) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Truth": kind, "Rows": f"{n:,}", "Surveys": len(records)}
+        | summary(records)
+        | {"Intervals that cover": _count(_pooled(records, "covered"))}
+        for kind in (*TRUTHS, *RANDOM)
+        for n, records in _records(study, kind).items()
     )
 
 
-def won_back(datasets: Path) -> pd.DataFrame:
-    table = []
-    for name, share in {"ksl": 0.2, "coronary": 0.3, "chile": 0.25, "beps": 0.2}.items():
-        rows = read_named(datasets, name).to_frame()
-        train, test, shares = rows[rows.index % 3 != 0], rows[::3], []
-
-        def score(own: pd.DataFrame, missing: str = "drop", test: pd.DataFrame = test) -> float:
-            with warnings.catch_warnings(action="ignore"):
-                return ax.posterior(ax.read(own, missing=missing)).log_prob(test).sum()
-
-        whole = score(train)
-        for seed in range(3):
-            gappy = train.mask(np.random.default_rng(seed).random(train.shape) < share)
-            dropped = score(gappy)
-            shares.append((score(gappy, "keep") - dropped) / (whole - dropped))
-        table.append((name, f"{share:.0%}", round(np.mean(shares), 2)))
-    return pd.DataFrame(table, columns=["Dataset", "Cells removed", "Won back"])
+def calibration(study: Study) -> pd.DataFrame:
+    rows = []
+    for kind in (*TRUTHS, *RANDOM):
+        records = list(itertools.chain(*_records(study, kind).values()))
+        if records[0]["knows_links"]:
+            links = pd.DataFrame(_pooled(records, "links"))
+            bands = pd.cut(links.link, [0, *_BANDS.values()], labels=list(_BANDS), right=False)
+            cells = {band: _count(links.label[bands == band].notna().tolist()) for band in _BANDS}
+            rows.append({"Truth": kind, "Surveys": len(records)} | cells)
+    return pd.DataFrame(rows)

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
-from studies import posterior
+from studies import gaps, posterior, surveys
 from studies.output import DOCS, frame_table, out_folder, replace_block
 from studies.paper import read_datasets
+from studies.records import Study
 
+_RECOVERY_SIZES, _RECOVERY_SEEDS = (100, 250, 1000, 5000), 30
 _TARGETS = {
     "asia": "D",
     "cachexia": "MC",
@@ -29,11 +31,13 @@ def _links(model: ax.Aldag) -> set[frozenset[str]]:
     return {frozenset(pair) for pair in zip(model.edges.parent, model.edges.child)}
 
 
-def recovery(_: Path) -> pd.DataFrame:
+def recovery(_: Study) -> pd.DataFrame:
     rows = []
-    for kind, n, seed in itertools.product(posterior.TRUTHS, posterior.SIZES, range(30)):
+    for kind, n, seed in itertools.product(
+        posterior.RANDOM, _RECOVERY_SIZES, range(_RECOVERY_SEEDS)
+    ):
         truth, data = posterior.simulated(kind, n, seed)
-        for score in ("BIC", "EBIC", "Bayes"):
+        for score in ("BIC", "EBIC"):
             model = ax.learn(data, k=3, method="exact", score=score.lower())
             errors = len(_links(model) - _links(truth)), len(_links(truth) - _links(model))
             rows.append((kind, n, score, *errors, ax.distance(truth, model).label_agreement))
@@ -52,7 +56,7 @@ def _survey(kind: str, n: int, seed: int) -> pd.DataFrame:
     return truth.sample(n, seed=seed)
 
 
-def level(_: Path) -> pd.DataFrame:
+def level(_: Study) -> pd.DataFrame:
     kinds = "plain network, fitted", "plain network, random"
     plain = itertools.product(kinds, (250, 2000), [100])
     asymmetric = itertools.product(["ALDAG, 2 stages"], (250, 2000, 20_000), [40])
@@ -75,9 +79,9 @@ def _folds(data: ax.Dataset) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     return [(rows[rows.index % 10 != fold], rows[fold::10]) for fold in range(10)]
 
 
-def conditional(folder: Path) -> pd.DataFrame:
+def conditional(study: Study) -> pd.DataFrame:
     rows = []
-    for name, data in read_datasets(folder / "paper").items():
+    for name, data in read_datasets(study.datasets / "paper").items():
         target, losses = _TARGETS[name], np.zeros(2)
         for train, test in _folds(data):
             closed = ax.learn(train, k=2, method="exact")
@@ -88,9 +92,9 @@ def conditional(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Dataset", "Target", "Closed form", "Conditional fit"])
 
 
-_ON_TRUST = posterior.verdicts, posterior.calibration, posterior.shuffled, posterior.held_out
-_PAGES = dict.fromkeys([*_ON_TRUST, recovery, level], "trust.md")
-_PAGES |= {posterior.won_back: "data.md", conditional: "queries.md"}
+_ON_TRUST = posterior.verdicts, posterior.calibration, surveys.shuffled, surveys.held_out
+_PAGES = dict.fromkeys([*_ON_TRUST, gaps.gap_coverage, gaps.two_seeds, recovery, level], "trust.md")
+_PAGES |= {gaps.won_back: "data.md", conditional: "queries.md"}
 
 
 @click.command()
@@ -98,10 +102,13 @@ _PAGES |= {posterior.won_back: "data.md", conditional: "queries.md"}
 @click.option("--only", multiple=True, type=click.Choice([study.__name__ for study in _PAGES]))
 @out_folder("reliability")
 def main(folder: Path, only: tuple[str, ...], out: Path) -> None:
-    """Rewrite the docs' tables. FOLDER holds the datasets, in paper/ and surveys/."""
+    """Rewrite the docs' tables. FOLDER holds the datasets, in paper/ and surveys/.
+
+    Measurements already in the output folder are reused. Empty it after changing the library.
+    """
     for study, page in _PAGES.items():
         if not only or study.__name__ in only:
-            table = study(folder)
+            table = study(Study(folder, out))
             table.to_csv(out / f"{study.__name__}.csv", index=False)
             click.echo(table.to_string(index=False))
             replace_block(DOCS / page, study.__name__, frame_table(table))

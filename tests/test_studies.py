@@ -1,11 +1,13 @@
-"""The scripts of the paper's three studies."""
+"""The scripts of the paper's three studies, and of the reliability study."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import aldag_jax as ax
-from studies import covid_fear, paper, simulation
+from studies import covid_fear, paper, posterior, simulation, truths
+from studies.records import Study
 
 pytest.importorskip("matplotlib")
 
@@ -56,3 +58,31 @@ def test_the_case_study_prepares_a_raw_survey(tmp_path):
     data = covid_fear.prepare(tmp_path / "raw.csv", list(frame.columns), scale)
     assert data.counts("Age").tolist() == [20, 20]
     assert list(data.counts("Life").items()) == [("disagree", 16), ("neither", 8), ("agree", 16)]
+
+
+@pytest.mark.parametrize("kind", truths.TRUTHS)
+def test_a_population_is_fixed_by_its_seed(kind):
+    small, large = (truths.TRUTHS[kind](truths.Survey(1, n)) for n in (20_000, 50_000))
+    assert (small.planted, small.links) == (large.planted, large.links)
+    assert len(small.planted) == (3 if kind in ("moderated", "gated", "fused") else 0)
+    shares = [own.data.to_frame()[[5, 7]].value_counts(normalize=True) for own in (small, large)]
+    assert (shares[0] - shares[1]).abs().max() < 0.015
+
+
+def test_a_measurement_is_made_once(tmp_path):
+    calls = []
+
+    def doubled(folder, number):
+        calls.append(number)
+        return {"value": np.int64(2 * number)}
+
+    study = Study(tmp_path, tmp_path / "out")
+    results = [study.measured(doubled, tmp_path, number)["value"] for number in (1, 2, 1)]
+    assert results == [2, 4, 2] and calls == [1, 2]
+
+
+def test_only_a_strong_symmetric_link_can_have_a_false_label():
+    cases = [(1, 0.95, "total"), (1, 0.95, None), (1, 0.95, "context"), (0.5, 0.5, "total")]
+    links = [dict(zip(("link", "asymmetric", "label"), case)) for case in cases]
+    record = {"links": links, "findings": [("context", False, "")], "found": [True, False]}
+    assert list(posterior.summary([record]).values()) == ["2 of 3", "1 of 1", "1 of 2"]
