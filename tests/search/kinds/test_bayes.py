@@ -25,8 +25,8 @@ def family_of(data, child, parents):
     return Families(np.zeros(1, int), np.array([at(child)]), sets.from_masks([mask]))
 
 
-def table_for(data, **options):
-    options = Options(score="bayes", k=3, staging=POOLED_KINDS, **options)
+def table_for(data, staging=POOLED_KINDS, **options):
+    options = Options(score="bayes", k=3, staging=staging, **options)
     return Problem(Workspace([data], Runtime()), options, summed=True).table
 
 

@@ -75,7 +75,8 @@ class Filler:
     @functools.cached_property
     def _chosen(self) -> tuple[list[Formula], People]:
         """The regressions, and the pilot table that they were chosen on."""
-        rng = np.random.default_rng([self._seed, _PILOT_STREAM])
+        # Not by the seed: every table shares this choice, so more tables would not even it out.
+        rng = np.random.default_rng([0, _PILOT_STREAM])
         pilot = self._started(rng)
         (pilot,) = self._swept([pilot], [rng], self._formulas(pilot), pilot, _PILOT_SWEEPS)
         return self._formulas(pilot), pilot
