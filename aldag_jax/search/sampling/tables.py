@@ -37,7 +37,7 @@ from aldag_jax.search.setup.plan import Plan
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
-_FIRST_TABLES = 2  # in which the families that matter are found; one where that is long work
+_SHORTLISTED_TABLES = 2  # a shortlist is long work, and with chains it is made for one only
 _WORTH_KEEPING = 3e-4  # a family's share in one of the first tables, with its weight flattened
 _FLATTENING = 2.0  # for how much a weight can differ in another table
 _WORTH_WEIGHING = 0.02  # in full, in each table
@@ -99,6 +99,13 @@ def _problem_of(prepared: Prepared, tables: Sequence[Dataset]) -> Problem:
     return Problem(Workspace(tables, prepared.runtime), prepared.options, summed=True)
 
 
+def _n_telling_tables(sizing: Problem, plan: Plan) -> int:
+    """In which the families that matter are found. With few, the links lean toward those tables."""
+    if not plan.is_exact:
+        return 1
+    return _SHORTLISTED_TABLES if sizing.needs_shortlist(is_exact=True) else plan.tables_at_once
+
+
 def _families_that_matter(problem: Problem, is_exact: bool) -> Shortlist:
     """In any of the problem's tables. They come as those of the first."""
     n, n_tables = len(problem.names), problem.counts.n_samples
@@ -137,7 +144,7 @@ def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, 
     stop, rng = sizing.stopper(), np.random.default_rng(prepared.options.seed)
     tables = prepared.filler.tables(range(size))
     mean = mean_table(prepared.data, tables)
-    first = _problem_of(prepared, tables[: _FIRST_TABLES if plan.is_exact else 1])
+    first = _problem_of(prepared, tables[: _n_telling_tables(sizing, plan)])
     listed = _families_that_matter(first, plan.is_exact)
     batches: list[_Batch] = []
     links: list[np.ndarray] = []
