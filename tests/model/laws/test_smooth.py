@@ -18,7 +18,7 @@ from aldag_jax.model.network import Network
 from aldag_jax.model.scores import Prior
 from tests import smooth_oracle
 from tests.helpers import arcs, joint_table
-from tests.model.saved.test_models import SAVED, places
+from tests.model.saved.test_models import SAVED, damage
 from tests.search.kinds.test_smooth import as_data, random_table
 
 POINTS = (4, 0, 3)  # the child's fourth level is off its scale
@@ -310,11 +310,7 @@ def test_random_damage_is_refused_or_harmless(gated, tmp_path, is_posterior):
     for _ in range(300):
         document = json.loads(text)
         part = document["posterior"] if is_posterior else document["variables"][2]["smooth"]
-        node, key = rng.choice(list(places(part)))
-        if rng.random() < 0.2:
-            del node[key]
-        else:
-            node[key] = rng.choice(junk)
+        damage(part, junk, rng)
         path.write_text(json.dumps(document))
         try:
             opened = ax.load(path)

@@ -91,6 +91,14 @@ def places(node):
         yield from places(node[key])
 
 
+def damage(document, junk, rng):
+    node, key = rng.choice(list(places(document)))
+    if rng.random() < 0.2:
+        del node[key]
+    else:
+        node[key] = rng.choice(junk)
+
+
 def test_random_damage_is_refused_or_harmless(tmp_path):
     text, path, rng = (
         (SAVED / "version_1.json").read_text(),
@@ -101,11 +109,7 @@ def test_random_damage_is_refused_or_harmless(tmp_path):
     junk = [None, -1, 0, 1, 10**30, 0.5, float("nan"), "x", True, [], {}, [[1]], {"tuple": 1}]
     for _ in range(1500):
         document = json.loads(text)
-        node, key = rng.choice(list(places(document)))
-        if rng.random() < 0.2:
-            del node[key]
-        else:
-            node[key] = rng.choice(junk)
+        damage(document, junk, rng)
         path.write_text(json.dumps(document))
         try:
             model = ax.load(path)
