@@ -1,6 +1,8 @@
 """Seeded data and brute force, shared by the tests."""
 
+import importlib
 import itertools
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +10,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+
+from aldag_jax import kernels
+from aldag_jax.kernels.compilation import Kernel
 
 ROOT = Path(__file__).parent.parent
 POOLED_KINDS = ("table", "tree", "merge")  # those of `bayes_oracle` and the bayes_* references
@@ -81,3 +86,9 @@ def shuffled(frame, seed=0):
     return pd.DataFrame(
         {name: column.array[rng.permutation(len(frame))] for name, column in frame.items()}
     )
+
+
+def kernel_names():
+    modules = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
+    items = [item for m in modules for item in vars(importlib.import_module(m.name)).values()]
+    return {item.function.__name__ for item in items if isinstance(item, Kernel)}

@@ -1,15 +1,11 @@
 """XLA's GPU back end, with no card. `.ci/run` installs it."""
 
-import importlib
 import json
 import os
-import pkgutil
 
 import pytest
 
-from aldag_jax import kernels
-from aldag_jax.kernels.compilation import Kernel
-from tests.helpers import run_python
+from tests.helpers import kernel_names, run_python
 from tests.kernels.gpu_compilation import MEMORY
 
 # The loops and branches at which a GPU waits for the host. Other kernels may have none.
@@ -25,6 +21,7 @@ MOST_WAITS = {
     "solve_layers": 1,
     "solve_listed": 1,
     "solve_trees": 3,
+    "walk_trees": 1,
 }
 
 
@@ -34,10 +31,7 @@ def test_every_kernel_compiles_for_a_gpu_within_its_budget():
     environment = os.environ | {"PYTHONPATH": tools, "JAX_PLATFORMS": "cpu"}
     code = "from tests.kernels.gpu_compilation import main; main()"
     programs = json.loads(run_python(code, env=environment))
-    modules = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
-    items = [item for m in modules for item in vars(importlib.import_module(m.name)).values()]
-    defined = {item.function.__name__ for item in items if isinstance(item, Kernel)}
-    assert {program["kernel"] for program in programs} >= defined
+    assert {program["kernel"] for program in programs} >= kernel_names()
     for program in programs:
         assert program["bytes"] <= MEMORY // 2 and not program["calls the host"], program
         assert program["waits"] <= MOST_WAITS.get(program["kernel"], 0), program

@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int
 from aldag_jax.errors import BudgetError, listing
 from aldag_jax.kernels.compilation import bucket, ceil_div, padded
 from aldag_jax.kernels.runtime import Resident, size_text
-from aldag_jax.kernels.staging.trees import Schedule, solve_trees
-from aldag_jax.search.counts import bits, sets
+from aldag_jax.kernels.staging.tree_walks import Wanted, walk_trees
+from aldag_jax.kernels.staging.trees import Schedule, Solved, solve_trees
+from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Memo
-from aldag_jax.search.kinds.parts.batch import Batch, Shape
+from aldag_jax.search.kinds.parts.batch import Batch, Picks, Shape
 from aldag_jax.search.kinds.parts.boxes import SORTED_RUNS, Axis, Boxes, tree_size
 from aldag_jax.search.kinds.parts.kind import (
     Kind,
@@ -24,7 +25,6 @@ from aldag_jax.search.kinds.parts.kind import (
     Staged,
     alike,
     padded_levels,
-    uniforms,
 )
 from aldag_jax.search.kinds.parts.sizes import centred_slowness, sum_of_products
 
@@ -35,6 +35,8 @@ _FEWEST_STEPS = 64  # in a padded schedule
 # Nodes in a step, and families in a group, for small trees and for large ones.
 _CPU_STEPS = ((32, 64), (128, 16))
 _GPU_STEPS = ((256, 4096), (1024, 512))
+_CPU_WALKS, _GPU_WALKS = 64, 4096  # trees in a call, which lasts as long as its largest
+_FEWEST_CUTS = 24  # of a node, padded: those of three seven-point parents fit
 _GROUPS_PER_BATCH = 8  # on a CPU, to spread the cost of a call
 _BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256  # bounds, with their working copies
 _ALWAYS_PARENTS, _ALWAYS_SITUATIONS = 3, 256  # a family within either always has trees
@@ -66,6 +68,11 @@ def _plan(axes: tuple[Axis, ...], on_cpu: bool) -> _Plan:
     most = bucket(int(sizes[1]), max(_FEWEST_STEPS, 3 * n_nodes // run))
     steps = [padded(array, (most, *array.shape[1:])) for array in steps]
     return _Plan(boxes, Resident(Schedule._make((*steps, sizes))), n_nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def _cuts(plan: _Plan, width: int) -> Resident:
+    return Resident(plan.boxes.cuts(plan.n_nodes, width))
 
 
 def _step_shape(n_nodes: int, on_cpu: bool) -> tuple[int, int]:
@@ -210,13 +217,30 @@ class TreeKind(Kind):
         picks = batch.picks
         if picks is None:
             return Staged(best, None, summed)
-        table = np.asarray(solved.best if picks.keys is None else solved.summed)
-        tolerance = self.counts.tolerance[batch.families.samples].max() / 2
-        stages = _walk(plan.boxes, np.asarray(solved.leaves), table, *picks, tolerance)
+        stages = self._walked(plan, solved, batch, picks)
         if order is not None:
             places = np.argsort(order[: stages.shape[1]], axis=0).T[picks.family]
             stages = np.take_along_axis(stages, places, axis=1)
         return Staged(best, stages, summed)
+
+    def _walked(
+        self, plan: _Plan, solved: Solved, batch: Batch, picks: Picks
+    ) -> Int[np.ndarray, "picks situations"]:
+        runtime, width = self.counts.runtime, batch.counts.shape[1]
+        cuts, most_cuts = _cuts(plan, width).here(), bucket(plan.boxes.most_cuts, _FEWEST_CUTS)
+        most = _CPU_WALKS if runtime.on_cpu else _GPU_WALKS
+        size = runtime.batch_size(0, _BYTES_PER_CELL * (width + most_cuts), [most])
+        is_random = np.bool_(picks.keys is not None)
+        keys = np.zeros(len(picks.family), np.uint64) if picks.keys is None else picks.keys
+        table = solved.summed if is_random else solved.best
+        tolerance = self.counts.tolerance[batch.families.samples].max() / 2
+        parts = []
+        for start in range(0, len(keys), size):
+            family = padded(picks.family[start : start + size].astype(np.int32), (size,), -1)
+            own_keys = padded(keys[start : start + size], (size,))
+            wanted = Wanted._make((family, own_keys, is_random, tolerance))
+            parts.append(walk_trees(cuts, solved.leaves, table, wanted, most_cuts=most_cuts))
+        return np.concatenate(parts)[: len(keys), : batch.n_situations[0]]
 
     def _situation_order(self, batch: Batch) -> Int[np.ndarray, "situations families"] | None:
         """The situations as the boxes have them, if some parent's levels are sorted."""
@@ -255,45 +279,3 @@ def _correspondence_order(table: Float[np.ndarray, "parent child"]) -> Int[np.nd
     places = np.round(left[:, 0] / np.sqrt(rows), _PLACE_DIGITS) * (strengths[0] > _NO_ASSOCIATION)
     # The vector's sign is arbitrary, and would decide ties.
     return np.argsort(-places * np.sign(places[np.argmax(places != 0)]), kind="stable")
-
-
-def _walk(
-    boxes: Boxes,
-    leaves: Float[np.ndarray, "nodes families"],
-    table: Float[np.ndarray, "nodes families"],
-    family: Index,
-    keys: np.ndarray | None,
-    tolerance: float,
-) -> Int[np.ndarray, "picks situations"]:
-    """From the root down, a layer of every tree at a time: the best trees, or random ones."""
-    pick = np.arange(len(family))
-    node = np.full(len(family), boxes.n_nodes - 1)
-    ends = []
-    while len(pick):
-        # Many trees pass through one node of one family, whose options are worked out once.
-        distinct, at = np.unique(node * table.shape[1] + family[pick], return_inverse=True)
-        nodes, own = np.divmod(distinct, table.shape[1])
-        n_options = boxes.n_cuts[nodes] + 1
-        first = n_options.cumsum() - n_options
-        cut = sets.ranges(boxes.first_cut[nodes] - 1, n_options)
-        left, right = boxes.sides[:, cut] * table.shape[1] + own.repeat(n_options)
-        costs = table.take(left) + table.take(right) + boxes.cut_costs[cut]
-        costs[first] = leaves[nodes, own]
-        regrets = costs - table[nodes, own].repeat(n_options)
-        weights = regrets <= tolerance if keys is None else np.exp(-regrets)
-        totals = np.concatenate([[0], weights.cumsum()])
-        low, high = totals[first][at], totals[first + n_options][at]
-        point = low if keys is None else low + (high - low) * uniforms(keys[pick], node)
-        chosen = np.searchsorted(totals, np.minimum(point, np.nextafter(high, 0)), "right") - 1
-        is_leaf = chosen == first[at]
-        ends.append((pick[is_leaf], node[is_leaf]))
-        pick = np.tile(pick[~is_leaf], 2)
-        node = boxes.sides[:, cut[chosen[~is_leaf]]].ravel()
-    pick, node = map(np.concatenate, zip(*ends))
-    nodes, at = np.unique(node, return_inverse=True)
-    inside = boxes.situations(nodes)
-    sizes, members = inside.sum(axis=1), np.nonzero(inside)[1]
-    starts, sizes = (sizes.cumsum() - sizes)[at], sizes[at]
-    stages = np.empty((len(family), inside.shape[1]), np.int16)
-    stages[pick.repeat(sizes), members[sets.ranges(starts, sizes)]] = members[starts].repeat(sizes)
-    return stages

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from aldag_jax.data.variables import Variable
-from aldag_jax.kernels.compilation import ceil_div
+from aldag_jax.kernels.compilation import bucket, ceil_div, padded
+from aldag_jax.kernels.staging.tree_walks import CLOSED, Cuts
 from aldag_jax.kernels.staging.trees import CUTS_PER_STEP
 from aldag_jax.search.counts.sets import ranges
 
 MOST_LEVELS_FOR_ANY_CUT = 4  # the cuts of all sets of n levels grow as 3ⁿ
 _CACHED_AXES = 256  # families share a few kinds of parent; this bounds the memory
+_CUTS_PER_NODE, _FEWEST_SETS = 8, 128  # padded, so that most trees of a size share one shape
 _NO_NODE = -1  # also the last entry of a table by node, which maps it to itself
 # How a parent's levels may be cut.
 RUNS, ANY, SORTED_RUNS, RUNS_AND_MISSING = range(4)
@@ -150,13 +152,32 @@ class Boxes:
         self.sides: Int[np.ndarray, "2 cuts"] = cut_nodes[1:, by_node]
         self.cut_costs: Float[np.ndarray, " cuts"] = np.concatenate(costs)[by_node]
         self.n_cuts = n_cuts[order]
+        self.most_cuts = int(n_cuts.max())
         self.first_cut = self.n_cuts.cumsum() - self.n_cuts
 
-    def situations(self, nodes: Int[np.ndarray, " nodes"]) -> Bool[np.ndarray, "nodes situations"]:
-        result = np.ones((len(nodes), 1), bool)
-        for members, own in zip(self._members, np.unravel_index(self._box[nodes], self._shape)):
-            result = (result[:, :, None] & members[own][:, None]).reshape(len(nodes), -1)
-        return result
+    def cuts(self, n_nodes: int, width: int) -> Cuts:
+        """For walking the trees, padded for so many nodes and situations."""
+        levels = np.indices([members.shape[1] for members in self._members])
+        holds = np.vstack([members[:, own.ravel()] for members, own in zip(self._members, levels)])
+        whole_boxes = self._box.repeat(self.n_cuts)
+        whole, left = (
+            np.array(np.unravel_index(own, self._shape))
+            for own in (whole_boxes, self._box[self.sides[0]])
+        )
+        axis = (whole != left).argmax(axis=0)
+        left_set = np.cumsum([0, *self._shape])[axis] + left[axis, np.arange(len(axis))]
+        n_cuts = bucket(len(axis), _CUTS_PER_NODE * n_nodes)
+        root = np.full(holds.shape[1], self.n_nodes - 1, np.int32)
+        arrays = (
+            padded(self.first_cut.astype(np.int32), (n_nodes,)),
+            padded(self.n_cuts.astype(np.int32), (n_nodes,)),
+            padded(self.sides.astype(np.int32), (2, n_cuts)),
+            padded(self.cut_costs, (n_cuts,)),
+            padded(left_set.astype(np.int32), (n_cuts,)),
+            padded(holds, (bucket(len(holds), _FEWEST_SETS), width)),
+            padded(root, (width,), CLOSED),
+        )
+        return Cuts._make(arrays)
 
     def steps(self, run: int, empty_node: int) -> tuple[np.ndarray, ...]:
         """The fields of a `Schedule`, unpadded, for runs of this many nodes."""
