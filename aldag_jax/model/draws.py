@@ -17,9 +17,8 @@ from aldag_jax.model.empty_levels import (
     restored_counts,
     restored_stages,
 )
-from aldag_jax.model.family import Family
 from aldag_jax.model.laws.law import ByStage, Drawn, Law, draws_of, means_of
-from aldag_jax.model.laws.pooled import POOLED, Pooled
+from aldag_jax.model.laws.pooled import POOLED
 from aldag_jax.model.level_sets import Box
 from aldag_jax.model.network import Network
 from aldag_jax.model.scores import Prior
@@ -174,15 +173,6 @@ class Draws:
         """With its probabilities drawn too."""
         at, position, _ = self.places[:, draw, variable].tolist()
         return self._drawn[at](position)
-
-    def network(self, draw: int) -> Network:
-        """One draw with the probabilities that it predicts, to sample from."""
-        families = []
-        for at, _, staging in self.places[:, draw].T.tolist():
-            group = self.groups[at]
-            stages = group.rows[staging].reshape(group.shape)
-            families.append(Family(group.parents, stages, group.counts, Pooled(self.means[at])))
-        return Network(self.variables, tuple(self.orders[draw].tolist()), tuple(families))
 
 
 def named_by_first(

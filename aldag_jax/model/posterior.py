@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from aldag_jax.data.dataset import Dataset, frame_of
 from aldag_jax.data.encoding import encode
@@ -21,7 +19,7 @@ from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.markup import text_html
 from aldag_jax.model.aldag import Aldag, check_sample_fits, most_probable
-from aldag_jax.model.answers import complete_rows, inference
+from aldag_jax.model.answers import inference
 from aldag_jax.model.answers.effects import effect_table
 from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.answers.queries import query_table
@@ -182,16 +180,7 @@ class Posterior(Displayable):
         seed = whole_number("seed", seed)
         runtime = Runtime(device, memory)
         check_sample_fits(self._network, n, runtime)
-        draws = self._parts.restored_draws
-        rng = np.random.default_rng(seed)
-        sizes = rng.multinomial(n, np.full(len(draws), 1 / len(draws))).tolist()
-        codes: list[Int[np.ndarray, "variables rows"]] = [
-            np.zeros((len(draws.variables), 0), np.int8)
-        ]
-        for draw in np.flatnonzero(sizes).tolist():
-            own = int(rng.integers(2**63))
-            codes.append(complete_rows.draw(draws.network(draw), sizes[draw], own, runtime))
-        return frame_of(draws.variables, np.concatenate(codes, axis=1)[:, rng.permutation(n)])
+        return frame_of(self._network.variables, self._predictor.sample(n, seed, runtime))
 
     def save(self, path: FilePath) -> None:
         """Write the posterior as JSON. It holds the prepared rows, to count those that match."""

@@ -90,7 +90,7 @@ def test_predictions_average_the_draws_and_sum_gaps_out(monkeypatch, listed):
     post = ax.posterior(ax.random_aldag(4, levels=3, seed=1).sample(90), n_draws=25)
     every = pd.DataFrame(itertools.product(range(3), repeat=4), columns=list(post.model.levels))
     draws = post._parts.draws
-    tables = [draws.network(at).tables for at in range(25)]
+    tables = [[draws.mean_table(at, child) for child in range(4)] for at in range(25)]
     joint = np.mean(
         [
             np.prod(

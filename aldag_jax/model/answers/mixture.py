@@ -1,7 +1,7 @@
 """Inference over a posterior's draws.
 
-Complete rows are scored on the device. Sums over missing variables run in NumPy, since every draw
-has a graph of its own, and compiling for each would take far longer than the sums.
+Complete rows are scored and drawn on the device. Sums over missing variables run in NumPy, since
+every draw has a graph of its own, and compiling for each would take far longer than the sums.
 """
 
 import functools
@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.answers.elimination import Scope
-from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities
+from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities, mixed_rows
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
 from aldag_jax.model.answers.inference import Codes, elimination_order
@@ -22,6 +22,7 @@ from aldag_jax.model.level_sets import Levels
 
 # Arrays are padded to a few sizes from these up, since each size is compiled.
 _ROWS_PER_CALL, _USUAL_PARENTS, _FEWEST_ENTRIES, _FEWEST_MODELS = (256, 4096), 3, 2**14, 256
+_FEWEST_LEVELS = 8
 _BYTES_PER_ROW = 64  # of a batch, at most
 _BYTES_PER_CELL = 24  # two factors and their product
 _FEW_COMPLETIONS = 64  # a row with no more is always listed, which is quicker than a sum
@@ -156,7 +157,7 @@ def joint_by_draw(
 
 
 class Predictor:
-    """ln of the mean, over the draws, of the probability of each row's observed cells."""
+    """The mean of the draws' distributions."""
 
     def __init__(self, draws: Draws) -> None:
         self._draws, self._n_levels = draws, [len(variable.levels) for variable in draws.variables]
@@ -165,7 +166,35 @@ class Predictor:
         by_draw = (padded(array, (size, *array.shape[1:])) for array in map(np.asarray, models[:3]))
         self._models = Resident(Models._make((*by_draw, *models[3:])))
 
+    def sample(self, n_rows: int, seed: int, runtime: Runtime) -> Codes:
+        """Each row comes from a draw of its own choosing."""
+        rng, n_levels = np.random.default_rng(seed), np.array(self._n_levels, np.int32)
+        models = rng.integers(len(self._draws), size=n_rows, dtype=np.int32)
+        keys = rng.integers(2**64, size=n_rows, dtype=np.uint64)
+        shape = bucket(len(self._draws), _FEWEST_MODELS, 4), len(n_levels)
+        tables = Resident((padded(self._draws.orders, shape), n_levels))
+        most_levels = bucket(max(self._n_levels), _FEWEST_LEVELS)
+        is_wide = most_levels > np.iinfo(np.int8).max
+        codes = np.empty((len(n_levels), n_rows), np.int16 if is_wide else np.int8)
+
+        def fill(rows: range) -> None:
+            own = slice(rows.start, rows.stop)
+            by_row = (padded(array[own], (len(rows),)) for array in (models, keys))
+            drawn = mixed_rows(
+                self._models.here(), *tables.here(), *by_row, most_levels=most_levels
+            )
+            codes[:, own] = np.asarray(drawn)[: n_rows - rows.start].T
+
+        def fill_all() -> None:
+            row_bytes = _BYTES_PER_CELL * (most_levels + len(n_levels))
+            size = runtime.batch_size(n_rows, row_bytes, _ROWS_PER_CALL)
+            list(runtime.map(fill, [range(at, at + size) for at in range(0, n_rows, size)]))
+
+        runtime.retrying("sampling rows", fill_all)
+        return codes
+
     def log_joint(self, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
+        """ln of the probability of each row's observed cells."""
         if kept:
             rows = np.tile(codes, self._n_levels[kept[0]])
             rows[kept[0]] = np.repeat(np.arange(self._n_levels[kept[0]]), codes.shape[1])
