@@ -25,6 +25,7 @@ _TOLERANCES = {
     "smooth queries": 0.02,
     "sketches of families": 1e-3,
     "sketches of shapes": 1e-3,
+    "rows of a posterior": 0.02,
     "filled tables": 0.03,
     "chains": 0.1,
 }
@@ -79,6 +80,7 @@ def _posterior_results(device: str) -> dict[str, np.ndarray]:
     smooth = posterior(items, k=2, n_draws=200, staging="smooth", device=device)
     filled = posterior(gaps, k=1, n_draws=400, staging="table", device=device)
     chains = posterior(items, k=1, n_draws=2000, method="mcmc", staging="table", device=device)
+    trees = posterior(items, k=2, staging="tree", order=list(rows), device=device)
     links = pd.DataFrame(0.0, rows.columns, rows.columns)
     for edge in chains.edges.itertuples():
         links.loc[edge.parent, edge.child] = links.loc[edge.child, edge.parent] = edge.link
@@ -86,6 +88,8 @@ def _posterior_results(device: str) -> dict[str, np.ndarray]:
     return {
         "smooth posterior": np.array([smooth.log_evidence, smooth.model.score]),
         "smooth queries": smooth.query("a", given={"b": 0}).to_numpy(),
+        "rows of a posterior": smooth.sample(2000, device=device).astype(int).mean().to_numpy(),
+        "drawn trees": trees.edges.sort_values(["parent", "child"]).total.to_numpy(),
         "sketches of families": sketcher.gains(np.array([0, 3]), np.array([[1, 2], [0, 1]])),
         "sketches of shapes": _shape_sketches(items, device),
         "filled tables": filled.query("d").probability.to_numpy(),

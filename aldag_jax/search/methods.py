@@ -12,7 +12,7 @@ from aldag_jax.search.counts.families import Families
 from aldag_jax.search.families.preferences import Preferences, cmi_families, every_family
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.graphs.patterns import cpdag_arcs
-from aldag_jax.search.orders.local import local_search
+from aldag_jax.search.orders.local import Leads, local_search
 from aldag_jax.search.orders.subsets import OrderSearch
 from aldag_jax.search.sampling.shortlist import shortlist, weighed_in_full
 from aldag_jax.search.setup import budget
@@ -26,47 +26,49 @@ class Outcome(NamedTuple):
     search: OrderSearch | None = None  # None where the search was not exhaustive
 
 
-def run_method(problem: Problem, method: str, candidates: Families | None = None) -> Outcome:
-    """With `candidates`, `exact` and `local` are held to those families."""
+def run_method(problem: Problem, method: str, leads: Leads | None = None) -> Outcome:
+    """With `leads`, `exact` and `local` are held to those families."""
     if method in ("dag", "lv"):
         graphs = problem.graphs(problem.k)
         firsts = [bits.first_order(c.with_arcs(g)) for c, g in zip(problem.constraints, graphs)]
         return Outcome(np.array(firsts), Families.of_graphs(graphs))
     if method == "local":
-        found = [_local(problem, at, candidates) for at in range(problem.counts.n_samples)]
+        found = [_local(problem, at, leads) for at in range(problem.counts.n_samples)]
         best, chosen = zip(*found)
         return Outcome(np.array(best), Families.joined(chosen))
-    search, preferences = search_orders(problem, method, candidates)
+    search, preferences = search_orders(problem, method, leads and leads.families)
     orders = search.best()
     return Outcome(orders, preferences.chosen(orders), search)
 
 
 def _local(
-    problem: Problem, sample: int, candidates: Families | None
+    problem: Problem, sample: int, leads: Leads | None
 ) -> tuple[Int[np.ndarray, " variables"], Families]:
     options, rules = problem.options, problem.constraints[sample]
     deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
-    if candidates is None and options.score == "bayes":
-        candidates = _candidates(problem, sample, False, problem.stopper())
+    graph = problem.graphs(problem.k)[sample] if leads is None else rules.required
+    if leads is None and options.score == "bayes":
+        leads = _leads(problem, sample, False, problem.stopper())
     return local_search(
         problem.table,
         problem.counts.sample(sample),
         rules,
         problem.k,
-        problem.graphs(problem.k)[sample],
+        graph,
         restarts=options.restarts,
         seed=options.seed,
         deadline=deadline,
-        given=candidates,
+        leads=leads,
     )[:2]
 
 
-def _candidates(
+def _leads(
     problem: Problem, sample: int, is_exact: bool, stop: Callable[[], bool] = lambda: False
-) -> Families:
+) -> Leads:
     if not problem.needs_shortlist(is_exact):
-        return every_family([problem.constraints[sample]], problem.k).in_sample(sample)
-    return weighed_in_full(problem, shortlist(problem, sample, stop).families)
+        return Leads(every_family([problem.constraints[sample]], problem.k).in_sample(sample))
+    listed = shortlist(problem, sample, stop)
+    return Leads(weighed_in_full(problem, listed.families), listed.orders)
 
 
 def search_orders(
@@ -81,7 +83,7 @@ def search_orders(
     if method == "exact":
         if candidates is None and problem.needs_shortlist(is_exact=True):
             candidates = Families.joined(
-                [_candidates(problem, at, True) for at in range(counts.n_samples)]
+                [_leads(problem, at, True).families for at in range(counts.n_samples)]
             )
         every = every_family(problem.constraints, problem.k) if candidates is None else candidates
         preferences = _scored(problem, every)

@@ -12,18 +12,19 @@ from aldag_jax.model.aldag import network_of
 from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
-from aldag_jax.search.counts.families import MOST_SITUATIONS, Families
+from aldag_jax.search.counts.families import MOST_SITUATIONS
 from aldag_jax.search.learning import learn_models
+from aldag_jax.search.orders.local import Leads
 from aldag_jax.search.sampling.complete import chain_draws, exact_draws
 from aldag_jax.search.sampling.limits import limited_variables
 from aldag_jax.search.sampling.tables import table_draws
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.plan import SAMPLERS, plan_posterior
 from aldag_jax.search.setup.prepared import Prepared
-from aldag_jax.search.setup.problem import Problem, Workspace
+from aldag_jax.search.setup.problem import Problem
 
 _MOST_NAMED = 6  # variables in a note
-_SECONDS_FOR_THE_BEST = 5  # of searching orders exactly, where the draws come from chains
+_SECONDS_FOR_THE_BEST = 2  # of searching orders exactly, where the draws come from chains
 
 
 def posterior(
@@ -69,13 +70,12 @@ def draw_posterior(
     data, problem = prepared.data, prepared.sizing(summed=True)
     plan = plan_posterior(problem, method, n_draws, data.missing_share)
     if data.has_gaps:
-        sampled, mean = table_draws(prepared, plan, n_draws)
-        problem = Problem(Workspace([mean], prepared.runtime), prepared.options, summed=True)
+        sampled, problem = table_draws(prepared, plan, n_draws)
     else:
         sampled = (
             exact_draws(problem, n_draws) if plan.is_exact else chain_draws(problem, plan, n_draws)
         )
-    best = _best_model(problem, sampled.candidates, plan.is_exact)
+    best = _best_model(problem, Leads(sampled.candidates, sampled.orders), plan.is_exact)
     draws = draws_beside(best, prepared.options.seed, sampled.orders, sampled.groups)
     parts = Parts(
         best,
@@ -93,15 +93,13 @@ def draw_posterior(
     return Posterior(parts.with_notes(*_limits(problem, parts.limited), *cautions))
 
 
-def _best_model(problem: Problem, candidates: Families, is_exact: bool) -> Network:
+def _best_model(problem: Problem, leads: Leads, is_exact: bool) -> Network:
     estimate = budget.estimate_orders(problem.constraints[0], "best")
     is_quick = (
         estimate.seconds <= _SECONDS_FOR_THE_BEST
         and estimate.bytes <= problem.counts.runtime.memory / 2
     )
-    return network_of(
-        learn_models(problem, "exact" if is_exact or is_quick else "local", candidates)[0]
-    )
+    return network_of(learn_models(problem, "exact" if is_exact or is_quick else "local", leads)[0])
 
 
 def _limits(problem: Problem, limited: Sequence[int]) -> Iterator[Note]:

@@ -3,12 +3,15 @@
 Sets of variables are bits of 32-bit words, and a cost is −ln of a weight.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.information import exp, log
+from aldag_jax.kernels.staging.algebra import over_batch
 
 WORD_BITS = 32  # masks are uint32
 SETS_PER_BLOCK = 32  # trades the running sum over blocks against the one within a block
@@ -27,16 +30,30 @@ def _fitting(
 
 @kernel(vectorised=True)
 def weigh_parents(
+    masks: UInt32[Array, "variables words sets"],
+    costs: Float[Array, "variables sets"],
+    barred: UInt32[Array, "variables words orders"],
+    uniforms: Float[Array, "variables orders"],
+    importance: Float[Array, " orders"],
+) -> tuple[
+    Int[Array, "variables orders"], Float[Array, "variables orders"], Float[Array, "variables sets"]
+]:
+    """For each variable in each order: a drawn set of parents, and the cost of all it can have.
+
+    Last come the sets' probabilities, summed over the orders by their `importance`.
+    """
+    return over_batch(
+        functools.partial(_weigh, importance=importance), masks, costs, barred, uniforms
+    )
+
+
+def _weigh(
     masks: UInt32[Array, "words sets"],
     costs: Float[Array, " sets"],
     barred: UInt32[Array, "words orders"],
     uniforms: Float[Array, " orders"],
     importance: Float[Array, " orders"],
 ) -> tuple[Int[Array, " orders"], Float[Array, " orders"], Float[Array, " sets"]]:
-    """For one variable in each order: a drawn set of parents, and the cost of all that it can have.
-
-    Last come the sets' probabilities, summed over the orders by their `importance`.
-    """
     own = lax.optimization_barrier(jnp.where(_fitting(masks, barred), costs[None], jnp.inf))
     least = own.min(axis=1, keepdims=True)
     weights = lax.optimization_barrier(exp(jnp.minimum(least, _LARGE) - own))

@@ -23,6 +23,15 @@ def over_batch(function: Callable[..., Any], *arrays: Any) -> Any:
     return jax.vmap(function)(*arrays)
 
 
+def sum_over_batch(function: Callable[..., Array], *arrays: Array) -> Array:
+    """On a CPU, with a running total."""
+    if not on_cpu():
+        return jax.vmap(function)(*arrays).sum(axis=0)
+    result = jax.eval_shape(function, *(array[0] for array in arrays))
+    start = jnp.zeros(result.shape, result.dtype)
+    return lax.scan(lambda total, own: (total + function(*own), None), start, arrays)[0]
+
+
 def gaussian_terms(
     matrices: Float[Array, "n n batch"], vectors: Float[Array, "n batch"]
 ) -> tuple[Float[Array, " batch"], Float[Array, " batch"]]:

@@ -6,6 +6,7 @@ no counts or no deviation, and changes nothing.
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +20,12 @@ from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.counts import take
 from aldag_jax.kernels.information import exp, log
 from aldag_jax.kernels.randomness import split_mix
-from aldag_jax.kernels.staging.algebra import gaussian_terms, over_batch
+from aldag_jax.kernels.staging.algebra import gaussian_terms, over_batch, sum_over_batch
 
 _STEPS_PER_HESSIAN = 3  # a step costs less than half as much as a Hessian
 _MOST_HESSIANS = 300  # separated tables of a million rows take a few dozen
 _WIDEST_ERROR = 30.0  # the largest standard error of a logit that a tolerance allows for
+_SITUATIONS_PER_BLOCK, _FEW_SITUATIONS = 64, 256  # whose products stay in a CPU's cache
 _ROUNDING = 1e-14  # of the objective, by which a step may seem to lose
 # How far each Metropolis step moves towards a fresh draw from Laplace's normal. Whole moves serve
 # most families, and short ones those that are far from normal.
@@ -71,12 +73,45 @@ def _pairs(n: int) -> tuple[np.ndarray, np.ndarray, Int[np.ndarray, "n n"]]:
     return first, second, number
 
 
+def _products(features: Float[Array, "situations features"]) -> Float[Array, "situations pairs"]:
+    """Each feature times itself, the next, the next but one and so on round a circle.
+
+    Those are slices, which vectorise where a list of pairs would have to be looked up.
+    """
+    n = features.shape[1]
+    twice = lax.optimization_barrier(jnp.tile(features, 2))
+    shifted = jnp.stack([twice[:, shift : shift + n] for shift in range(n // 2 + 1)], axis=1)
+    return (features[:, None] * shifted).reshape(len(features), -1)
+
+
+def _product_columns(n: int) -> Int[np.ndarray, "n n"]:
+    """Where `_products` has each pair."""
+    first, column = np.arange(n), np.zeros((n, n), int)
+    for shift in range(n // 2 + 1):
+        second = (first + shift) % n
+        column[first, second] = column[second, first] = shift * n + first
+    return column
+
+
+def _weighted_products(
+    weights: Float[Array, "sums situations"], features: Float[Array, "situations features"]
+) -> Float[Array, "sums pairs"]:
+    if len(features) <= _FEW_SITUATIONS:
+        return weights @ _products(features)
+    size = math.gcd(len(features), _SITUATIONS_PER_BLOCK)
+    by_block = weights.reshape(len(weights), -1, size).swapaxes(0, 1)
+    blocks = features.reshape(-1, size, features.shape[1])
+    return sum_over_batch(_weighted_products, by_block, blocks)
+
+
 class _Objective:
     """The log posterior of one regression, over a vector of its parameters."""
 
     def __init__(self, regression: Regressions, n_sloped: int) -> None:
         self.regression = regression
         self.x = lax.optimization_barrier(_features(regression.tables, regression.levels))
+        # A CPU multiplies matrices several times as fast if the second need not be transposed.
+        self.by_situation = lax.optimization_barrier(self.x.T)
         self.totals = regression.counts.sum(axis=0)
         n_features, n_contrasts = regression.deviations.shape
         self.places = parameter_places(n_features, n_contrasts, n_sloped)
@@ -108,20 +143,20 @@ class _Objective:
         return self.regression.counts - self.totals[None] * shares
 
     def gradient(self, point: Array, shares: Array) -> Float[Array, " parameters"]:
-        slopes = self.x @ self.residuals(shares).T @ self.regression.contrasts
-        return slopes[self.places] * self.scale - self.precision * point
+        slopes = self.regression.contrasts.T @ (self.residuals(shares) @ self.by_situation)
+        return slopes[self.places[::-1]] * self.scale - self.precision * point
 
     def hessian(self, shares: Array) -> Float[Array, "parameters parameters"]:
         contrasts = self.regression.contrasts
         features, of_child = self.places
         a, b, child_pair = _pairs(contrasts.shape[1])
-        f, g, feature_pair = _pairs(len(self.x))
         means = contrasts.T @ shares
         covariances = (contrasts[:, a] * contrasts[:, b]).T @ shares - means[a] * means[b]
-        sums = (self.x[f] * self.x[g]) @ (covariances * self.totals[None]).T
+        sums = _weighted_products(covariances * self.totals[None], self.by_situation)
+        feature_pair = _product_columns(len(self.x))
         cells = (
-            feature_pair[np.ix_(features, features)] * len(a)
-            + child_pair[np.ix_(of_child, of_child)]
+            child_pair[np.ix_(of_child, of_child)] * sums.shape[1]
+            + feature_pair[np.ix_(features, features)]
         )
         information = take(sums.ravel(), jnp.asarray(cells, jnp.int32))
         return information * self.scale[:, None] * self.scale[None] + jnp.diag(self.precision)
@@ -275,9 +310,11 @@ def _sketch(regression: Regressions, mode: Array, variants: Array, n_leading: in
     )
 
     at_level = levels[0][None] == jnp.arange(tables.shape[1])[:, None]
-    f, g, feature_pair = _pairs(len(others))
-    grams = ((at_level * weights[None]) @ (others[f] * others[g]).T)[:, feature_pair]
-    sums = jnp.einsum("ls,as,fs->laf", at_level, targets, others)
+    by_situation = lax.optimization_barrier(others.T)
+    weighted = (at_level * weights[None])[:, None] * others[None]
+    aimed = at_level[:, None] * targets[None]
+    both = jnp.concatenate([weighted, aimed], axis=1) @ by_situation
+    grams, sums = both[:, : len(others)], both[:, len(others) :]
     # The variants go on the last axis, with the table itself first.
     variants = lax.optimization_barrier(jnp.moveaxis(jnp.concatenate([tables[:1], variants]), 0, 2))
     by_level = (own[:, None] * own[None] * gram[:, :, None] for own, gram in zip(variants, grams))

@@ -201,7 +201,7 @@ def _drawn_coefficients(
     seeds = [rng.integers(2**63, size=n).tolist() for n in sizes]
 
     def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
-        return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
+        return solver.fitted([tasks[at] for at in own]).draws([seeds[at] for at in own])
 
     return solved(tasks, draw, efforts=[1 + _SOLVES_PER_DRAW * size for size in sizes])
 

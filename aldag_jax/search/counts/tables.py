@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.information import sum_xlogx
-from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.scores import tie_tolerance
 from aldag_jax.progress import progress
 from aldag_jax.search.counts import bits, sets
@@ -107,6 +107,7 @@ class Counts:
         self._starts = Memo(np.int64)
         self._n_cells = 0
         self.cells: Float[np.ndarray, " cells"] = np.zeros(_FEWEST_CELLS)
+        self.resident_cells = Resident(self.cells)
 
     def sample(self, index: int = 0) -> Sample:
         return Sample(self, index)
@@ -142,6 +143,7 @@ class Counts:
                 length = bucket(self._n_cells, _FEWEST_CELLS, _CELLS_GROWTH)
                 self.cells = padded(self.cells[:first], (length,))
             self.cells[first : self._n_cells] = counted
+            self.resident_cells = Resident(self.cells)
             self._starts.add(keys[new], first + starts[:-1])
         return self._starts.get(keys)
 

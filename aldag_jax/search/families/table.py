@@ -22,8 +22,12 @@ from aldag_jax.search.kinds.parts.kind import Kind, Setting, Staged, Values, uni
 
 _CELLS_BETWEEN_STOPS = 2**19  # so that a time limit is heard about once a second
 
+# Twice the nats by which a kind trails in the mean table, past which no filled table tries it.
+_HOPELESS = 30.0
 # A family's values: of its best staging, of them all together, and of those with no asymmetry.
 BEST, SUMMED, SYMMETRIC = range(3)
+
+KindValues = Float[np.ndarray, "families kinds values"]
 
 
 class FamilyTable:
@@ -39,8 +43,13 @@ class FamilyTable:
         self._scores = Memo(float, self._shape)
         is_costly = any(kind.is_costly for kind in setting.kinds)
         self._glances = Memo(float, self._shape) if is_costly else self._scores
+        self._guide: FamilyTable | None = None
 
-    def values(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
+    def follow(self, guide: "FamilyTable") -> None:
+        """Skip work by what it knows. Its one sample is the mean of those that this table has."""
+        self._guide = guide
+
+    def values(self, families: Families) -> KindValues:
         """Processes of a cluster share out the staging, so all must ask for the same families."""
         keys = self._keys(families)
         self._add(families, keys, None)
@@ -50,7 +59,7 @@ class FamilyTable:
         """Which have their full values, and not only a glance's."""
         return self._scores.has(self._keys(families))
 
-    def _best_known(self, families: Families) -> Float[np.ndarray, "families kinds values"]:
+    def _best_known(self, families: Families) -> KindValues:
         """The full values where they are known, and otherwise those of a glance."""
         keys = self._keys(families)
         known = self._scores.has(keys)
@@ -147,6 +156,8 @@ class FamilyTable:
         families = families.rows(new)
         for kind in self._kinds:
             kind.prepare(families)
+        given, corrections = self._foreknown(families, keys[new], is_glance)
+        is_open = np.isnan(given[:, :, BEST])
         values = np.zeros((len(new), *self._shape))
         n_done = 0
         mine = slice(cluster.rank, None, cluster.size)
@@ -155,12 +166,43 @@ class FamilyTable:
                 n_done = chunk.stop
                 my_values = values[chunk][mine]
                 my_values[:] = np.inf
-                my_tables = own.rows(mine), first_cells[mine]
+                my_families, my_cells = own.rows(mine), first_cells[mine]
                 for number, kind in enumerate(self._kinds):
-                    for at, staged in self._staged(kind, *my_tables, None, is_glance, advance):
-                        my_values[at, number] = _as_columns(staged)[:, : self._shape[1]]
+                    rows = np.flatnonzero(is_open[chunk, number][mine])
+                    tables = my_families.rows(rows), my_cells[rows]
+                    for at, staged in self._staged(kind, *tables, None, is_glance, advance):
+                        my_values[rows[at], number] = _as_columns(staged)[:, : self._shape[1]]
         values = cluster.total(values[:n_done].ravel()).reshape(n_done, *self._shape)
+        values = np.where(is_open[:n_done, :, None], values + corrections[:n_done], given[:n_done])
         memo.add(keys[new[:n_done]], values)
+
+    def _foreknown(
+        self, families: Families, keys: np.ndarray, is_glance: bool
+    ) -> tuple[KindValues, KindValues]:
+        """The values that need no staging, with NaN for the rest; and what to add to those."""
+        given = np.full((families.size, *self._shape), np.nan)
+        corrections = np.zeros(given.shape)
+        is_costly = np.array([kind.is_costly for kind in self._kinds])
+        if not is_glance and self._glances is not self._scores:
+            seen = np.flatnonzero(self._glances.has(keys))
+            given[np.ix_(seen, ~is_costly)] = self._glances.get(keys[seen])[:, ~is_costly]
+        if (guide := self._guide) is None:
+            return given, corrections
+        keys = guide._keys(families.in_sample(0))
+        has_glance, has_score = guide._glances.has(keys), guide._scores.has(keys)
+        seen = np.flatnonzero(has_glance | has_score)
+        known = guide.charged(families.rows(seen).in_sample(0), SUMMED)
+        is_hopeless = known > known.min(axis=1, keepdims=True) + _HOPELESS
+        is_hopeless &= [not kind.symmetric_share for kind in self._kinds]
+        given[seen] = np.where(is_hopeless[:, :, None], np.inf, given[seen])
+        if is_glance:  # it misses here about what it missed there
+            both = np.flatnonzero(has_glance & has_score)
+            full, glanced = (
+                np.nan_to_num(memo.get(keys[both])[:, :, SUMMED], posinf=0)
+                for memo in (guide._scores, guide._glances)
+            )
+            corrections[both, :, SUMMED] = full - glanced
+        return given, corrections
 
     def _counted(
         self, families: Families, stop: Callable[[], bool] | None
@@ -218,7 +260,7 @@ class FamilyTable:
                 for at in range(0, len(positions), shape.size)
             ]
             results = []
-            work = functools.partial(stage, Resident(counts.cells))
+            work = functools.partial(stage, counts.resident_cells)
             for result in counts.runtime.map(work, tasks):
                 results.append(result)
                 advance(len(result[0]))

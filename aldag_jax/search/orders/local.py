@@ -8,6 +8,7 @@ when that gains nothing or the rounds run short, it tries changing two parents t
 import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -30,6 +31,7 @@ _MOST_SETS = 256  # for each variable: whole 64-bit words, every one of which sl
 _SMALL_SETS = _MOST_SETS // 3  # kept whatever their score, for a variable with few predecessors
 # These trade time against the chance of a better order.
 _MOST_ROUNDS = 10
+_ROUNDS_FROM_LEADS = 1  # no family is ever added, and the orders are nearly the best already
 _PATIENCE = 3  # rounds without a gain
 _STEPS_PER_VARIABLE = 12
 _MOST_STEPS = 600
@@ -38,6 +40,13 @@ _FEWEST_SHAKES = 2
 _MOST_SHAKES_OF_A_SHORT_ORDER = 3
 _VARIABLES_PER_EXTRA_SHAKE = 5
 _TOLERANCES_PER_GRAIN = 100  # scores are rounded, so that noise never decides between chains
+
+
+class Leads(NamedTuple):
+    """Families that a search is held to, and perhaps plausible orders for it to start from."""
+
+    families: Families
+    orders: Orders | None = None
 
 
 def local_search(
@@ -50,11 +59,11 @@ def local_search(
     restarts: int,
     seed: int,
     deadline: float | None,
-    given: Families | None = None,
+    leads: Leads | None = None,
 ) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
     """The best order found, its families, and all that were staged. `graph` is the plain network.
 
-    With `given` families, no others are screened.
+    With `leads`, no other families are screened.
     """
     counts = table.counts
     rng = np.random.default_rng(seed)
@@ -68,12 +77,16 @@ def local_search(
     screening = Screening(counts, sample, constraints, k)
     best = np.array(bits.first_order(constraints.with_arcs(graph)))
     orders = np.array([best, *(random_order(constraints, rng) for _ in range(restarts - 1))])
-    proposals = screening.first_families(graph) if given is None else given
+    n_rounds = _MOST_ROUNDS
+    if leads is not None and leads.orders is not None:
+        n_rounds = _ROUNDS_FROM_LEADS
+        orders[1:] = leads.orders[np.arange(restarts - 1) * len(leads.orders) // restarts]
+    proposals = screening.first_families(graph) if leads is None else leads.families
     best_score = np.inf
     idle_rounds = 0
     widened = False
-    with progress("Local search", _MOST_ROUNDS) as advance:
-        for remaining in reversed(range(_MOST_ROUNDS + 1)):
+    with progress("Local search", n_rounds) as advance:
+        for remaining in reversed(range(n_rounds + 1)):
             staged = table.stage(proposals, None if deadline is None else out_of_time)
             known = Families.joined([known, staged]).distinct(len(graph))
             preferences = _preferences(known, table.scores(known), graph, sample.tolerance)
@@ -92,8 +105,8 @@ def local_search(
             best_score = scores.min()
             if out_of_time():
                 break
-            proposals = screening.one_change_away(graph) if given is None else starts[0]
-            if given is None and not widened and (idle_rounds or remaining == _PATIENCE):
+            proposals = screening.one_change_away(graph) if leads is None else starts[0]
+            if leads is None and not widened and (idle_rounds or remaining == _PATIENCE):
                 proposals = Families.joined([proposals, screening.two_changes_away(graph, best)])
                 widened = True
             advance(1)

@@ -26,7 +26,8 @@ FamilyFlags = Bool[np.ndarray, " families"]
 class Candidates:
     """Of one sample, by child, each child's smallest set first. A cost is −ln of a weight."""
 
-    def __init__(self, problem: Problem, sample: int) -> None:
+    def __init__(self, problem: Problem, sample: int, families: Families | None = None) -> None:
+        """Without `families`, all the small ones are candidates."""
         self._problem, self._n = problem, len(problem.names)
         self._rules = problem.constraints[sample]
         self._sketcher = Sketcher.of_counts(problem.counts, sample)
@@ -37,7 +38,21 @@ class Candidates:
         self.families = alone.rows(slice(0))
         self.sketched = self._as_tables = self.exact = np.zeros(0)
         self.is_varied = np.zeros(0, bool)
-        self.add(every_family([self._rules], self._listed_k(sample)).in_sample(sample))
+        if families is None:
+            families = every_family([self._rules], self._listed_k(sample))
+        self.add(families.in_sample(sample))
+
+    def moved_to(self, problem: Problem, sample: int) -> "Candidates":
+        """The same in a filled table. Its costs start as these, changed as its sketches change."""
+        moved = Candidates(problem, sample, self.families)
+        keys, own_keys = self._keys(self.families), self._keys(moved.families)
+        order = np.argsort(keys)
+        moved.keep(np.argsort(own_keys)[np.argsort(order)])
+        moved.sketched += self.costs() - self.sketched
+        return moved
+
+    def _keys(self, families: Families) -> np.ndarray:
+        return sets.keys_of(families.parents, self._n, families.children, self._n)
 
     def _listed_k(self, sample: int) -> int:
         sizes, k = self._problem.counts.sample(sample), self._problem.least_k
@@ -49,7 +64,7 @@ class Candidates:
     def add(self, families: Families) -> None:
         """Those that are new, and within the limits on a family's size."""
         counts = self._problem.counts
-        keys = sets.keys_of(families.parents, self._n, families.children, self._n)
+        keys = self._keys(families)
         new = self._seen.missing(keys)
         self._seen.add(keys[new], np.ones(len(new), bool))
         families = families.rows(new)
@@ -130,8 +145,7 @@ class Candidates:
             own = bases.rows((parent >= 0) & ~required[bases.children, parent])
             parts.append(own._replace(parents=np.delete(own.parents, axis, axis=1)))
         smaller = Families.joined(parts)
-        keys = sets.keys_of(smaller.parents, self._n, smaller.children, self._n)
-        smaller = smaller.rows(np.unique(keys, return_index=True)[1])
+        smaller = smaller.rows(np.unique(self._keys(smaller), return_index=True)[1])
         is_free = padded(allowed[smaller.children], (smaller.size, self._n + 1))
         is_free[np.arange(smaller.size)[:, None], smaller.parents] = False
         row, added = np.nonzero(is_free)

@@ -1,7 +1,7 @@
 """Orders from chains, and how well those agree."""
 
-import copy
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,20 +24,29 @@ _ANNEALING, _TEMPERED_ANNEALING = 0.8, 0.3  # shares of the burn-in; a ladder ha
 _CALLS_PER_CHOICE, _KEPT_USAGE = 4, 0.7  # how often the sets are chosen anew, and with what memory
 _WARMER_COUNTS = 0.5  # how much an order counts beside one from the next colder rung
 _ORDERS_PER_LADDER = 128  # at most, from which its links are worked out
+_SETTLED_ORDERS = 128  # that stand for settled chains: one call's worth of weighing
 _ORDERS_FOR_COVERAGE = 128  # each is weighed over every family
 
 
 class Chains:
     """Independent ladders for each sample of a problem, on the sets that they use most."""
 
-    def __init__(
-        self, problem: Problem, weights: Weights, plan: Plan, rng: np.random.Generator
-    ) -> None:
-        self._weights, self._plan, self._runtime = weights, plan, problem.counts.runtime
-        shape = len(weights.whole), plan.n_ladders, plan.n_rungs
-        self._ladders = Ladders(problem.constraints[0], shape, self._runtime, rng)
+    def __init__(self, problem: Problem, ladders: Ladders, n_sets: int = _SETS_IN_CHAINS) -> None:
+        self.ladders, self._n_sets = ladders, n_sets
+        self._runtime = problem.counts.runtime
+        self._weights: Weights
+        self._usage = np.zeros(0)
         self._kept: list[np.ndarray] = []
         self._history: list[list[History]] = []
+
+    @classmethod
+    def at_random(
+        cls, problem: Problem, plan: Plan, rng: np.random.Generator, n_sets: int = _SETS_IN_CHAINS
+    ) -> "Chains":
+        shape = problem.counts.n_samples, plan.n_ladders, plan.n_rungs
+        return cls(
+            problem, Ladders(problem.constraints[0], shape, problem.counts.runtime, rng), n_sets
+        )
 
     def _lists(self) -> list[tuple[np.ndarray, np.ndarray]]:
         parents, row = self._weights.parents, np.arange(len(self._weights.parents))[:, None]
@@ -46,58 +55,64 @@ class Chains:
             for kept, costs in zip(self._kept, self._weights.whole)
         ]
 
-    def burn_in(self, orders: Orders, stop: Callable[[], bool]) -> None:
-        """`orders` are plausible ones, by which the first sets are chosen."""
-        self._settle(orders, self._plan.n_sweeps, True, stop)
+    def _aim_at(self, weights: Weights, usage: Float[np.ndarray, "samples variables sets"]) -> None:
+        self._weights = weights
+        self._kept = [most_used(*own, self._n_sets) for own in zip(usage, weights.whole)]
+        self.ladders.aim_at(self._lists())
 
-    def _settle(
-        self, orders: Orders, n_sweeps: int, anneal: bool, stop: Callable[[], bool]
-    ) -> None:
-        weights, n_calls = self._weights, ceil_div(n_sweeps, SWEEPS_PER_CALL)
-        share = _TEMPERED_ANNEALING if self._plan.n_rungs > 1 else _ANNEALING
+    def settle(
+        self,
+        weights: Weights,
+        orders: Orders,
+        n_sweeps: int,
+        stop: Callable[[], bool],
+        *,
+        anneal: bool,
+    ) -> list[Orders]:
+        """`orders` are plausible ones, by which the first sets are chosen.
+
+        Returns, for each sample, the orders of its coldest chains in the last few sweeps.
+        """
+        _, n_ladders, n_rungs = self.ladders.shape
+        n_calls = ceil_div(n_sweeps, SWEEPS_PER_CALL)
+        share = _TEMPERED_ANNEALING if n_rungs > 1 else _ANNEALING
         n_annealed = math.ceil(share * n_calls) if anneal else 1
-        importance = np.tile(_WARMER_COUNTS ** np.arange(self._plan.n_rungs), self._plan.n_ladders)
+        importance = np.tile(_WARMER_COUNTS ** np.arange(n_rungs), n_ladders)
         importance /= importance.sum()
         usage = np.array(
             [weigh(weights.parents, own, orders, self._runtime).shares for own in weights.whole]
         ) / len(orders)
+        recent: deque[list[History]] = deque(maxlen=_CALLS_PER_CHOICE)
         with progress("Settling the chains", n_calls) as advance:
             for call in range(n_calls):
                 if call % _CALLS_PER_CHOICE == 0:
-                    self._kept = [
-                        most_used(*own, _SETS_IN_CHAINS) for own in zip(usage, weights.whole)
-                    ]
-                    self._ladders.aim_at(self._lists())
+                    self._aim_at(weights, usage)
                 heat = _FIRST_HEAT ** max(0, 1 - (call + 1) / n_annealed)
-                found = self._ladders.run(heat=heat, tune=heat == 1)
+                recent.append(self.ladders.run(heat=heat, tune=heat == 1))
                 if stop():
-                    return
-                if (call + 1) % _CALLS_PER_CHOICE == 0:
-                    for own, costs, history in zip(usage, weights.whole, found):
+                    break
+                if (call + 1) % _CALLS_PER_CHOICE == 0 and call + 1 < n_calls:
+                    for own, costs, history in zip(usage, weights.whole, recent[-1]):
                         latest = history.orders[:, :, -1].reshape(len(importance), -1)
                         own *= _KEPT_USAGE
                         own += weigh(
                             weights.parents, costs / heat, latest, self._runtime, None, importance
                         ).shares
                 advance(1)
+        self._usage = usage
+        coldest = ([history.orders[:, 0] for history in own] for own in zip(*recent))
+        return [spread_over(np.hstack(own), _SETTLED_ORDERS) for own in coldest]
 
-    def moved_to(self, weights: Weights, orders: Orders, stop: Callable[[], bool]) -> "Chains":
-        """The same ladders in other tables, settled there. These are no longer to be run."""
-        chains = copy.copy(self)
-        chains._weights, chains._history = weights, []
-        # A tempered ladder can leave the mode that it brings. Any other starts afresh.
-        is_tempered = self._plan.n_rungs > 1
-        chains._settle(
-            orders, self._plan.n_kept if is_tempered else self._plan.n_sweeps, not is_tempered, stop
-        )
-        return chains
+    def reweigh(self, weights: Weights) -> None:
+        """Go on with better weights of the same sets."""
+        self._aim_at(weights, self._usage)
 
-    def run(self, stop: Callable[[], bool]) -> None:
-        """Keep the plan's number of sweeps more."""
-        n_calls = ceil_div(self._plan.n_kept, SWEEPS_PER_CALL)
+    def run(self, n_sweeps: int, stop: Callable[[], bool]) -> None:
+        """Keep so many sweeps more."""
+        n_calls = ceil_div(n_sweeps, SWEEPS_PER_CALL)
         with progress("Sampling orders", n_calls) as advance:
             for _ in range(n_calls):
-                found = self._ladders.run()
+                found = self.ladders.run()
                 self._history.append(
                     [History(own.orders[:, :1].copy(), own.costs[:, :1]) for own in found]
                 )

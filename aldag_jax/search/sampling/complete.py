@@ -21,10 +21,9 @@ from aldag_jax.search.sampling.drawing import (
     summed_orders,
 )
 from aldag_jax.search.sampling.shortlist import Shortlist, shares_in, shortlist, weighed_in_full
-from aldag_jax.search.setup.plan import Plan
+from aldag_jax.search.setup.plan import MOST_LINK_ERROR, Plan
 from aldag_jax.search.setup.problem import Problem
 
-MOST_LINK_ERROR = 0.1  # of a result that has converged
 _MISSED = 0.02  # a family this likely, and only glanced at, has the orders summed again
 _ORDERS_TO_CHECK = 512
 _SHARE_FOR_FAMILIES, _SHARE_FOR_BURN_IN = 0.6, 0.5  # of a time limit
@@ -88,13 +87,13 @@ def exact_draws(problem: Problem, n_draws: int) -> Sampled:
 
 def chain_draws(problem: Problem, plan: Plan, n_draws: int) -> Sampled:
     rng, stop = np.random.default_rng(problem.options.seed), problem.stopper()
-    families, plausible, _, was_hurried = families_of(problem, False)
+    families, plausible, _, was_hurried, *_ = families_of(problem, False)
     weights = Weights.of(problem, families)
-    chains = Chains(problem, weights, plan, rng)
-    chains.burn_in(plausible, stop_burning := problem.stopper(_SHARE_FOR_BURN_IN))
+    chains, stop_burning = Chains.at_random(problem, plan, rng), problem.stopper(_SHARE_FOR_BURN_IN)
+    chains.settle(weights, plausible, plan.n_sweeps, stop_burning, anneal=True)
     was_hurried |= stop_burning()
     for _ in range(plan.most_runs):
-        chains.run(stop)
+        chains.run(plan.n_kept, stop)
         error = largest_error(chains.links(0))
         if (is_cut_short := stop()) or error <= plan.wanted_error:
             break

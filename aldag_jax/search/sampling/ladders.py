@@ -4,6 +4,7 @@ A ladder is several chains whose targets are ever flatter powers of the posterio
 their orders, so the flat ones carry orders between modes. Ladders are independent of each other.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -65,6 +66,16 @@ class Ladders:
         self._gaps = np.full(n_rungs - 1, -math.log(_HOTTEST) / max(1, n_rungs - 1))
         self._lists: list[Resident] = []
         self._chain_bytes = 0
+
+    def continued(self, n_samples: int, n_ladders: int) -> "Ladders":
+        """So many, from where these stand, and going round these again if they are too few."""
+        n, n_rungs = len(self._before), self.shape[2]
+        by_ladder = self._positions.swapaxes(1, 2).reshape(-1, n_rungs, n)
+        taken = by_ladder[np.arange(n_samples * n_ladders) % len(by_ladder)]
+        ladders = copy.copy(self)
+        ladders.shape = n_samples, n_ladders, n_rungs
+        ladders._positions = taken.reshape(n_samples, -1, n).swapaxes(1, 2)
+        return ladders
 
     def aim_at(
         self,

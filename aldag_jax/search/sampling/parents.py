@@ -7,11 +7,12 @@ from jaxtyping import Bool, Float, Int, UInt32
 
 from aldag_jax.kernels.compilation import bucket, ceil_div, padded, rounded_up
 from aldag_jax.kernels.orders.parents import WORD_BITS, weigh_parents
-from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.kernels.runtime import Runtime, put
 from aldag_jax.search.orders.permutations import Orders
 
 # Few sizes, since each is compiled.
-_SHORTEST_LIST = 512  # sets; a multiple of the kernel's block
+_SHORTEST_LIST, _GROWTH = 128, 4  # sets; a multiple of the kernel's block
+_CPU_VARIABLES = 4  # in a call, so that the threads share even a short questionnaire
 _ORDERS_PER_CALL = 128
 BYTES_PER_SET = 32  # an allowance for one order: whether the set fits, its cost and its weight
 _WORD_SHIFT = WORD_BITS.bit_length() - 1  # NumPy shifts and masks faster than it divides
@@ -49,28 +50,42 @@ def weigh(
 ) -> Weighed:
     n, n_sets = costs.shape
     places = np.argsort(orders, axis=1)
-    length = bucket(n_sets, _SHORTEST_LIST)
-    masks = padded(as_words(parents, n), (ceil_div(n, WORD_BITS), n, length))
-    filled = padded(costs, (n, length), np.inf)
+    length = bucket(n_sets, _SHORTEST_LIST, _GROWTH)
+    masks = as_words(parents, n).swapaxes(0, 1)
     points = np.zeros(orders.shape) if uniforms is None else uniforms
     weights = np.ones(len(orders)) if importance is None else importance
 
-    def of_variable(variable: int) -> list[np.ndarray]:
-        size = runtime.batch_size(0, BYTES_PER_SET * length, [_ORDERS_PER_CALL])
+    def of_variables(task: tuple[int, int, int]) -> list[np.ndarray]:
+        first, n_variables, size = task
+        own, n_words = slice(first, first + n_variables), masks.shape[1]
         total = rounded_up(len(orders), size)
-        barred = padded(_packed(places >= places[:, variable, None]), (len(masks), total))
-        by_order = barred, padded(points[:, variable], (total,)), padded(weights, (total,))
-        parts = []
-        for start in range(0, total, size):
-            some = (array[..., start : start + size] for array in by_order)
-            parts.append(weigh_parents(masks[:, variable], filled[variable], *some))
-        chosen, sums, shares = zip(*parts)
-        return [
-            np.concatenate(chosen)[: len(orders)],
-            np.concatenate(sums)[: len(orders)],
-            np.sum(shares, axis=0)[:n_sets],
+        barred = np.array([_packed(places >= place[:, None]) for place in places.T[own]])
+        lists = put(
+            (
+                padded(masks[own], (n_variables, n_words, length)),
+                padded(costs[own], (n_variables, length), np.inf),
+            )
+        )
+        by_order = (
+            padded(barred, (n_variables, n_words, total)),
+            padded(points.T[own], (n_variables, total)),
+            padded(weights, (total,)),
+        )
+        parts = [
+            weigh_parents(*lists, *(array[..., start : start + size] for array in by_order))
+            for start in range(0, total, size)
         ]
+        chosen, sums, shares = zip(*parts)
+        return [np.hstack(chosen), np.hstack(sums), np.sum(shares, axis=0)]
 
-    found = runtime.retrying("drawing parents", lambda: list(runtime.map(of_variable, range(n))))
-    chosen, sums, shares = map(np.array, zip(*found))
-    return Weighed(chosen.T, sums.sum(axis=0), shares)
+    def of_all() -> list[list[np.ndarray]]:
+        size = runtime.batch_size(0, BYTES_PER_SET * length, [_ORDERS_PER_CALL])
+        most = _CPU_VARIABLES if runtime.on_cpu else bucket(n, _CPU_VARIABLES)
+        n_variables = runtime.batch_size(0, BYTES_PER_SET * length * size, [most])
+        tasks = [(first, n_variables, size) for first in range(0, n, n_variables)]
+        return list(runtime.map(of_variables, tasks))
+
+    found = runtime.retrying("drawing parents", of_all)
+    chosen, sums, shares = (np.vstack(own)[:n] for own in zip(*found))
+    n_orders = len(orders)
+    return Weighed(chosen[:, :n_orders].T, sums[:, :n_orders].sum(axis=0), shares[:, :n_sets])

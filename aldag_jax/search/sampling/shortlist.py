@@ -43,6 +43,8 @@ class Shortlist(NamedTuple):
     orders: Orders  # plausible ones
     importance: Float[np.ndarray, " orders"]  # of each; it sums to 1
     is_cut_short: bool = False  # by a time limit
+    candidates: Candidates | None = None  # that it was chosen from
+    ladders: Ladders | None = None  # where its orders came from
 
 
 def shortlist(
@@ -76,7 +78,12 @@ def shortlist(
             pool.add(neighbours)
             advance(1)
     return Shortlist(
-        pool.families.rows(pool.is_weighed), search.orders, search.importance, is_cut_short
+        pool.families.rows(pool.is_weighed),
+        search.orders,
+        search.importance,
+        is_cut_short,
+        pool,
+        search.ladders,
     )
 
 
@@ -89,7 +96,7 @@ class _Search:
             np.random.default_rng([problem.options.seed, _STREAM]),
         )
         self._problem, self.candidates = problem, Candidates(problem, sample)
-        self._ladders = Ladders(rules, (1, _N_LADDERS, _N_RUNGS), problem.counts.runtime, rng)
+        self.ladders = Ladders(rules, (1, _N_LADDERS, _N_RUNGS), problem.counts.runtime, rng)
         by_rung = np.repeat(_WARMER_COUNTS ** np.arange(_N_RUNGS), len(_SWEEPS_KEPT))
         self.importance = np.tile(by_rung, _N_LADDERS) / (_N_LADDERS * by_rung.sum())
         self.orders: Orders = np.array([random_order(rules, rng) for _ in self.importance])
@@ -107,9 +114,9 @@ class _Search:
             self.shares(costs / _DOUBT), _SETS_IN_CHAINS - 1
         )
         lists = Preferences.of(pool.families.rows(used).in_sample(0), costs[used], (1, n))
-        self._ladders.aim_at([(lists.parents[0], lists.scores[0])])
+        self.ladders.aim_at([(lists.parents[0], lists.scores[0])])
         for _ in range(_CALLS_PER_ROUND):
-            (history,) = self._ladders.run()
+            (history,) = self.ladders.run()
         self.orders = history.orders[:, :, _SWEEPS_KEPT].reshape(-1, n)
         return self.shares(costs / _DOUBT)
 

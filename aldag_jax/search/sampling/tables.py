@@ -1,7 +1,10 @@
-"""The posterior of incomplete rows: equal numbers of draws from the posteriors of filled tables."""
+"""The posterior of incomplete rows: equal numbers of draws from the posteriors of filled tables.
+
+The mean of the first tables says which families could matter, so that no one table is favoured.
+Each table then weighs those that matter in it.
+"""
 
 import itertools
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -12,65 +15,71 @@ from aldag_jax.kernels.compilation import ceil_div
 from aldag_jax.model.draws import Group
 from aldag_jax.model.posterior_parts import Diagnostics
 from aldag_jax.progress import progress
-from aldag_jax.search.counts import bits, sets
-from aldag_jax.search.counts.families import Families
-from aldag_jax.search.families.preferences import every_family
-from aldag_jax.search.families.table import SUMMED
 from aldag_jax.search.orders.permutations import Orders
 from aldag_jax.search.sampling.chains import Chains, largest_error, link_probabilities, spread_over
-from aldag_jax.search.sampling.complete import (
-    MOST_LINK_ERROR,
-    Sampled,
-    estimated_factor,
-    families_of,
-)
+from aldag_jax.search.sampling.complete import Sampled, estimated_factor
 from aldag_jax.search.sampling.drawing import (
-    Weights,
     drawn_families,
     drawn_groups,
     plain_shares,
     summed_orders,
 )
-from aldag_jax.search.sampling.shortlist import Shortlist, shares_in, shortlist
+from aldag_jax.search.sampling.guide import SETS_IN_TABLES, Guide, Weighing
+from aldag_jax.search.sampling.ladders import Ladders
+from aldag_jax.search.sampling.shortlist import weighed_in_full
 from aldag_jax.search.setup.filling.chained import N_SWEEPS, mean_table
-from aldag_jax.search.setup.plan import Plan
+from aldag_jax.search.setup.plan import MOST_LINK_ERROR, Plan
 from aldag_jax.search.setup.prepared import Prepared
 from aldag_jax.search.setup.problem import Problem, Workspace
 
-_SHORTLISTED_TABLES = 2  # a shortlist is long work, and with chains it is made for one only
-_WORTH_KEEPING = 3e-4  # a family's share in one of the first tables, with its weight flattened
-_FLATTENING = 2.0  # for how much a weight can differ in another table
-_WORTH_WEIGHING = 0.02  # in full, in each table
-_SHARE_FOR_FAMILIES = 0.3  # of a time limit
-_ORDERS_FOR_LINKS = 512  # of each table, where they are drawn exactly
-_LEAST_DRAWN = 0.03  # the share of the draws that makes a family a candidate for it
+_ORDERS_FOR_LINKS = 128  # of each table: their noise is small beside that between tables
+_SURPRISE = 0.25  # a family that was this likely on a cheap weight has the orders summed again
 
 
 class _Batch:
-    """Filled tables as the samples of one problem, with the weights of the families that matter."""
+    """Filled tables as the samples of one problem, with orders drawn for each."""
 
-    def __init__(self, prepared: Prepared, tables: Sequence[Dataset], listed: Shortlist) -> None:
-        self.problem = problem = _problem_of(prepared, tables)
-        families, plausible, importance, _ = listed
-        every = Families.joined([families.in_sample(sample) for sample in range(len(tables))])
-        if problem.is_small:
-            problem.table.values(every)
-        costs = problem.table.costs(every, SUMMED).reshape(len(tables), -1)
-        if not problem.table.is_known(every).all():
-            shares = [shares_in(problem, families, own, plausible, importance) for own in costs]
-            problem.table.values(every.rows(np.ravel(shares) >= _WORTH_WEIGHING))
-        self.weights = Weights.of(problem, families)
+    def __init__(self, problem: Problem, guide: Guide, plan: Plan) -> None:
+        self.problem, self._guide, self._plan = problem, guide, plan
+        self._weighing = Weighing(problem, guide, plan.is_exact)
+        self.weights = self._weighing.weights()
         self.orders: list[Orders] = []  # by table
         self.chains: Chains | None = None
 
     def sum_orders(self, n_orders: int, rng: np.random.Generator) -> None:
         points = rng.random((len(self.weights.whole), n_orders, len(self.problem.names)))
-        self.orders = list(summed_orders(self.problem, self.weights).draw(points))
+        while True:
+            self.orders = list(summed_orders(self.problem, self.weights).draw(points))
+            surprise = self._weighing.refine([own[:_ORDERS_FOR_LINKS] for own in self.orders])
+            self.weights = self._weighing.weights()
+            if surprise < _SURPRISE:
+                return
 
-    def sample_orders(self, chains: Chains, stop: Callable[[], bool]) -> None:
-        chains.run(stop)
+    def sample_orders(
+        self, ladders: Ladders | None, rng: np.random.Generator, stop: Callable[[], bool]
+    ) -> Ladders:
+        """Tempered `ladders` can leave the modes that they bring. Other chains start afresh."""
+        plan, n_tables = self._plan, len(self.weights.whole)
+        if ladders is None or plan.n_rungs == 1:
+            chains = Chains.at_random(self.problem, plan, rng, SETS_IN_TABLES)
+            n_sweeps, anneal = plan.n_sweeps, True
+        else:
+            chains = Chains(
+                self.problem, ladders.continued(n_tables, plan.n_ladders), SETS_IN_TABLES
+            )
+            n_sweeps, anneal = plan.n_kept, False
+        settled = chains.settle(self.weights, self._guide.orders, n_sweeps, stop, anneal=anneal)
+        self._weighing.refine(settled)
+        self.weights = self._weighing.weights()
+        chains.reweigh(self.weights)
+        chains.run(plan.n_kept, stop)
         self.chains = chains
-        self.orders = [np.concatenate(chains.orders(at)) for at in range(len(self.weights.whole))]
+        self.orders = [np.concatenate(chains.orders(at)) for at in range(n_tables)]
+        return chains.ladders
+
+    @property
+    def n_weighed(self) -> int:
+        return self._weighing.n_weighed
 
     def links(self) -> Iterator[Float[np.ndarray, "variables variables"]]:
         parents, runtime = self.weights.parents, self.problem.counts.runtime
@@ -99,77 +108,29 @@ def _problem_of(prepared: Prepared, tables: Sequence[Dataset]) -> Problem:
     return Problem(Workspace(tables, prepared.runtime), prepared.options, summed=True)
 
 
-def _n_telling_tables(sizing: Problem, plan: Plan) -> int:
-    """In which the families that matter are found. With few, the links lean toward those tables."""
-    if not plan.is_exact:
-        return 1
-    return _SHORTLISTED_TABLES if sizing.needs_shortlist(is_exact=True) else plan.tables_at_once
-
-
-def _families_that_matter(problem: Problem, is_exact: bool) -> Shortlist:
-    """In any of the problem's tables. They come as those of the first."""
-    n, n_tables = len(problem.names), problem.counts.n_samples
-    if problem.needs_shortlist(is_exact):
-        stop = problem.stopper(_SHARE_FOR_FAMILIES)
-        found = [shortlist(problem, table, stop, _WORTH_WEIGHING) for table in range(n_tables)]
-    elif not is_exact or problem.is_small or not problem.may_skip:
-        return families_of(problem, is_exact)
-    else:
-        families = every_family(problem.constraints[:1], problem.k)
-        weights = Weights.of(problem, families)
-        flat = summed_orders(problem, weights._replace(whole=weights.whole / _FLATTENING))
-        rng = np.random.default_rng(problem.options.seed)
-        drawn = flat.draw(rng.random((n_tables, _ORDERS_FOR_LINKS, n)))
-        even = np.full(_ORDERS_FOR_LINKS, 1 / _ORDERS_FOR_LINKS)
-        found = [Shortlist(families.in_sample(at), own, even) for at, own in enumerate(drawn)]
-    kept = []
-    for families, orders, importance, _ in found:
-        costs = problem.table.costs(families, SUMMED) / _FLATTENING
-        shares = shares_in(problem, families, costs, orders, importance)
-        is_smallest = sets.first_of_runs(families.children)
-        kept.append(families.rows((shares >= _WORTH_KEEPING) | is_smallest))
-    orders = np.concatenate([own.orders for own in found])
-    importance = np.concatenate([own.importance for own in found]) / n_tables
-    return Shortlist(
-        Families.joined(kept).in_sample(0).distinct(n),
-        orders,
-        importance,
-        any(own.is_cut_short for own in found),
-    )
-
-
-def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, Dataset]:
-    """With the mean of the first tables."""
-    sizing, size = prepared.sizing(summed=True), plan.tables_at_once
-    stop, rng = sizing.stopper(), np.random.default_rng(prepared.options.seed)
+def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, Problem]:
+    """With the problem of the mean of the first tables."""
+    size, stop = plan.tables_at_once, prepared.sizing(summed=True).stopper()
+    rng = np.random.default_rng(prepared.options.seed)
     tables = prepared.filler.tables(range(size))
-    mean = mean_table(prepared.data, tables)
-    first = _problem_of(prepared, tables[: _n_telling_tables(sizing, plan)])
-    listed = _families_that_matter(first, plan.is_exact)
+    mean = _problem_of(prepared, [mean_table(prepared.data, tables)])
+    guide = Guide(mean, plan, rng)
+    ladders = guide.ladders
     batches: list[_Batch] = []
     links: list[np.ndarray] = []
     with progress("Filled tables", plan.most_tables) as advance:
         while True:
-            batch, earlier = (
-                _Batch(prepared, tables, listed),
-                batches[-1].chains if batches else None,
-            )
+            batch = _Batch(_problem_of(prepared, tables), guide, plan)
             if plan.is_exact:
                 # Enough for the draws, however few tables there turn out to be.
                 batch.sum_orders(max(_ORDERS_FOR_LINKS, ceil_div(n_draws, size)), rng)
-            elif earlier is None:
-                chains = Chains(batch.problem, batch.weights, plan, rng)
-                chains.burn_in(listed.orders, stop)
-                batch.sample_orders(chains, stop)
             else:
-                batch.sample_orders(earlier.moved_to(batch.weights, listed.orders, stop), stop)
+                ladders = batch.sample_orders(ladders, rng, stop)
             batches.append(batch)
             links += batch.links()
             advance(size)
             n_tables, error = len(links), largest_error(links)
-            is_precise = error <= plan.wanted_error and n_tables >= plan.least_tables
-            is_cut_short = stop()
-            if is_cut_short or is_precise or n_tables >= plan.most_tables:
+            if (is_cut_short := stop()) or plan.has_enough(n_tables, error):
                 break
             tables = prepared.filler.tables(range(n_tables, n_tables + size))
 
@@ -177,23 +138,23 @@ def table_draws(prepared: Prepared, plan: Plan, n_draws: int) -> tuple[Sampled, 
     every_chains = [batch.chains for batch in batches if batch.chains is not None]
     r_hats = [chains.r_hat(table) for chains in every_chains for table in range(size)]
     n_sweeps = min((chains.n_sweeps for chains in every_chains), default=None)
+    n_families = max(batch.n_weighed for batch in batches)
     diagnostics = Diagnostics(
         n_chains=n_tables * (1 if plan.is_exact else plan.n_ladders),
         r_hat=float(np.median(r_hats or [1])),
         link_error=error,
         converged=error <= MOST_LINK_ERROR and (n_sweeps is None or n_sweeps >= plan.n_kept),
-        screened=listed.families.size < sizing.reach.volume.n_families,
+        screened=n_families < mean.reach.volume.n_families,
         n_sweeps=n_sweeps,
         n_rounds=N_SWEEPS,
-        n_families=listed.families.size,
+        n_families=n_families,
         n_tables=n_tables,
         exact_orders=plan.is_exact,
-        cut_short=is_cut_short or listed.is_cut_short,
+        cut_short=is_cut_short or guide.is_cut_short,
     )
-    candidates = _often_drawn(groups, listed.families, n_draws)
-    return Sampled(
-        orders, groups, (), candidates, None, estimated_factor(shares), diagnostics
-    ), mean
+    candidates = weighed_in_full(mean, guide.families)
+    factor = estimated_factor(shares)
+    return Sampled(orders, groups, (), candidates, None, factor, diagnostics), mean
 
 
 def _pooled(
@@ -206,13 +167,3 @@ def _pooled(
     by_batch = np.split(numbers, len(batches))
     orders, groups, shares = zip(*(b.draws(own, rng) for b, own in zip(batches, by_batch)))
     return np.concatenate(orders), [*itertools.chain(*groups)], np.concatenate(shares)
-
-
-def _often_drawn(groups: Sequence[Group], families: Families, n_draws: int) -> Families:
-    """With each variable's smallest set, which every order allows."""
-    times = Counter[tuple[int, int]]()
-    for group in groups:
-        times[group.child, bits.mask_of(group.parents)] += len(group.draws)
-    drawn = zip(families.children.tolist(), sets.to_masks(families.parents))
-    is_often = np.array([times[own] for own in drawn]) >= _LEAST_DRAWN * n_draws
-    return families.rows(is_often | sets.first_of_runs(families.children))

@@ -20,20 +20,21 @@ _BYTES_PER_DRAWN_SITUATION = 24  # its stage, its row, and what labelling it tak
 _USUAL_SITUATIONS, _SITUATIONS_OF_OVERHEAD = 256, 8  # larger families are seldom drawn
 _LEAST_BUDGET_FOR_DRAWS = 2**30  # they are on the host, whatever `memory` allows a device
 
+MOST_LINK_ERROR = 0.1  # of a result that has converged
 SAMPLERS = ("auto", "exact", "mcmc")
 _MOST_TEMPERED = 48  # variables; with more, rungs close enough to swap would span too little
 _TEMPERED, _ANNEALED = (16, 8), (64, 1)  # ladders and rungs: a link's error is 0.06 at worst
-_CHAINS_PER_TABLE = 32
+_CHAINS_PER_TABLE = 16  # one vector's worth
 # To burn in. Tempered chains on 28 items took some 500 sweeps to agree on a mode.
 _SWEEPS_PER_VARIABLE, _LEAST_TEMPERED_SWEEPS, _ANNEALED_SWEEPS = 20, 160, 240
 _FEWEST_SWEEPS = 32  # whatever the time limit
-_SWEEPS_PER_TABLE = 96  # to keep, and to settle in a table after another
+_SWEEPS_PER_TABLE = 64  # to keep, and to settle in a table after another
 _MOST_RUNS = 3  # chains that still disagree are seldom cured by more
-_TABLES_AT_ONCE, _FEWEST_TABLES, _MOST_TABLES = 8, 4, 128
+_TABLES_AT_ONCE, _MOST_TABLES = 8, 128
 _MOST_ORDER_SECONDS = 1.5  # of summing one table's orders, past which chains are quicker
 _ERROR_OF_LONG_WORK = 0.05  # what tables aim at where each needs chains
 _SECONDS_PER_TABLE = 0.03  # however small
-_TABLE_SECONDS = 40.0  # that may go to tables beyond the first ones
+_USUAL_SECONDS, _MOST_SECONDS = 40.0, 60.0  # that may go to tables beyond the first ones
 _TABLES_PER_SHARE = 100  # White's rule, for intervals: a table for each percent that is missing
 _SHARE_WEIGHED_AGAIN = 0.25  # of the first table's work on families, in each later one
 COMPILING_SECONDS = 12.0
@@ -53,9 +54,16 @@ class Plan:
     most_runs: int = 1  # of so many sweeps, while the ladders disagree
     tables_at_once: int = 1
     least_tables: int = 1
-    most_tables: int = 1  # while the tables disagree
+    usual_tables: int = 1  # while a link's error is more than is wanted
+    most_tables: int = 1  # while it is too large to pass without a warning
     seconds: float = 0.0  # if no more than the least is needed
     wanted_error: float = 0.035  # of a link: two seeds then seldom differ by 0.15 in any
+
+    def has_enough(self, n_tables: int, error: float) -> bool:
+        if n_tables < self.least_tables:
+            return False
+        enough = self.wanted_error if n_tables < self.usual_tables else MOST_LINK_ERROR
+        return error <= enough or n_tables >= self.most_tables
 
     @property
     def n_kept(self) -> int:
@@ -91,7 +99,7 @@ def _least_plan(n_variables: int, is_exact: bool, has_gaps: bool) -> Plan:
     n_sweeps = n_sweeps if n_rungs > 1 else _ANNEALED_SWEEPS
     if not has_gaps:
         return Plan(is_exact, n_ladders, n_rungs, n_sweeps)
-    n_tables = _TABLES_AT_ONCE if is_exact else _FEWEST_TABLES
+    n_tables = _TABLES_AT_ONCE
     plan = Plan(is_exact, _CHAINS_PER_TABLE // n_rungs, n_rungs, n_sweeps)
     if not is_exact:
         plan = dataclasses.replace(plan, wanted_error=_ERROR_OF_LONG_WORK)
@@ -99,13 +107,22 @@ def _least_plan(n_variables: int, is_exact: bool, has_gaps: bool) -> Plan:
 
 
 def _with_more_tables(plan: Plan, costs: "_Costs", spare: float, missing_share: float) -> Plan:
+    """All the spare time of a limit may go to tables, while they disagree."""
     size = plan.tables_at_once
     batch_seconds = size * costs.table(plan)
-    n_more = int(min(spare, max(_TABLE_SECONDS, batch_seconds)) / batch_seconds)
-    most = min(_MOST_TABLES, size * (1 + n_more))
+
+    def tables_in(seconds: float, fewest_batches: int) -> int:
+        n_more = max(fewest_batches, seconds / batch_seconds)
+        return min(_MOST_TABLES, size * (1 + int(min(n_more, spare / batch_seconds))))
+
+    if math.isfinite(spare):
+        usual = most = tables_in(spare, 0)
+    else:
+        usual = tables_in(_USUAL_SECONDS if plan.is_exact else 0, 1)
+        most = tables_in(_MOST_SECONDS, 1)
     wanted = rounded_up(math.ceil(_TABLES_PER_SHARE * missing_share), size)
-    least = min(most, wanted) if plan.is_exact else size
-    return dataclasses.replace(plan, least_tables=least, most_tables=most)
+    least = min(usual, wanted) if plan.is_exact else size
+    return dataclasses.replace(plan, least_tables=least, usual_tables=usual, most_tables=most)
 
 
 class _Costs(NamedTuple):
@@ -140,9 +157,7 @@ class _Costs(NamedTuple):
         return _SECONDS_PER_TABLE + self.families + self.summing + sampling
 
     def total(self, plan: Plan) -> float:
-        burning_in = (
-            plan.tables_at_once * plan.n_sweeps * self.sweep(plan) if plan.n_rungs > 1 else 0
-        )
+        burning_in = plan.n_sweeps * self.sweep(plan) if plan.n_rungs > 1 else 0
         return self.fixed + burning_in + plan.least_tables * self.table(plan)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import Runtime, put
+from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.kernels.staging.regression import (
     Modes,
     Regressions,
@@ -26,7 +26,9 @@ EXACT = 1e-9  # a tolerance at which a log integral is right to about five decim
 _NO_LEVEL = -1e30  # the logit of padding
 _CPU_BYTES, _GPU_BYTES = 2**24, 2**29  # in a batch; a CPU stops at what fits its cache
 _MOST_IN_BATCH = 32  # on a CPU, where a batch takes as long as its slowest member
-_FEW_VARIANTS, _MANY_VARIANTS = 15, 35  # in a sketch; 35 hold those of three six-point items
+# In a sketch. The larger two hold a parent's among three, and among six, six-point items.
+_FEW_VARIANTS, _MANY_VARIANTS, _MOST_VARIANTS = 15, 35, 65
+_USUAL_PARENTS = 3
 _FEW_SITUATIONS = 64  # up to which a parent seldom has more than the few variants
 
 T = TypeVar("T")
@@ -115,41 +117,20 @@ class Solver:
         exists = padded(task.regression.features.deviations > 0, shape)
         return exists[parameter_places(*shape, self.padding.sloped)]
 
-    def draws(
-        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]]
-    ) -> list[Float[np.ndarray, "draws features contrasts"]]:
-        """One for each of a task's seeds. No padding changes a draw."""
-        result = []
-        for batch in self._batches(list(zip(tasks, seeds))):
-            result += self._draw_batch(*zip(*batch))
-        return result
-
-    def _draw_batch(
-        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]]
-    ) -> list[Float[np.ndarray, "draws features contrasts"]]:
-        arrays, modes = self._solved(tasks)
-        arrays = put(arrays)
-        sizes = [len(own) for own in seeds]
-        owners = np.repeat(np.arange(len(tasks), dtype=np.int32), sizes)
-        keys = np.concatenate([np.array(own, np.uint64) for own in seeds])
-        # A coefficient's random numbers go by its place among those that exist.
+    def fitted(self, tasks: Sequence[Task]) -> "Fitted":
+        """A batch at most."""
         exists = np.array([self._existing(task) for task in tasks])
+        # A coefficient's random numbers go by its place among those that exist.
         places = np.where(exists, exists.cumsum(axis=1) - 1, -1).astype(np.int32)
         places = padded(places, (self.size, exists.shape[1]))
-        n_sloped = self.padding.sloped
-        parts = []
-        for start in range(0, len(owners), self.size):
-            which = padded(owners[start : start + self.size], (self.size,))
-            own_keys = padded(keys[start : start + self.size], (self.size,))
-            parts.append(
-                draw_coefficients(arrays, modes, places, which, own_keys, n_sloped=n_sloped)
-            )
-        by_task = np.split(np.concatenate(parts)[: len(owners)], np.cumsum(sizes)[:-1])
-        return list(map(_unpadded, tasks, by_task))
+        arrays, modes = self._solved(tasks)
+        resident = Resident((arrays, Modes._make(map(np.asarray, modes)), places))
+        return Fitted(tasks, resident, self.size, self.padding.sloped)
 
     def sketches(self, tasks: Sequence[Task]) -> list[Float[np.ndarray, " changes"]]:
         """Roughly, each change's gain in log integral. Tasks are plain and start at their modes."""
         width = _FEW_VARIANTS if self.padding.situations <= _FEW_SITUATIONS else _MANY_VARIANTS
+        width = _MOST_VARIANTS if self.padding.parents > _USUAL_PARENTS else width
         pieces = []
         for at, task in enumerate(tasks):
             for pivot in range(len(task.regression.parents)):
@@ -170,6 +151,32 @@ class Solver:
             for at, own, found in zip(owners, tables, gains):
                 result[at].append(found[: len(own)])
         return list(map(np.concatenate, result))
+
+
+class Fitted(NamedTuple):
+    """A batch of regressions at their modes, to draw from as often as need be."""
+
+    tasks: Sequence[Task]
+    arrays: Resident
+    size: int
+    n_sloped: int
+
+    def draws(
+        self, seeds: Sequence[Sequence[int]]
+    ) -> list[Float[np.ndarray, "draws features contrasts"]]:
+        """One for each of a task's seeds. No padding changes a draw."""
+        sizes = [len(own) for own in seeds]
+        owners = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        keys = np.concatenate([np.array(own, np.uint64) for own in seeds])
+        parts = []
+        for start in range(0, len(owners), self.size):
+            which = padded(owners[start : start + self.size], (self.size,))
+            own_keys = padded(keys[start : start + self.size], (self.size,))
+            parts.append(
+                draw_coefficients(*self.arrays.here(), which, own_keys, n_sloped=self.n_sloped)
+            )
+        by_task = np.split(np.concatenate(parts)[: len(owners)], np.cumsum(sizes)[:-1])
+        return list(map(_unpadded, self.tasks, by_task))
 
 
 def _unpadded(task: Task, coefficients: np.ndarray) -> np.ndarray:

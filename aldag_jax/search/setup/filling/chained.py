@@ -23,7 +23,7 @@ from aldag_jax.model.laws.pooled import dirichlet
 from aldag_jax.model.laws.regression.features import Regression, feature_list
 from aldag_jax.model.laws.regression.padding import Padding, share_out
 from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.laws.regression.solving import Coefficients, Solver, Task, solved
+from aldag_jax.model.laws.regression.solving import Coefficients, Fitted, Solver, Task, solved
 from aldag_jax.model.scores import Prior
 from aldag_jax.progress import progress
 from aldag_jax.search.setup.filling.people import People, is_incomplete, with_people
@@ -42,6 +42,18 @@ _STANDARD_TABLES = 8  # that the regressions are padded for
 class _Fit(NamedTuple):
     regression: Regression
     coefficients: Coefficients  # a draw
+
+
+class _Steady(NamedTuple):
+    """Regressions whose one fit, to the pilot table, serves every table."""
+
+    formulas: list[Formula]
+    fitted: Fitted
+
+
+class _Regressions(NamedTuple):
+    paddings: dict[Formula, Padding]  # in the order of a sweep
+    steady: list[_Steady]
 
 
 class Filler:
@@ -69,22 +81,34 @@ class Filler:
     def tables(self, numbers: range) -> list[Dataset]:
         """Each depends on the seed and its number alone."""
         streams = [np.random.default_rng([self._seed, _STREAM, number]) for number in numbers]
-        tables = self._swept(list(map(self._started, streams)), streams, *self._chosen, N_SWEEPS)
+        tables = self._swept(list(map(self._started, streams)), streams, self._chosen, N_SWEEPS)
         return list(map(self._as_table, tables))
 
     @functools.cached_property
-    def _chosen(self) -> tuple[list[Formula], People]:
-        """The regressions, and the pilot table that they were chosen on."""
+    def _chosen(self) -> _Regressions:
         # Not by the seed: every table shares this choice, so more tables would not even it out.
         rng = np.random.default_rng([0, _PILOT_STREAM])
         pilot = self._started(rng)
-        (pilot,) = self._swept([pilot], [rng], self._formulas(pilot), pilot, _PILOT_SWEEPS)
-        return self._formulas(pilot), pilot
+        if much_missing := list(filter(self._has_many_gaps, self._incomplete)):
+            first = self._regressions(much_missing, pilot)
+            (pilot,) = self._swept([pilot], [rng], first, _PILOT_SWEEPS)
+        return self._regressions(self._incomplete, pilot)
 
-    def _formulas(self, pilot: People) -> list[Formula]:
+    def _has_many_gaps(self, variable: int) -> bool:
+        """So many that the pilot table should not leave them as they start."""
+        share = np.average(self._data.codes[variable] < 0, weights=self._data.weights)
+        return bool(share >= _FEW_FILLED)
+
+    def _regressions(self, children: Sequence[int], pilot: People) -> _Regressions:
         source = np.append(self._complete, pilot.source)
         chooser = Chooser(with_people(self._data, pilot), source, self._data, self._runtime)
-        return list(map(chooser.formula, self._incomplete))
+        # All are sized, so that the pilot compiles what the tables will need.
+        formulas = [own for own in map(chooser.formula, self._incomplete) if own.predictors]
+        paddings = {
+            own: size for own, size in self._paddings(formulas).items() if own.child in children
+        }
+        steady = list(filter(self._is_steady, paddings))
+        return _Regressions(paddings, self._steady_fits(steady, paddings, pilot))
 
     def _as_table(self, people: People) -> Dataset:
         codes = np.array([np.take(levels, own) for levels, own in zip(self._present, people.codes)])
@@ -106,16 +130,14 @@ class Filler:
         self,
         tables: list[People],
         streams: Sequence[np.random.Generator],
-        formulas: Sequence[Formula],
-        pilot: People,
+        regressions: _Regressions,
         n_sweeps: int,
     ) -> list[People]:
-        formulas = [formula for formula in formulas if formula.predictors]
-        paddings = self._paddings(formulas)
-        steady = list(filter(self._is_steady, formulas))
-        fits = dict(zip(steady, self._fits_of_pilot(steady, paddings, pilot, streams)))
-        with progress("Filling gaps", n_sweeps * len(formulas)) as advance:
-            for _, formula in itertools.product(range(n_sweeps), formulas):
+        paddings = regressions.paddings
+        steady = self._steady_draws(regressions.steady, streams)
+        fits = dict(steady)
+        with progress("Filling gaps", n_sweeps * len(paddings)) as advance:
+            for _, formula in itertools.product(range(n_sweeps), paddings):
                 if formula not in steady:
                     earlier = fits.get(formula)
                     fits[formula] = self._fits_of_tables(
@@ -185,18 +207,39 @@ class Filler:
         added = _PRIOR.counts(margins[-1])
         return Regression(scales, margins, codes[:-1, first], counts, added, formula.pairs)
 
-    def _fits_of_pilot(
+    def _steady_fits(
         self,
         formulas: Sequence[Formula],
         paddings: Mapping[Formula, Padding],
         pilot: People,
-        streams: Sequence[np.random.Generator],
-    ) -> list[list[_Fit]]:
+    ) -> list[_Steady]:
+        unused = np.random.default_rng(0)  # a steady regression takes all its rows
+        tasks = [Task(self._regression(formula, pilot, unused)) for formula in formulas]
+
+        def fit(solver: Solver, own: list[int]) -> list[_Steady]:
+            batch = _Steady([formulas[at] for at in own], solver.fitted([tasks[at] for at in own]))
+            return [batch] * len(own)
+
+        sizes = [paddings[formula] for formula in formulas]
+        found = solved(tasks, fit, self._runtime, paddings=sizes, tolerance=_TOLERANCE)
+        return [own for own, formula in zip(found, formulas) if own.formulas[0] == formula]
+
+    def _steady_draws(
+        self, steady: Sequence[_Steady], streams: Sequence[np.random.Generator]
+    ) -> dict[Formula, list[_Fit]]:
         """For each formula, a draw for each table."""
-        tasks = [Task(self._regression(formula, pilot, streams[0])) for formula in formulas]
-        seeds = np.array([rng.integers(2**63, size=len(tasks)) for rng in streams]).T.tolist()
-        drawn = self._drawn(tasks, seeds, [paddings[formula] for formula in formulas])
-        return [[_Fit(task.regression, draw) for draw in own] for task, own in zip(tasks, drawn)]
+        by_child = np.array([rng.integers(2**63, size=len(self._scales)) for rng in streams]).T
+
+        def draw(batch: _Steady) -> list[np.ndarray]:
+            return batch.fitted.draws([by_child[own.child].tolist() for own in batch.formulas])
+
+        runtime = self._runtime
+        drawn = runtime.retrying("filling gaps", lambda: list(runtime.map(draw, steady)))
+        return {
+            formula: [_Fit(task.regression, own) for own in draws]
+            for batch, of_batch in zip(steady, drawn)
+            for formula, task, draws in zip(batch.formulas, batch.fitted.tasks, of_batch)
+        }
 
     def _fits_of_tables(
         self,
@@ -210,16 +253,13 @@ class Filler:
         regressions = (self._regression(formula, *own) for own in zip(tables, streams))
         tasks = [Task(regression, None, start) for regression, start in zip(regressions, starts)]
         seeds = [[int(rng.integers(2**63))] for rng in streams]
-        drawn = self._drawn(tasks, seeds, [padding] * len(tasks))
-        return [_Fit(task.regression, own[0]) for task, own in zip(tasks, drawn)]
 
-    def _drawn(
-        self, tasks: Sequence[Task], seeds: Sequence[Sequence[int]], paddings: Sequence[Padding]
-    ) -> list[np.ndarray]:
         def draw(solver: Solver, own: list[int]) -> list[np.ndarray]:
-            return solver.draws([tasks[at] for at in own], [seeds[at] for at in own])
+            return solver.fitted([tasks[at] for at in own]).draws([seeds[at] for at in own])
 
-        return solved(tasks, draw, self._runtime, paddings=paddings, tolerance=_TOLERANCE)
+        paddings = [padding] * len(tasks)
+        drawn = solved(tasks, draw, self._runtime, paddings=paddings, tolerance=_TOLERANCE)
+        return [_Fit(task.regression, own[0]) for task, own in zip(tasks, drawn)]
 
 
 def _weights_of(data: Dataset) -> Float[np.ndarray, " rows"]:
