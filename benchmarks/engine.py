@@ -2,17 +2,24 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import aldag_jax as ax
 from aldag_jax.search.setup.prepared import Prepared
-from benchmarks.measuring import DATASETS, ROOT, Row, dataset, seconds, synthetic, timed
+from benchmarks.measuring import (
+    DATASETS,
+    ROOT,
+    Row,
+    checked_out,
+    dataset,
+    seconds,
+    synthetic,
+    timed,
+)
 
 BASELINE = "c4fdd25"
 _MOST_SHARE = 0.15
@@ -34,10 +41,7 @@ def _probe(package: Path, *arguments: Any) -> dict[str, Any]:
 
 
 def against_baseline() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        subprocess.run(["git", "archive", "-o", folder / "old.zip", BASELINE], cwd=ROOT, check=True)
-        shutil.unpack_archive(folder / "old.zip", folder)
+    with checked_out(BASELINE) as folder:
         for work, shape, method, repeats, least, is_bound in _WORK:
             path = DATASETS / "paper" / "ksl.csv"
             if shape is not None:

@@ -1,11 +1,15 @@
 """What every benchmark needs: timers, data, and the shape of a result."""
 
+import contextlib
 import functools
 import os
+import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +20,8 @@ from studies.output import once
 
 ROOT = Path(__file__).parent.parent
 DATASETS = Path(os.environ.get("ALDAG_DATASETS", ROOT.parent / "shared" / "datasets"))
+RELEASE = "07e469a"  # the last one, which benchmarks run beside today's code
+MOST_GIB = 4
 
 
 class Row(NamedTuple):
@@ -23,6 +29,7 @@ class Row(NamedTuple):
     measured: str
     target: str = ""
     met: bool | None = None
+    beside: str = ""  # an earlier commit's figures, which are printed and kept out of the manual
 
 
 class Timing(NamedTuple):
@@ -63,3 +70,46 @@ def dataset(name: str) -> ax.Dataset:
 def synthetic(n_variables: int, n_rows: int, levels: int = 3) -> pd.DataFrame:
     model = ax.random_aldag(n_variables, k=3, stages=4, levels=levels, seed=1)
     return model.sample(n_rows, seed=1)
+
+
+@contextlib.contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """A scratch folder with the project as it was."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        subprocess.run(["git", "archive", "-o", folder / "old.zip", commit], cwd=ROOT, check=True)
+        shutil.unpack_archive(folder / "old.zip", folder)
+        yield folder
+
+
+class Process(NamedTuple):
+    seconds: float
+    gib: float
+    output: str
+
+
+def command_of(project: Path, *arguments: Any) -> Process:
+    """That project's `aldag`, as a whole process with no cache of compiled kernels."""
+    command = [sys.executable, "-m", "aldag_jax", *map(str, arguments)]
+    environment = os.environ | {"ALDAG_JAX_CACHE": "off"}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    start = time.perf_counter()
+    with subprocess.Popen(command, cwd=project, env=environment, stdout=subprocess.PIPE) as process:
+        output = process.stdout.read().decode()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed in {project}.")
+    return Process(time.perf_counter() - start, usage.ru_maxrss / 2**20, output)
+
+
+def link_probabilities(post: ax.Posterior) -> pd.Series:
+    edges = post.edges
+    return edges.link.groupby(list(map(pair_name, edges.parent, edges.child))).first()
+
+
+def pair_name(first: Any, second: Any) -> str:
+    return " & ".join(sorted(map(str, (first, second))))
+
+
+def link_differences(first: ax.Posterior, second: ax.Posterior) -> pd.Series:
+    return link_probabilities(first).sub(link_probabilities(second), fill_value=0).abs()

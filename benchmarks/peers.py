@@ -1,5 +1,7 @@
-"""Beside pyAgrum, pgmpy and cegpy, each on the same rows in the same run."""
+"""Beside pyAgrum, pgmpy, cegpy and qgraph, each on the same rows in the same run."""
 
+import shutil
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
-from benchmarks.measuring import Row, Timing, dataset, seconds, timed
+from benchmarks.measuring import Row, Timing, dataset, pair_name, seconds, timed
+from benchmarks.questionnaires import BFI, SPI
 from benchmarks.rows import alarm_model
 from studies.output import once
+
+_N_STRONGEST = 50
 
 
 def _ratio_row(work: str, peer: str, ours: Timing, theirs: float, target: int, more: str) -> Row:
@@ -87,4 +92,39 @@ def pgmpy_inference() -> Iterator[Row]:
     yield _ratio_row(work, "pgmpy", ours, theirs, 20, "")
 
 
-CASES = [pyagrum, pgmpy_search, cegpy, pgmpy_inference]
+def _lacks_qgraph() -> bool:
+    probe = ["Rscript", "-e", "library(qgraph)"]
+    return not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode > 0
+
+
+def _glasso(data: ax.Dataset) -> tuple[list[float], pd.Series]:
+    """The seconds of its two steps, and each pair's absolute partial correlation."""
+    with tempfile.TemporaryDirectory() as folder:
+        items, links = Path(folder, "items.csv"), Path(folder, "links.csv")
+        pd.DataFrame(dict(zip(data.columns, data.codes))).to_csv(items, index=False)
+        script = Path(__file__).with_name("ebicglasso.R")
+        output = subprocess.check_output(["Rscript", script, items, links], text=True)
+        network = pd.read_csv(links, index_col=0).stack().abs()
+    by_pair = network.groupby([pair_name(*pair) for pair in network.index]).first()
+    return list(map(float, output.split())), by_pair
+
+
+def qgraph() -> Iterator[Row]:
+    if _lacks_qgraph():
+        yield Row("`posterior` beside qgraph", "skipped: it needs R and its package qgraph")
+        return
+    personality = [f"{scale}{item}" for scale in "ACENO" for item in range(1, 6)]
+    for name, data in (("bfi", ax.read(BFI, columns=personality)), ("spi", ax.read(SPI))):
+        ours, edges = once(lambda data=data: ax.posterior(data).edges)
+        (correlations, lasso), theirs = _glasso(data)
+        pairs = list(map(pair_name, edges.parent, edges.child))
+        strengths = (edges.strength * edges.probability).groupby(pairs).sum()
+        first, second = (set(own.nlargest(_N_STRONGEST).index) for own in (strengths, theirs))
+        yield Row(
+            f"`posterior` beside qgraph's `EBICglasso`, {name}'s {len(data.columns)} items",
+            f"{seconds(ours)} against {seconds(correlations + lasso)} (lasso {seconds(lasso)}); "
+            f"{len(first & second)} of the {_N_STRONGEST} strongest links in common",
+        )
+
+
+CASES = [pyagrum, pgmpy_search, cegpy, pgmpy_inference, qgraph]

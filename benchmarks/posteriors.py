@@ -1,17 +1,13 @@
 """The Bayes score and the posterior, on the questionnaires."""
 
-import resource
-import tempfile
 from collections.abc import Iterator
-
-import pandas as pd
+from unittest import mock
 
 import aldag_jax as ax
-from benchmarks.measuring import DATASETS, Row, process_seconds, seconds, timed
-from benchmarks.probe import measured
-from benchmarks.searches import ALDAG
+from aldag_jax.search.setup.problem import Problem
+from benchmarks.measuring import DATASETS, Row, link_differences, seconds, timed
 from studies.output import once
-from studies.surveys import read_named
+from studies.surveys import SURVEYS, read_named
 
 POOLED_KINDS = ("table", "tree", "merge")
 
@@ -36,43 +32,44 @@ def bayes() -> Iterator[Row]:
         )
 
 
-def _links(post: ax.Posterior) -> pd.Series:
-    edges = post.edges
-    return edges.link.groupby(
-        [str(sorted(pair)) for pair in zip(edges.parent, edges.child)]
-    ).first()
-
-
-def posteriors() -> Iterator[Row]:
-    for name in ("bfi12", "gss"):
-        data = read_named(DATASETS, name)
-        best = timed(lambda data=data: ax.learn(data, k=3, method="exact", score="bayes"), 1)
-        exact = timed(lambda data=data: ax.posterior(data), 1)
-        ratio, share = exact.warm / best.warm, measured(lambda data=data: ax.posterior(data))[1]
-        measure = f"{seconds(exact.warm)} warm; {ratio:.1f} × the best model; host {share:.0%}"
-        yield Row(
-            f"`posterior`, {name}", measure, "2.5 ×, host 25%", ratio <= 2.5 and share <= 0.25
-        )
-    spent, chains = once(lambda: ax.posterior(data, method="mcmc", n_draws=4000))
-    error = _links(chains).sub(_links(ax.posterior(data, n_draws=4000)), fill_value=0).abs().max()
+def chains() -> Iterator[Row]:
+    data = read_named(DATASETS, "gss")
+    spent, post = once(lambda: ax.posterior(data, method="mcmc", n_draws=4000))
+    error = link_differences(post, ax.posterior(data, n_draws=4000)).max()
     measure = f"{seconds(spent)}; links within {error:.3f} of the exact ones"
     yield Row("`posterior` by MCMC, gss, 4,000 draws", measure, "0.05", error <= 0.05)
-    gappy = ax.read(DATASETS / "surveys" / "gss.csv", missing="keep", ordered=data.ordered)
-    spent, _ = once(lambda: ax.posterior(gappy))
-    measure = f"{seconds(spent)}; {spent / exact.warm:.1f} × the complete rows'"
-    yield Row("`posterior`, gss with its incomplete rows", measure, "4 ×", spent <= 4 * exact.warm)
 
 
-def analyse() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        spent = process_seconds(
-            [ALDAG, "analyse", DATASETS / "raw/bfi.sav", "-o", f"{folder}/r.html"]
+def _with_shortlist(data: ax.Dataset, is_used: bool) -> ax.Posterior:
+    with mock.patch.object(Problem, "needs_shortlist", return_value=is_used):
+        return ax.posterior(data, n_draws=20_000, method="exact")
+
+
+def shortlists() -> Iterator[Row]:
+    for name in SURVEYS:
+        data = read_named(DATASETS, name)
+        short, every = _with_shortlist(data, True), _with_shortlist(data, False)
+        link = link_differences(short, every).max()
+        evidence = abs(short.log_evidence - every.log_evidence)
+        yield Row(
+            f"The shortlist against every family, {name}, 20,000 draws",
+            f"links within {link:.3f}, log evidence within {evidence:.2f}",
+            "0.05, 0.5",
+            link <= 0.05 and evidence <= 0.5,
         )
-    gib = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-    work = "`aldag analyse` bfi.sav, 28 variables with gaps, whole process, nothing cached"
+
+
+def gaps() -> Iterator[Row]:
+    whole, kept = (read_named(DATASETS, "gss", missing) for missing in ("drop", "keep"))
+    complete, first = (timed(lambda data=data: ax.posterior(data), 1) for data in (whole, kept))
+    ratio = first.warm / complete.warm
+    change = link_differences(first.result, ax.posterior(kept, seed=1)).max()
     yield Row(
-        work, f"{seconds(spent)}, {gib:.1f} GiB", "about a minute, 4 GiB", spent <= 75 and gib < 4
+        "`posterior`, gss with its gaps",
+        f"{seconds(first.warm)} warm, {ratio:.1f} × its complete rows; seeds within {change:.2f}",
+        "4 ×, 0.15",
+        ratio <= 4 and change <= 0.15,
     )
 
 
-CASES = [bayes, posteriors, analyse]
+CASES = [bayes, chains, shortlists, gaps]

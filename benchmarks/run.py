@@ -11,16 +11,17 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.kernels.runtime import cores, find_devices
-from benchmarks import engine, peers, posteriors, rows, searches
+from benchmarks import engine, peers, posteriors, questionnaires, rows, searches
 from benchmarks.measuring import DATASETS, ROOT, Row, synthetic, timed
 from studies.output import markdown_table, pyplot, replace_block
 
 _CASES = {
     case.__name__: case
-    for part in (engine, posteriors, searches, rows, peers)
+    for part in (engine, posteriors, questionnaires, searches, rows, peers)
     for case in part.CASES
 }
 _RESULTS = ROOT / "out" / "benchmarks"
+_VERDICTS = {True: "yes", False: "**no**", None: ""}
 _PACKAGES = ("jax", "numpy", "pandas", "pyagrum", "pgmpy", "cegpy")
 
 
@@ -52,7 +53,7 @@ def _machine() -> str:
 def _write_docs() -> None:
     results = {path.stem: json.loads(path.read_text()) for path in _RESULTS.glob("*.json")}
     found = [Row(*row) for name in _CASES for row in results[name]]
-    cells = [[*row[:3], "yes" if row.met else "**no**"] for row in found]
+    cells = [[*row[:3], _VERDICTS[row.met]] for row in found]
     table = markdown_table(["Work", "Measured", "Target", "Met"], cells)
     replace_block(ROOT / "docs" / "performance.md", "benchmarks", f"{_machine()}\n\n{table}")
     figure, panels = pyplot().subplots(1, 2, figsize=(8, 3), layout="constrained", sharey=True)

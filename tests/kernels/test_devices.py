@@ -23,14 +23,17 @@ import jax, numpy as np
 from aldag_jax.evaluation.devices import compare_with_cpu
 from aldag_jax.kernels.compilation import Kernel
 import aldag_jax as ax
-used, call = set(), Kernel.__call__
-def recorded(*args, **kwargs):
-    result = call(*args, **kwargs)
+from tests.helpers import kernel_names
+used, ran, call = set(), set(), Kernel.__call__
+def recorded(kernel, *args, **kwargs):
+    result = call(kernel, *args, **kwargs)
+    ran.add(kernel.function.__name__)
     used.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
     return result
 Kernel.__call__ = recorded
 print([name for name, agrees in compare_with_cpu("cpu").items() if not agrees])
 assert used == {0, 1, 2}
+assert ran == kernel_names(), kernel_names() - ran
 used.clear()
 with jax.default_device(jax.devices()[2]):
     model = ax.learn(ax.load_example("titanic"))

@@ -1,0 +1,102 @@
+"""Long questionnaires: `analyse` beside the last release, more parents, and growth."""
+
+import json
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+import aldag_jax as ax
+from benchmarks.measuring import (
+    DATASETS,
+    MOST_GIB,
+    RELEASE,
+    ROOT,
+    Row,
+    checked_out,
+    command_of,
+    link_differences,
+    link_probabilities,
+    peak_gib,
+    seconds,
+    timed,
+)
+from benchmarks.probe import measured
+from studies.output import once
+from studies.surveys import read_named
+
+BFI, SPI = DATASETS / "raw" / "bfi.sav", DATASETS / "long" / "spi.csv.gz"
+_N_FOLDS = 5
+_LIKELY, _MOVED = 0.5, 0.25
+
+
+def _analysed(file: Path, work: str, least_gain: float) -> Row:
+    with checked_out(RELEASE) as release, tempfile.TemporaryDirectory() as folder:
+        arguments = "analyse", file, "-o", Path(folder, "report.html"), "--json"
+        new, old = (command_of(project, *arguments) for project in (ROOT, release))
+    ours, theirs = json.loads(new.output), json.loads(old.output)
+    gain = old.seconds / new.seconds
+    return Row(
+        f"`aldag analyse` {work}, whole process, no cache",
+        f"{seconds(new.seconds)}, {new.gib:.1f} GiB, k = {ours['k']}, {ours['n_draws']:,} draws, "
+        f"link error {ours['diagnostics']['link_error']:.2f}",
+        f"{least_gain} × the last release's speed",
+        gain >= least_gain and new.gib < MOST_GIB,
+        f"{gain:.2f} × the speed of {RELEASE}: {seconds(old.seconds)}, k = {theirs['k']}, "
+        f"{theirs['n_draws']:,} draws, link error {theirs['diagnostics']['link_error']:.2f}",
+    )
+
+
+def analyse() -> Iterator[Row]:
+    yield _analysed(BFI, "bfi.sav, 28 variables with gaps", 2)
+    yield _analysed(SPI, "spi, 135 items", 0.5)
+
+
+def _split(data: ax.Dataset) -> tuple[ax.Dataset, pd.DataFrame]:
+    """The rows whose number is a multiple of five are held out."""
+    rows = data.to_frame().reset_index(drop=True)
+    return ax.read(rows[rows.index % _N_FOLDS > 0]), rows[::_N_FOLDS]
+
+
+def long_questionnaire() -> Iterator[Row]:
+    train, test = _split(ax.read(SPI))
+    first, second = (ax.posterior(train, seed=seed) for seed in (0, 1))
+    held_out = first.log_prob(test).sum()
+    work = "`posterior`, spi: log-likelihood of a held-out fifth"
+    yield Row(work, f"{held_out:,.0f}", "above −147,500", held_out > -147_500)
+    both = pd.concat(map(link_probabilities, (first, second)), axis=1)
+    moved = link_differences(first, second)[both.max(axis=1) >= _LIKELY] >= _MOVED
+    work = "The same: likely links that move by 0.25 between two seeds"
+    yield Row(work, f"{moved.sum()} of {len(moved)}", "under 5%", moved.mean() < 0.05)
+
+
+def five_parents() -> Iterator[Row]:
+    train, test = _split(read_named(DATASETS, "nonvoters"))
+    spent, five = once(lambda: ax.posterior(train, k=5))
+    gain = five.log_prob(test).sum() - ax.posterior(train).log_prob(test).sum()
+    yield Row(
+        "`posterior`, nonvoters, k = 5",
+        f"{seconds(spent)} cold, {peak_gib():.1f} GiB; a held-out fifth gains {gain:.0f} on k = 3",
+        "120 s, 70",
+        spent <= 120 and gain >= 70 and peak_gib() < MOST_GIB,
+    )
+
+
+def growth() -> Iterator[Row]:
+    """The larger sample is synthetic: it is drawn from the smaller one's posterior."""
+    items = pd.read_csv(SPI)
+    few, many = (ax.read(items.iloc[:, :n], ordered="*") for n in (25, 100))
+    post = ax.posterior(few)
+    base, share, _ = measured(lambda: ax.posterior(few))
+    work = "`posterior`, 25 items of spi: Python's share of the CPU time"
+    yield Row(work, f"{share:.0%} of {seconds(base)} warm", "20%", share <= 0.2)
+    longer = ax.read(post.sample(10 * len(items)), ordered="*")
+    for work, data, most in (("10 × the rows", longer, 1.5), ("4 × the items", many, 10)):
+        with warnings.catch_warnings(action="ignore"):
+            ratio = timed(lambda data=data: ax.posterior(data), 1).warm / base
+        yield Row(f"The same with {work}", f"{ratio:.1f} × the time", f"{most} ×", ratio <= most)
+
+
+CASES = [analyse, long_questionnaire, five_parents, growth]
