@@ -26,6 +26,7 @@ _TOLERANCES = {
     "sketches of families": 1e-3,
     "sketches of shapes": 1e-3,
     "rows of a posterior": 0.02,
+    "a posterior's predictions": 0.02,
     "filled tables": 0.03,
     "chains": 0.1,
 }
@@ -67,6 +68,7 @@ def results_on(device: str) -> dict[str, np.ndarray]:
     }
     with jax.default_device(find_devices(device)[0]):
         results["inference"] = truth.log_prob(gaps).to_numpy()
+        results["imputation"] = truth.impute(gaps).to_numpy(int)
         return results | _posterior_results(device)
 
 
@@ -89,6 +91,7 @@ def _posterior_results(device: str) -> dict[str, np.ndarray]:
         "smooth posterior": np.array([smooth.log_evidence, smooth.model.score]),
         "smooth queries": smooth.query("a", given={"b": 0}).to_numpy(),
         "rows of a posterior": smooth.sample(2000, device=device).astype(int).mean().to_numpy(),
+        "a posterior's predictions": smooth.log_prob(items).to_numpy(),
         "drawn trees": trees.edges.sort_values(["parent", "child"]).total.to_numpy(),
         "sketches of families": sketcher.gains(np.array([0, 3]), np.array([[1, 2], [0, 1]])),
         "sketches of shapes": _shape_sketches(items, device),

@@ -33,7 +33,7 @@ def recorded(kernel, *args, **kwargs):
 Kernel.__call__ = recorded
 print([name for name, agrees in compare_with_cpu("cpu").items() if not agrees])
 assert used == {0, 1, 2}
-assert ran == kernel_names(), kernel_names() - ran
+assert kernel_names() - ran == {"likelihood_and_gradient"}  # that of fit, which needs an extra
 used.clear()
 with jax.default_device(jax.devices()[2]):
     model = ax.learn(ax.load_example("titanic"))
