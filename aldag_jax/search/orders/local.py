@@ -115,7 +115,12 @@ def local_search(
 
 
 def random_order(constraints: Constraints, rng: np.random.Generator) -> list[int]:
-    waiting = rng.permutation(len(constraints.before)).tolist()
+    return nearest_allowed(rng.permutation(len(constraints.before)).tolist(), constraints)
+
+
+def nearest_allowed(wanted: Sequence[int], constraints: Constraints) -> list[int]:
+    """The order in which each variable waits for those that must come before it."""
+    waiting = list(wanted)
     order = []
     placed = 0
     while waiting:

@@ -6,18 +6,18 @@ from jaxtyping import Bool, Float
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.families import Families, family_fits
-from aldag_jax.search.counts.sets import Memo, Sets
+from aldag_jax.search.counts.sets import Memo
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.priors import parent_charges
 from aldag_jax.search.families.sketch import Sketcher
 from aldag_jax.search.families.table import SUMMED
 from aldag_jax.search.kinds.parts.sizes import volume
 from aldag_jax.search.kinds.table import TableKind
+from aldag_jax.search.sampling.corrections import corrections
 from aldag_jax.search.setup.problem import Problem
 
 _MOST_LISTED = 120_000  # the smallest families are all candidates, up to so many
 _SMALL_TABLE = 64  # situations; a larger table seldom beats a regression
-_RIDGE = 0.3  # on what the sketches miss for each parent
 DIGITS = 6  # of a cost or a share, so that no device's rounding decides
 
 FamilyFlags = Bool[np.ndarray, " families"]
@@ -36,7 +36,7 @@ class Candidates:
         self._costs_alone = self._tables.costs(alone, SUMMED)
         self._seen = Memo(bool)
         self.families = alone.rows(slice(0))
-        self.sketched = self._as_tables = self.exact = np.zeros(0)
+        self.sketched = self._gains = self._as_tables = self.exact = np.zeros(0)
         self.is_varied = np.zeros(0, bool)
         if families is None:
             families = every_family([self._rules], self._listed_k(sample))
@@ -84,6 +84,7 @@ class Candidates:
 
         self.families = Families.joined([self.families, families])
         self.sketched = np.append(self.sketched, sketched.round(DIGITS))
+        self._gains = np.append(self._gains, gains.round(DIGITS))
         self._as_tables = np.append(self._as_tables, as_tables)
         self.exact = np.append(self.exact, np.full(families.size, np.nan))
         self.is_varied = np.append(self.is_varied, np.zeros(families.size, bool))
@@ -92,6 +93,7 @@ class Candidates:
     def keep(self, rows: np.ndarray) -> None:
         self.families = self.families.rows(rows)
         self.sketched, self._as_tables = self.sketched[rows], self._as_tables[rows]
+        self._gains = self._gains[rows]
         self.exact, self.is_varied = self.exact[rows], self.is_varied[rows]
 
     @property
@@ -106,27 +108,19 @@ class Candidates:
         """Take the family table's costs: full ones where it has them, and else a glance's."""
         self.exact[rows] = self._problem.table.costs(self.families.rows(rows), SUMMED)
 
-    def costs(self) -> Float[np.ndarray, " families"]:
-        """Where none is known, the sketch with what it missed in the child's other families."""
+    def costs(self, optimism: float = 0.0) -> Float[np.ndarray, " families"]:
+        """Where none is known, the sketch with what it missed in the child's other families.
+
+        Such a guess is lowered by `optimism` times its standard error.
+        """
         guesses, parents = self.sketched.copy(), self.families.parents
         errors = self.exact - self.sketched
         for own in np.split(np.arange(len(errors)), np.flatnonzero(self.is_smallest)[1:]):
-            if len(known := own[np.isfinite(errors[own])]):
-                constant, by_parent = self._regressed(errors[known], parents[known])
-                guesses[own] += constant + by_parent[parents[own]].sum(axis=1)
+            if np.isfinite(errors[own]).any():
+                mean, spread = corrections(errors[own], self._gains[own], parents[own])
+                guesses[own] += mean - optimism * spread
         guesses = np.minimum(guesses, self._as_tables)
         return np.where(self.is_weighed, self.exact, guesses).round(DIGITS)
-
-    def _regressed(
-        self, errors: Float[np.ndarray, " families"], parents: Sets
-    ) -> tuple[float, Float[np.ndarray, " padded_variables"]]:
-        """A ridge regression of the errors on which parents the families have."""
-        used = np.unique(parents[parents >= 0])
-        has = (parents[:, :, None] == used).any(axis=1)
-        centred, by_parent = has - has.mean(axis=0), np.zeros(self._n + 1)
-        ridge = centred.T @ centred + _RIDGE * np.eye(len(used))
-        by_parent[used] = np.linalg.solve(ridge, centred.T @ errors)
-        return errors.mean() - has.mean(axis=0) @ by_parent[used], by_parent
 
     def best_of_each(self, shares: Float[np.ndarray, " families"], most: int) -> FamilyFlags:
         """Each child's largest shares, and among equal ones the best sketches."""

@@ -24,7 +24,8 @@ from aldag_jax.kernels.orders.chains import (
 )
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.search.families.rules import Constraints
-from aldag_jax.search.orders.local import random_order
+from aldag_jax.search.orders.local import nearest_allowed, random_order
+from aldag_jax.search.orders.permutations import Orders
 
 _HOTTEST = 1 / 8  # the power of the last rung, until the rungs are tuned
 _SWAP_RATE, _TUNING_RATE = 0.25, 1.0  # what tuning aims at, and how fast
@@ -34,6 +35,7 @@ _CPU_CHAINS = 32  # in a call: two vectors' worth, so that a move stays in the c
 _BYTES_PER_ENTRY = 16  # for one chain and one set of a list
 # Lists have few padded sizes, since each is compiled.
 _FEWEST_SETS, _USUAL_PARENTS, _NEIGHBOUR_STEP = 32, 3, 32
+_GENTLEST_SHAKE = 0.1  # how far a variable moves, as a share of the order
 _LEAST_USAGE = 1e-12  # keeps the logarithm finite, and leaves unused sets to their costs
 _USAGE_DECIMALS, _COST_DECIMALS = 2, 4  # so that no device's rounding decides which sets stay
 _LEAST_VARIANCE = 1e-6  # so that chains that agree on one value have a ratio of 1
@@ -163,6 +165,19 @@ class Ladders:
         moves = rng.random((SWEEPS_PER_CALL, n, 2, n_chains), np.float32)
         swaps = rng.random((SWEEPS_PER_CALL, 2, n_chains), np.float32)
         return Noise._make((spread.astype(np.float32), moved, moves, swaps))
+
+
+def half_shaken(orders: Orders, constraints: Constraints, rng: np.random.Generator) -> Orders:
+    """Every second one is disturbed, from a little to entirely.
+
+    Chains that know only the sets of their present orders can never leave their mode.
+    """
+    result, taken = orders.copy(), orders[1::2]
+    n_orders, n = taken.shape
+    spreads = rng.permutation(np.geomspace(_GENTLEST_SHAKE, 1, n_orders))
+    places = np.argsort(taken, axis=1) / n + spreads[:, None] * rng.normal(size=taken.shape)
+    result[1::2] = [nearest_allowed(own, constraints) for own in np.argsort(places).tolist()]
+    return result
 
 
 def most_used(

@@ -19,7 +19,7 @@ from aldag_jax.search.families.preferences import Preferences
 from aldag_jax.search.orders.local import random_order
 from aldag_jax.search.orders.permutations import Orders
 from aldag_jax.search.sampling.candidates import DIGITS, Candidates, FamilyFlags
-from aldag_jax.search.sampling.ladders import Ladders
+from aldag_jax.search.sampling.ladders import Ladders, half_shaken
 from aldag_jax.search.sampling.parents import weigh
 from aldag_jax.search.setup.problem import Problem
 
@@ -28,7 +28,8 @@ _CALLS_PER_ROUND = 2
 _SWEEPS_KEPT = [3, 7]  # of the last call, whose orders stand for the chains
 _WARMER_COUNTS = 0.7  # how much an order counts beside one from the next colder rung
 _FIRST_ROUNDS = 3  # on cheap weights alone, beside one for each parent
-_MOST_ROUNDS = 8  # after those
+_MOST_ROUNDS = 14  # after those; with 8, a few seeds missed the best mode
+_OPTIMISM = 2.0  # standard errors in favour of a family that has only a cheap cost
 _DOUBT = 2.0  # cheap costs are divided by this, for their errors
 # The shares of a variable's weight that earn a glance, full weighing, and a look at the neighbours.
 _WORTH_A_GLANCE, _WORTH_WEIGHING, _WORTH_VARYING = 1e-3, 1e-3, 0.01
@@ -95,6 +96,7 @@ class _Search:
             problem.constraints[sample],
             np.random.default_rng([problem.options.seed, _STREAM]),
         )
+        self._rules, self._rng = rules, rng
         self._problem, self.candidates = problem, Candidates(problem, sample)
         self.ladders = Ladders(rules, (1, _N_LADDERS, _N_RUNGS), problem.counts.runtime, rng)
         by_rung = np.repeat(_WARMER_COUNTS ** np.arange(_N_RUNGS), len(_SWEEPS_KEPT))
@@ -109,10 +111,10 @@ class _Search:
     def move_chains(self) -> Float[np.ndarray, " families"]:
         """Returns each candidate's share in the new orders, allowing for doubt."""
         pool, n = self.candidates, len(self._problem.names)
-        costs = pool.costs()
-        used = pool.is_smallest | pool.best_of_each(
-            self.shares(costs / _DOUBT), _SETS_IN_CHAINS - 1
-        )
+        costs = pool.costs(_OPTIMISM)
+        nearby = half_shaken(self.orders, self._rules, self._rng)
+        shares = shares_in(self._problem, pool.families, costs / _DOUBT, nearby, self.importance)
+        used = pool.is_smallest | pool.best_of_each(shares, _SETS_IN_CHAINS - 1)
         lists = Preferences.of(pool.families.rows(used).in_sample(0), costs[used], (1, n))
         self.ladders.aim_at([(lists.parents[0], lists.scores[0])])
         for _ in range(_CALLS_PER_ROUND):
