@@ -18,7 +18,6 @@ from aldag_jax.search.sampling.parents import weigh
 from aldag_jax.search.setup.plan import Plan
 from aldag_jax.search.setup.problem import Problem
 
-_SETS_IN_CHAINS = 128  # of each variable: a sweep's cost grows with them
 _FIRST_HEAT = 16.0  # flattens the posterior enough to forget a random start
 _ANNEALING, _TEMPERED_ANNEALING = 0.8, 0.3  # shares of the burn-in; a ladder has warm rungs anyway
 _CALLS_PER_CHOICE, _KEPT_USAGE = 4, 0.7  # how often the sets are chosen anew, and with what memory
@@ -31,7 +30,7 @@ _ORDERS_FOR_COVERAGE = 128  # each is weighed over every family
 class Chains:
     """Independent ladders for each sample of a problem, on the sets that they use most."""
 
-    def __init__(self, problem: Problem, ladders: Ladders, n_sets: int = _SETS_IN_CHAINS) -> None:
+    def __init__(self, problem: Problem, ladders: Ladders, n_sets: int) -> None:
         self.ladders, self._n_sets = ladders, n_sets
         self._runtime = problem.counts.runtime
         self._weights: Weights
@@ -40,13 +39,10 @@ class Chains:
         self._history: list[list[History]] = []
 
     @classmethod
-    def at_random(
-        cls, problem: Problem, plan: Plan, rng: np.random.Generator, n_sets: int = _SETS_IN_CHAINS
-    ) -> "Chains":
+    def at_random(cls, problem: Problem, plan: Plan, rng: np.random.Generator) -> "Chains":
         shape = problem.counts.n_samples, plan.n_ladders, plan.n_rungs
-        return cls(
-            problem, Ladders(problem.constraints[0], shape, problem.counts.runtime, rng), n_sets
-        )
+        ladders = Ladders(problem.constraints[0], shape, problem.counts.runtime, rng)
+        return cls(problem, ladders, plan.n_sets)
 
     def _lists(self) -> list[tuple[np.ndarray, np.ndarray]]:
         parents, row = self._weights.parents, np.arange(len(self._weights.parents))[:, None]

@@ -25,7 +25,6 @@ _FLATTENING = 2.0  # for how much an order's weight can differ in a table
 # leave more noise than a glance does, so with them only the likeliest are weighed in full.
 _WORTH_A_GLANCE = 0.005
 _WORTH_WEIGHING = {True: 0.02, False: 0.2}  # by whether the orders are summed
-SETS_IN_TABLES = 64  # of each variable in the chains: ample for those that one table uses
 _N_LADDERS = 8  # that settle in the mean table, for the filled ones to start from
 
 
@@ -48,7 +47,7 @@ class Guide:
             )
             # The shortlist's ladders have done about half of the burn-in.
             n_sweeps = plan.n_sweeps // 2 if listed.ladders else plan.n_sweeps
-            (self.orders,) = Chains(mean, self.ladders, SETS_IN_TABLES).settle(
+            (self.orders,) = Chains(mean, self.ladders, plan.n_sets).settle(
                 weights, listed.orders, n_sweeps, mean.stopper(), anneal=not listed.ladders
             )
         if (pool := listed.candidates) is None:

@@ -24,7 +24,7 @@ from aldag_jax.search.sampling.drawing import (
     plain_shares,
     summed_orders,
 )
-from aldag_jax.search.sampling.guide import SETS_IN_TABLES, Guide, Weighing
+from aldag_jax.search.sampling.guide import Guide, Weighing
 from aldag_jax.search.sampling.ladders import Ladders
 from aldag_jax.search.sampling.shortlist import weighed_in_full
 from aldag_jax.search.setup.filling.chained import N_SWEEPS, mean_table
@@ -61,12 +61,10 @@ class _Batch:
         """Tempered `ladders` can leave the modes that they bring. Other chains start afresh."""
         plan, n_tables = self._plan, len(self.weights.whole)
         if ladders is None or plan.n_rungs == 1:
-            chains = Chains.at_random(self.problem, plan, rng, SETS_IN_TABLES)
+            chains = Chains.at_random(self.problem, plan, rng)
             n_sweeps, anneal = plan.n_sweeps, True
         else:
-            chains = Chains(
-                self.problem, ladders.continued(n_tables, plan.n_ladders), SETS_IN_TABLES
-            )
+            chains = Chains(self.problem, ladders.continued(n_tables, plan.n_ladders), plan.n_sets)
             n_sweeps, anneal = plan.n_kept, False
         settled = chains.settle(self.weights, self._guide.orders, n_sweeps, stop, anneal=anneal)
         self._weighing.refine(settled)

@@ -24,6 +24,9 @@ MOST_LINK_ERROR = 0.1  # of a result that has converged
 SAMPLERS = ("auto", "exact", "mcmc")
 _MOST_TEMPERED = 48  # variables; with more, rungs close enough to swap would span too little
 _TEMPERED, _ANNEALED = (16, 8), (64, 1)  # ladders and rungs: a link's error is 0.06 at worst
+# Of each variable in the chains. A sweep's cost grows faster than they do, and chains that stay
+# in one mode, or in one filled table, use few.
+_SETS_TO_ROAM, _SETS_TO_STAY = 128, 64
 _CHAINS_PER_TABLE = 16  # one vector's worth
 # To burn in. Tempered chains on 28 items took some 500 sweeps to agree on a mode.
 _SWEEPS_PER_VARIABLE, _LEAST_TEMPERED_SWEEPS, _ANNEALED_SWEEPS = 20, 160, 240
@@ -64,6 +67,10 @@ class Plan:
             return False
         enough = self.wanted_error if n_tables < self.usual_tables else MOST_LINK_ERROR
         return error <= enough or n_tables >= self.most_tables
+
+    @property
+    def n_sets(self) -> int:
+        return _SETS_TO_ROAM if self.n_rungs > 1 and self.tables_at_once == 1 else _SETS_TO_STAY
 
     @property
     def n_kept(self) -> int:
