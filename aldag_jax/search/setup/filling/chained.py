@@ -31,7 +31,9 @@ from aldag_jax.search.setup.filling.predictors import Chooser, Formula
 
 N_SWEEPS = 5  # van Buuren's advice for moderate shares of gaps
 _PILOT_SWEEPS = 2  # between the first choice of predictors and the second
-_FEW_FILLED = 0.02  # of a regression's predictor cells: with fewer, one fit serves every table
+# Shares of a regression's predictor cells. With fewer filled, the pilot's fit serves every table:
+# throughout, or until the last sweep.
+_FEW_FILLED, _SOME_FILLED = 0.02, 0.1
 _MOST_SITUATIONS = 2**14  # of a regression; past them, each table fits a sample of the rows
 _TOLERANCE = 1e-3  # a mode need only be near, since draws are corrected
 _PRIOR = Prior(None)
@@ -45,7 +47,7 @@ class _Fit(NamedTuple):
 
 
 class _Steady(NamedTuple):
-    """Regressions whose one fit, to the pilot table, serves every table."""
+    """Regressions whose one fit, to the pilot table, serves every table in its first sweeps."""
 
     formulas: list[Formula]
     fitted: Fitted
@@ -107,7 +109,7 @@ class Filler:
         paddings = {
             own: size for own, size in self._paddings(formulas).items() if own.child in children
         }
-        steady = list(filter(self._is_steady, paddings))
+        steady = [own for own in paddings if self._n_refits(own) < N_SWEEPS]
         return _Regressions(paddings, self._steady_fits(steady, paddings, pilot))
 
     def _as_table(self, people: People) -> Dataset:
@@ -134,11 +136,11 @@ class Filler:
         n_sweeps: int,
     ) -> list[People]:
         paddings = regressions.paddings
-        steady = self._steady_draws(regressions.steady, streams)
-        fits = dict(steady)
+        fits = self._steady_draws(regressions.steady, streams)
+        first_refit = {own: n_sweeps - self._n_refits(own) for own in paddings}
         with progress("Filling gaps", n_sweeps * len(paddings)) as advance:
-            for _, formula in itertools.product(range(n_sweeps), paddings):
-                if formula not in steady:
+            for sweep, formula in itertools.product(range(n_sweeps), paddings):
+                if sweep >= first_refit[formula]:
                     earlier = fits.get(formula)
                     fits[formula] = self._fits_of_tables(
                         formula, paddings[formula], tables, streams, earlier
@@ -157,13 +159,15 @@ class Filler:
         shares = fit.regression.probabilities(design, fit.coefficients)
         return people.redrawn(formula.child, gaps, shares, self._sharing, rng)
 
-    def _is_steady(self, formula: Formula) -> bool:
-        """Whether its predictors have so few gaps that it is much the same in every table."""
+    def _n_refits(self, formula: Formula) -> int:
+        """In how many sweeps, the last ones, each table needs a fit of its own."""
         codes, weights = self._data.codes, self._data.weights
         answered = codes[formula.child] >= 0
         filled = np.mean([codes[at][answered] < 0 for at in formula.predictors], axis=0)
         share = np.average(filled, weights=None if weights is None else weights[answered])
-        return bool(share < _FEW_FILLED and self._most_situations(formula) < _MOST_SITUATIONS)
+        if share >= _SOME_FILLED or self._most_situations(formula) >= _MOST_SITUATIONS:
+            return N_SWEEPS
+        return 0 if share < _FEW_FILLED else 1
 
     def _most_situations(self, formula: Formula) -> int:
         n_answered = len(self._complete) + int(self._people.number.sum())
@@ -179,7 +183,7 @@ class Filler:
             scales = self._scales_of(formula)
             n_features = len(feature_list(scales, formula.pairs).deviations)
             least[formula] = Padding.of(scales, self._most_situations(formula), n_features)
-            n_fits = 1 if self._is_steady(formula) else N_SWEEPS
+            n_fits = max(1, self._n_refits(formula))
             solves[least[formula]] += _STANDARD_TABLES * n_fits
         chosen = share_out(solves, self._known)
         self._known.update(chosen.values())
