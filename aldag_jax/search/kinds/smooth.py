@@ -36,13 +36,16 @@ from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting, Staged, alik
 _FAMILIES_PER_BATCH = 32  # enough for their shapes to fill the solver's batches
 _BYTES_PER_CELL = 48  # room for six copies of a count
 _PROMISING = 0.01  # a shape's share of its family's weight, at which it is solved
+# A gate can move the mode far, and its sketch is then up to 15 nats too low. So the best few gates
+# are solved from a much smaller share.
+_GATES_TRIED, _GATE_WORTH_TRYING = 5, 1e-7
 _SOLVING_ROUNDS = 2  # solving a shape that was overrated raises the others' shares
 _MOST_SOLVED = 12  # in a round
 _CLOSE, _ROUGH = 1e-6, 3e-2  # tolerances, at which a log weight is right to 0.001 and to 0.1
-_SOLVES_PER_FAMILY = 8  # with the sketch, measured
+_SOLVES_PER_FAMILY = 10  # with the sketch, measured
 _HOST_SECONDS_PER_FAMILY = 4e-4  # spent outside the kernels
 _TIE = 1e-4  # shapes with the same features differ by the solver's tolerance alone
-_SHARE_DIGITS = 6  # so that no device's rounding decides which shapes are solved
+_SHARE_DIGITS = 4  # of its logarithm, so that no device's rounding decides which shapes are solved
 _LEAST_WIDTH = 256  # situations in a batch of counts, so that few sizes are compiled
 _CORES = 2  # that the estimates are for
 _SMALL_PADDING = 224  # situations; above it, only those that have rows are padded for
@@ -199,9 +202,15 @@ class SmoothKind(Kind):
         unsolved = np.flatnonzero(~weighed.is_solved)
         if self.setting.is_small:
             return unsolved.tolist()
-        shares = np.exp(weighed.log_weights[unsolved] - np.logaddexp.reduce(weighed.log_weights))
-        best = np.argsort(-shares.round(_SHARE_DIGITS), kind="stable")[:_MOST_SOLVED]
-        return unsolved[best[shares[best] >= _PROMISING]].tolist()
+        log_shares = weighed.log_weights - np.logaddexp.reduce(weighed.log_weights)
+        ranked = unsolved[np.argsort(-log_shares[unsolved].round(_SHARE_DIGITS), kind="stable")]
+        shares = np.exp(log_shares)
+        chosen = ranked[shares[ranked] >= _PROMISING][:_MOST_SOLVED].tolist()
+        if weighed.is_solved.sum() == 1:
+            changes = ((at, weighed.changes[at]) for at in ranked.tolist())
+            gates = [at for at, own in changes if own and own.is_gate]
+            chosen += [at for at in gates[:_GATES_TRIED] if shares[at] >= _GATE_WORTH_TRYING]
+        return list(dict.fromkeys(chosen))
 
     def _picked(
         self, batch: Batch, scales: Sequence[tuple[Scale, ...]], found: Sequence[_Weighed]
