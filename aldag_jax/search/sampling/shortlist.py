@@ -28,7 +28,9 @@ _CALLS_PER_ROUND = 2
 _SWEEPS_KEPT = [3, 7]  # of the last call, whose orders stand for the chains
 _WARMER_COUNTS = 0.7  # how much an order counts beside one from the next colder rung
 _FIRST_ROUNDS = 3  # on cheap weights alone, beside one for each parent
-_MOST_ROUNDS = 14  # after those; with 8, a few seeds missed the best mode
+# After those. With 8 in all, a few seeds missed the best mode. Weighing in full is dear, so it
+# waits until glances have moved the orders.
+_GLANCING_ROUNDS, _MOST_ROUNDS = 9, 14
 _OPTIMISM = 2.0  # standard errors in favour of a family that has only a cheap cost
 _DOUBT = 2.0  # cheap costs are divided by this, for their errors
 # The shares of a variable's weight that earn a glance, full weighing, and a look at the neighbours.
@@ -68,7 +70,7 @@ def shortlist(
             if number >= n_first or is_cut_short:
                 n_glanced = search.glance(shares)
                 shares = search.shares(np.where(pool.is_weighed, pool.exact, np.inf))
-                if number > n_first and not is_cut_short:  # once glances have moved the orders
+                if number >= n_first + _GLANCING_ROUNDS and not is_cut_short:
                     n_new = n_glanced + search.weigh_in_full(shares >= least_share)
             if is_cut_short or n_new <= _SETTLED * pool.is_weighed.sum():
                 break
