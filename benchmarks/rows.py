@@ -104,6 +104,29 @@ def reading() -> Iterator[Row]:
     yield Row("`read`, a CSV of a million rows × 37", measured, "1.5 ×", ours <= 1.5 * theirs)
 
 
+def exports() -> Iterator[Row]:
+    rng, n = np.random.default_rng(0), 10**6
+    answers = ["Disagree", "Neutral", "Agree", "Strongly agree"]
+    plain = pd.DataFrame({f"q{at}": rng.choice(answers, n) for at in range(20)})
+    awkward = plain.assign(
+        q0=[f"R_{code:012x}" for code in rng.integers(2**48, size=n)],
+        q1=pd.date_range("2024", periods=n, freq="7s"),
+        q2=rng.lognormal(10, 1, n).round(2),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        paths = Path(folder, "plain.csv"), Path(folder, "awkward.csv")
+        for frame, path in zip((plain, awkward), paths):
+            frame.to_csv(path, index=False)
+        calls = [functools.partial(ax.read, path) for path in paths]
+        calls.append(functools.partial(pd.read_csv, paths[0], dtype="category"))
+        rounds = [[once(call)[0] for call in calls] for _ in range(5)]
+    easy, hard, theirs = map(statistics.median, zip(*rounds))
+    measured = f"{easy / theirs:.2f} × pandas' time for categories ({seconds(easy)})"
+    yield Row("`read`, a CSV of a million rows × 20 items", measured, "2 ×", easy <= 2 * theirs)
+    work = "The same with an identifier, a timestamp and a measure"
+    yield Row(work, f"{hard / easy:.2f} × that ({seconds(hard)})", "2 ×", hard <= 2 * easy)
+
+
 def sampling() -> Iterator[Row]:
     model = ax.random_aldag(20, k=3, levels=3)
     time = timed(lambda: len(model.sample(10**7)), 1)
@@ -118,4 +141,4 @@ def scoring() -> Iterator[Row]:
     yield Row("`log_prob`, a million categorical rows of alarm", measured, "1 s", time.warm <= 1)
 
 
-CASES = [counting, parquet, reading, sampling, scoring]
+CASES = [counting, parquet, reading, exports, sampling, scoring]

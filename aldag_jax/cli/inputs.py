@@ -46,13 +46,15 @@ class Input:
     def data(self, *, quiet: bool = False, missing: str = "drop") -> "ax.Dataset":
         """`missing` is for the columns that the flag does not cover."""
         from aldag_jax.data.examples import example_frame
+        from aldag_jax.data.reading import wanted_by
 
         if self.is_model:
             raise click.UsageError(f"This command needs a table of data, and {self.file} is JSON.")
         source: Any = io.BytesIO(self._piped) if self.file == "-" else self.file
         policies = {"*": missing} | self.reading.get("missing", {})
+        given = click.get_current_context().params
         data = ax.read(
-            example_frame(self.example) if self.example else source,
+            wanted_by(example_frame(self.example) if self.example else source, given),
             **self.reading | {"missing": policies},
         )
         if not quiet:

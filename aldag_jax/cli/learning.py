@@ -14,16 +14,15 @@ from aldag_jax.cli.spelling import with_flags
 @takes_input
 @flags.as_json
 def inspect(source: Input, as_json: bool) -> None:
-    """Show how a file would be read."""
+    """Show how `analyse` would read a file."""
     import pandas as pd
 
     from aldag_jax.data.preparation.missing import NoCompleteRow
 
     try:
-        data, more = source.data(quiet=True), []
+        data, more = source.data(quiet=True, missing="keep"), []
     except NoCompleteRow as error:
-        if set(source.reading.get("missing", {}).values()) & {"drop"}:
-            source.reading["missing"] = {}
+        source.reading["missing"] = {}
         data, more = source.data(quiet=True, missing="keep"), [str(error)]
     notes, columns = [*map(with_flags, (*more, *data.notes))], printing.columns_of(data)
     if as_json:
@@ -36,11 +35,12 @@ def inspect(source: Input, as_json: bool) -> None:
             }
         )
     counts = {name: data.counts(name) for name in data.columns}
+    titles = {variable.name: variable.title for variable in data.variables}
     rows = [
         ("", "", "", str(level), count)
         if at
         else (
-            name,
+            titles[name],
             "yes" if name in data.ordered else "no",
             str(data.n_missing[name]),
             str(level),
@@ -53,7 +53,7 @@ def inspect(source: Input, as_json: bool) -> None:
     printing.lines([heading, ""])
     printing.table(pd.DataFrame(rows, columns=["column", "ordered", "missing", "level", "rows"]))
     for part in (
-        [f"{n}: {text}" for n, text in data.descriptions.items()],
+        [f"{titles[n]}: {text}" for n, text in data.descriptions.items()],
         [f"Note: {n}" for n in notes],
     ):
         printing.lines(["", *part] if part else [])

@@ -15,6 +15,7 @@ _NAMES = (
 _ADVICE = r"\b(?:[Ss]et|[Uu]se|[Rr]aise|[Ll]ower|add|in|with|Add to|Leave|leave|out of) "
 _PATTERN = re.compile(
     rf"(?P<skip>missing=\{{(?P<column>{_QUOTED}): 'level'\}})"
+    r"|(?P<scale>levels=\{'NAME': .*? and ordered=\{'NAME': True\})"
     rf"|\b(?P<option>{_WORDS}|{_NAMES}|score|method|unseen|tidy)="
     rf"(?P<value>{_QUOTED}|\w+(?:\.\d+)?)"
     rf"|{_QUOTED}"
@@ -38,6 +39,8 @@ def with_flags(text: str) -> str:
     def replace(match: re.Match[str]) -> str:
         if match["skip"]:
             return f"--missing {_bare(match['column'])}=level"
+        if match["scale"]:
+            return "--levels NAME=low,mid,high --ordered NAME=yes"
         if match["value"] == "False":
             return _flag(f"no_{match['option']}")
         if match["option"]:

@@ -110,6 +110,7 @@ def predict(
     import numpy as np
 
     from aldag_jax.data.formats.sources import load_table
+    from aldag_jax.data.notes import as_notes, texts_of
     from aldag_jax.data.preparation.requests import Names
     from aldag_jax.data.table import FileOptions
     from aldag_jax.data.values import clean
@@ -128,7 +129,7 @@ def predict(
         cells = [value if isinstance(value, str) else clean(value) for value in column.values]
         kept.append((column.name, np.array([*cells, None], object)[column.codes]))
     probabilities = model.predict_proba(table, target, unseen=unseen)
-    printing.notes(table.notes)
+    printing.notes(texts_of(as_notes(table.notes)))
     frame = probabilities.add_prefix("P(").add_suffix(")")
     frame.insert(0, probabilities.columns.name, most_probable(probabilities), allow_duplicates=True)
     for name, values in reversed(kept):

@@ -1,5 +1,6 @@
 """New data, prepared as a model's training data was."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,11 +10,12 @@ from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source, load_table
+from aldag_jax.data.preparation.choices import column_of_choice
 from aldag_jax.data.preparation.cleaning import mark_missing, recognise_types
 from aldag_jax.data.preparation.weights import read_weights
 from aldag_jax.data.table import Column, FileOptions, Table
 from aldag_jax.data.values import Matcher, Name, clean, position_of
-from aldag_jax.data.variables import Variable
+from aldag_jax.data.variables import NOT_ASKED, Variable
 from aldag_jax.errors import AldagError, listing, one_of
 
 
@@ -34,28 +36,73 @@ def encode(
     """Each row as positions among the variables' levels. `ignore` is a variable to leave blank."""
     one_of("value of unseen", unseen, ("error", "missing"))
     row_weights = source.weights if isinstance(source, Dataset) else None
-    table = _as_table(source, [n for v in variables for n in (v.name, v.old_name)], weights)
+    wanted = [n for v in variables for n in (v.name, v.old_name, v.choice and v.choice.column)]
+    table = _as_table(source, wanted, weights)
     names = [column.name for column in table.columns]
     if weights is not None:
         column = table.columns[position_of("weights column", weights, names)]
         row_weights = read_weights(column, table.decimal)
-    matcher = Matcher(names)
-    places = [matcher.find(variable.name) for variable in variables]
-    places = [
-        matcher.find(v.old_name) if at is None and v.old_name is not None else at
-        for at, v in zip(places, variables)
-    ]
-    if all(place is None for place in places):
+    columns = _columns_for(variables, table)
+    if all(column is None for column in columns):
         raise AldagError(
             f"The data has none of the model's variables ({listing(v.name for v in variables)}). "
             "Give its columns those names."
         )
     codes = np.full((len(variables), len(table.index)), -1, np.int16)
-    for at, (variable, place) in enumerate(zip(variables, places)):
-        if place is not None and at != ignore:
-            table.check_text(table.columns[place])
-            codes[at] = _positions(variable, table.columns[place].checked(), table.decimal, unseen)
+    present = [at for at, own in enumerate(columns) if own is not None and at != ignore]
+    for at, (variable, own) in enumerate(zip(variables, columns)):
+        if own is not None and at != ignore:
+            table.check_text(own)
+            codes[at] = _positions(variable, own.checked(), table.decimal, unseen)
+    _mark_skips(variables, codes, present)
     return Encoded(codes, table.index, row_weights)
+
+
+def _columns_for(variables: Sequence[Variable], table: Table) -> list[Column | None]:
+    """By a column's own name first, and then by any other that it answers to."""
+    former = [(name, column) for column in table.columns for name in column.former_names]
+    named = [*((column.name, column) for column in table.columns), *former]
+    matchers = (
+        Matcher(name for name, _ in named[: len(table.columns)]),
+        Matcher(n for n, _ in named),
+    )
+
+    def column_for(variable: Variable) -> Column | None:
+        joined = variable.choice and variable.choice.column
+        for matcher, name in itertools.product(
+            matchers, (variable.name, variable.old_name, joined)
+        ):
+            if name is not None and (at := matcher.find(name)) is not None:
+                if variable.choice and name == joined:
+                    return column_of_choice(variable.choice, named[at][1], variable.na_values)
+                return named[at][1]
+        return None
+
+    return list(map(column_for, variables))
+
+
+def _mark_skips(
+    variables: Sequence[Variable], codes: Int[np.ndarray, "variables rows"], present: list[int]
+) -> None:
+    """A gate may itself have been skipped, so this goes on until nothing changes."""
+    place = {variable.name: at for at, variable in enumerate(variables)}
+    skips = [(at, skip) for at in present for skip in variables[at].skips if skip.gate in place]
+    is_changing = True
+    while is_changing:
+        is_changing = False
+        for at, skip in skips:
+            variable, gate = variables[at], variables[place[skip.gate]]
+            answers = [gate.levels.index(answer) for answer in skip.answers]
+            is_blank = np.isin(codes[at], [-1, _blank_position(variable)])
+            is_skipped = is_blank & np.isin(codes[place[skip.gate]], answers)
+            codes[at, is_skipped] = variable.levels.index(NOT_ASKED)
+            is_changing |= bool(is_skipped.any())
+
+
+def _blank_position(variable: Variable) -> int:
+    if variable.blank in variable.levels:
+        return variable.levels.index(variable.blank)
+    return len(variable.levels) - 1 if variable.missing_level else -1
 
 
 def _as_table(source: Source | Dataset | Table, names: list[Name], weights: Name | None) -> Table:
@@ -80,7 +127,8 @@ def _positions(
     mark_missing(column, variable.na_values, variable.levels)
     if variable.cuts is not None or decimal == ",":
         column.untyped |= variable.cuts is not None
-        recognise_types(column, decimal)
+        words = {old for old, _ in variable.recode if isinstance(old, str)} | {NOT_ASKED}
+        recognise_types(column, decimal, words)
     positions = [variable.position_of_raw(value) for value in column.values]
     if None in positions and unseen == "error":
         strangers = [
@@ -93,4 +141,5 @@ def _positions(
                 "unseen='missing'."
             )
     lookup = [missing if at is None or at < 0 else at for at in positions]
-    return np.array([*lookup, missing], np.int16)[column.codes]
+    blank = missing if column.choice else _blank_position(variable)
+    return np.array([*lookup, blank], np.int16)[column.codes]

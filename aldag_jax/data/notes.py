@@ -1,8 +1,12 @@
 """What the library has to say of data or of a result. Users get the text; code goes by topic."""
 
 import enum
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+_LONGEST_NAME, _LONGEST_LIST = 70, 800  # characters
 
 
 class Topic(enum.StrEnum):
@@ -11,6 +15,8 @@ class Topic(enum.StrEnum):
     DESIGN_EFFECT = "design effect"  # figures: the respondents, what they count as, and the ratio
     SURVEY_WEIGHTS = "survey weights"
     SKIP_PATTERN = "skip pattern"
+    DETERMINED = "determined"
+    PREVIEWS = "previews"
     NEVER_TOGETHER = "never together"
     CHANCE = "chance"
     UNSETTLED = "unsettled"
@@ -25,11 +31,45 @@ class Note:
     figures: tuple[float, ...] = ()  # rounded as the text has them
 
 
-Notes = list[Note | str]  # while data is prepared, text alone stands for a note of no topic
+@dataclass(frozen=True)
+class Remark:
+    """What one column adds to a note. Remarks with the same `frame` are one note."""
+
+    frame: str  # with {} for the items
+    item: str
+    topic: Topic = Topic.OTHER
 
 
-def as_notes(notes: Iterable[Note | str]) -> tuple[Note, ...]:
-    return tuple(Note(note) if isinstance(note, str) else note for note in notes)
+Notes = list[Note | Remark | str]  # text alone stands for a note of no topic
+
+
+def quoted(name: Any) -> str:
+    """A column's name in a note. A long one loses its middle."""
+    if isinstance(name, str) and len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME // 2 - 5]}…{name[-_LONGEST_NAME // 2 + 5 :]}"
+    return repr(name)
+
+
+def about(name: Any, frame: str, detail: str = "", topic: Topic = Topic.OTHER) -> Remark:
+    return Remark(frame, f"{quoted(name)} ({detail})" if detail else quoted(name), topic)
+
+
+def as_notes(notes: Iterable[Note | Remark | str]) -> tuple[Note, ...]:
+    """Each in the place of its first remark."""
+    items: dict[Note, list[str]] = {}
+    for note in notes:
+        if isinstance(note, Remark):
+            items.setdefault(Note(note.frame, note.topic), []).append(note.item)
+        else:
+            items[Note(note) if isinstance(note, str) else note] = []
+    return tuple(_filled(note, own) if own else note for note, own in items.items())
+
+
+def _filled(frame: Note, items: list[str]) -> Note:
+    ends = itertools.accumulate(len(item) + len(", ") for item in items)
+    n_shown = max(1, sum(end <= _LONGEST_LIST for end in ends))
+    more = f" and {len(items) - n_shown} more" if len(items) > n_shown else ""
+    return Note(frame.text.replace("{}", ", ".join(items[:n_shown]) + more, 1), frame.topic)
 
 
 def texts_of(notes: Iterable[Note]) -> tuple[str, ...]:

@@ -2,23 +2,40 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.limits import too_many_variables
 from aldag_jax.data.formats.sources import Source, load_table
 from aldag_jax.data.preparation.agreement import agree_on_values
-from aldag_jax.data.preparation.requests import POLICIES, Names, rename_columns, requests_for
-from aldag_jax.data.preparation.steps import Preparation, Roles, copy_of
-from aldag_jax.data.table import FileOptions
-from aldag_jax.data.values import Name
-from aldag_jax.data.variables import MOST_VARIABLES
-from aldag_jax.errors import AldagError, one_of
+from aldag_jax.data.preparation.choices import split_choices
+from aldag_jax.data.preparation.requests import (
+    POLICIES,
+    Names,
+    names_in,
+    rename_columns,
+    requests_for,
+    take_former_names,
+)
+from aldag_jax.data.preparation.steps import Preparation, Roles
+from aldag_jax.data.table import FileOptions, copy_of
+from aldag_jax.data.values import Matcher, Name, clean
+from aldag_jax.data.variables import DEFAULT_NA_VALUES, MOST_VARIABLES
+from aldag_jax.errors import AldagError, as_list, one_of
 from aldag_jax.kernels.processes import Cluster
+
+_OPTIONS_WITH_NAMES = ("order", "tiers", "required", "forbidden", "dag", "target", "by")
+
+
+class Wanted(NamedTuple):
+    """A source, with a search's options. The columns that those name are kept whole."""
+
+    source: Source
+    options: Iterable[Any]
 
 
 def read(
-    source: Source,
+    source: Source | Wanted,
     *,
     columns: Sequence[Any] | None = None,
     rename: Mapping[Any, Any] | None = None,
@@ -70,9 +87,16 @@ def read(
         encoding: The encoding of the file's text.
         decimal: The decimal mark, "." or ",".
         header_row: The row that holds the names, counted from 1; 0 if there is none.
-        tidy: Leave out extra header rows and totals, and fill merged cells.
+        tidy: Join or leave out extra header rows, leave out totals, fill merged cells, and mark
+            the questions that were skipped.
         distributed: Each process of a `jax.distributed` run reads its own part of one dataset.
     """
+    source, others = source if isinstance(source, Wanted) else (source, ())
+    by_name = (
+        o for o in (rename, levels, recode, bins, na_values, missing) if isinstance(o, Mapping)
+    )
+    roles_named = weights, sampling_weights, clusters, strata
+    mentioned = Matcher(map(clean, names_in([columns, ordered, *by_name, *roles_named, *others])))
     if not isinstance(missing, Mapping):
         one_of("value of missing", missing, POLICIES)
     cluster, most = (
@@ -91,6 +115,19 @@ def read(
         agree_on_values(table, cluster)
     if not table.columns or not cluster.any(len(table.index) > 0):
         raise AldagError("The table is empty. It needs at least one column and one row.")
+
+    take_former_names(table.columns, mentioned)
+    is_mentioned = {id(own) for own in table.columns if mentioned.find(own.name) is not None}
+    markers: Sequence[Any] = DEFAULT_NA_VALUES
+    if na_values is not None and not isinstance(na_values, Mapping):
+        markers = na_values = as_list(na_values)
+    table.columns = [
+        part
+        for own in table.columns
+        for part in (
+            [own] if id(own) in is_mentioned else split_choices(own, markers, cluster, table.notes)
+        )
+    ]
 
     with cluster.agreeing() as entries:
         rename_columns(table.columns, {} if rename is None else rename)
@@ -113,6 +150,8 @@ def read(
         chosen = [at for at in chosen if at not in places[:2] and (at in named or at not in places)]
         if len(chosen) > MOST_VARIABLES:
             raise too_many_variables(len(chosen), MOST_VARIABLES)
+        for column, request in zip(table.columns, requests):
+            request.mentioned = id(column) in is_mentioned
         for at in named:
             requests[at].named = True
         pairs = [(table.columns[at].checked(), requests[at]) for at in chosen]
@@ -121,12 +160,17 @@ def read(
         )
         entries |= {"columns": [column.name for column, _ in pairs], "weights": places}
         entries |= {f"the preparation of {c.name!r}": request.described() for c, request in pairs}
-    preparation = Preparation(table, cluster, roles)
-    for column, place in zip(roles[2:], places[2:]):
-        if column is not None and place is not None:
-            preparation.clean(column, dataclasses.replace(requests[place]))
+    preparation = Preparation(table, cluster, roles, bool(tidy))
+    for groups, place in zip(roles[2:], places[2:]):
+        if groups is not None and place is not None:
+            preparation.clean(groups, dataclasses.replace(requests[place]))
     return preparation.run(pairs)
 
 
-def as_dataset(data: Dataset | Source) -> Dataset:
-    return data if isinstance(data, Dataset) else read(data)
+def as_dataset(data: Dataset | Source, options: Mapping[str, Any] = {}) -> Dataset:
+    """`options` are those of a search."""
+    return data if isinstance(data, Dataset) else read(wanted_by(data, options))
+
+
+def wanted_by(source: Source, options: Mapping[str, Any]) -> Wanted:
+    return Wanted(source, [options.get(name) for name in _OPTIONS_WITH_NAMES])

@@ -1,5 +1,7 @@
 """A table as every reader hands it over: per column, its distinct values and a code per row."""
 
+import dataclasses
+import itertools
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -10,12 +12,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Num
 
-from aldag_jax.data.values import Name
+from aldag_jax.data.notes import Notes
+from aldag_jax.data.values import Level, Name
+from aldag_jax.data.variables import Choice, Skip
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.runtime import cores
 
 _ROWS_AT_ONCE = 2**20
 _LEAST_ROWS_FOR_THREADS = 2**17
+MANY_VALUES = 5000  # in a column; more are handled in bulk, and never one by one
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,22 @@ class Column:
     description: str = ""
     old_name: Name = None  # in the source, if it was renamed
     fault: str = ""  # why it cannot be used; an error only if it is asked for
+    former_names: tuple[Name, ...] = ()  # that it answers to as well
+    question: str = ""  # of the grid that it is an item of
+    item: str = ""
+    blank: Level = None  # these three are as a Variable has them
+    choice: Choice | None = None
+    skips: tuple[Skip, ...] = ()
+
+    @property
+    def is_numeric(self) -> bool:
+        return {int, float}.issuperset(map(type, self.values))
+
+    def numbers(self) -> Float[np.ndarray, " values"]:
+        """With NaN for each value that is none."""
+        if self.is_numeric:
+            return np.array(self.values, float)
+        return np.array([v if type(v) in (int, float) else np.nan for v in self.values], float)
 
     def checked(self) -> "Column":
         if self.fault:
@@ -58,10 +79,12 @@ class Column:
             totals += np.bincount(self.codes[rows].astype(np.intp) + 1, part, len(totals))
         return np.roll(totals, -1)
 
-    def renumber(self, values: list[Any], positions: list[int], missing: int = -1) -> None:
+    def renumber(
+        self, values: list[Any], positions: list[int] | np.ndarray, missing: int = -1
+    ) -> None:
         """Replace the values. `positions` has each old value's place among the new ones."""
-        if missing != -1 or positions != list(range(len(positions))):
-            lookup = np.array([*positions, missing], code_type(len(values)))
+        if missing != -1 or not np.array_equal(positions, np.arange(len(positions))):
+            lookup = np.append(positions, missing).astype(code_type(len(values)))
             self.codes = lookup[self.codes]
         self.values = values
 
@@ -76,7 +99,7 @@ class Column:
 class Table:
     columns: list[Column]
     index: pd.Index
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=list)
     decimal: str | None = None  # the decimal mark, where the user or the file settles it
     separator: str | None = None
     is_text: bool = False  # typed by people, so its header was a guess
@@ -121,18 +144,29 @@ def unreadable(name: Name, n_rows: int) -> Column:
 
 
 def stacked(name: Name, parts: Iterable[Column], n_rows: int) -> Column:
-    """The parts' rows, one part after another."""
+    """The parts' rows, one part after another.
+
+    Where nearly every row has its own value, one may be listed twice, until the column is cleaned.
+    """
     place: dict[Any, int] = {}
+    values: list[Any] = []
     codes, start, declared, ordered = np.empty(n_rows, np.int8), 0, False, None
     for part in parts:
         if part.fault:
             return unreadable(name, n_rows)
-        positions = [place.setdefault(value, len(place)) for value in part.values]
-        codes = codes.astype(code_type(len(place)), copy=False)
+        if len(part.values) > max(MANY_VALUES, len(part.codes) / 2) and not part.declared:
+            positions = np.arange(len(values), len(values) + len(part.values))
+            values += part.values
+        else:
+            new = [value for value in part.values if value not in place]
+            place |= zip(new, itertools.count(len(values)))
+            positions = np.array([place[value] for value in part.values], int)
+            values += new
+        codes = codes.astype(code_type(len(values)), copy=False)
         end = start + len(part.codes)
-        codes[start:end] = np.array([*positions, -1], codes.dtype).take(part.codes)
+        codes[start:end] = np.append(positions, -1).astype(codes.dtype).take(part.codes)
         start, declared, ordered = end, part.declared, part.ordered
-    return Column(name, list(place), codes, declared, ordered=ordered)
+    return Column(name, values, codes, declared, ordered=ordered)
 
 
 def table_of(frame: pd.DataFrame) -> Table:
@@ -141,3 +175,7 @@ def table_of(frame: pd.DataFrame) -> Table:
         return Table(list(map(column_of, frame.columns, series)), frame.index)
     with ThreadPoolExecutor(cores()) as pool:
         return Table(list(pool.map(column_of, frame.columns, series)), frame.index)
+
+
+def copy_of(column: Column) -> Column:
+    return dataclasses.replace(column, values=list(column.values))

@@ -80,14 +80,14 @@ def parse_number(text: str, mark: str = ".") -> int | float | None:
 
 
 def loose_key(value: Level) -> Hashable:
-    """Equal for values that differ only in letter case or in how a number is written."""
+    """Equal for values that differ only in letter case, in spaces or in how a number is written."""
     if isinstance(value, bool):
         return str(value).lower()
     if is_number(value):
         return value
     text = str(value)
     number = parse_number(text) if _NUMBERS["."].fullmatch(text.replace("−", "-")) else None
-    return text.casefold() if number is None else number
+    return " ".join(text.casefold().split()) if number is None else number
 
 
 def level_order(value: Level) -> tuple[Any, ...]:

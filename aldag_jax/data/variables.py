@@ -2,15 +2,43 @@
 
 import bisect
 import functools
+import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from aldag_jax.data.bin_names import bin_named
 from aldag_jax.data.values import Level, Matcher, Name, is_number, parse_number
 
-MISSING_LEVEL = "(missing)"
+MISSING_LEVEL, NOT_ASKED = "(missing)", "(not asked)"
 DEFAULT_NA_VALUES = ("NA", "NaN")
 MOST_LEVELS = 1000
 MOST_VARIABLES = 2000
 MOST_NUMERIC_LEVELS = 12
+
+
+def choices_in(cell: str, separator: str) -> list[str]:
+    """A separator within brackets belongs to its choice."""
+    parts = re.split(rf"{re.escape(separator)}(?![^(]*\))", cell)
+    return [part.strip() for part in parts if part.strip()]
+
+
+class Choice(NamedTuple):
+    """One of several that the cells of a column may hold."""
+
+    column: Name
+    separator: str
+    text: str
+
+    def is_in(self, cell: Level) -> bool:
+        own, parts = (choices_in(str(text), self.separator) for text in (self.text, cell))
+        return any(parts[at : at + len(own)] == own for at in range(len(parts)))
+
+
+class Skip(NamedTuple):
+    """Those who gave one of these answers to an earlier question were not asked."""
+
+    gate: Name
+    answers: tuple[Level, ...]
 
 
 @dataclass(frozen=True)
@@ -21,21 +49,33 @@ class Variable:
     cuts: tuple[float, ...] | None = None  # the inner edges of the bins, each closed on the left
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
     missing_level: bool = False  # the last level stands for a missing cell
-    ordered: bool = False  # the levels are a scale, on which that for missing cells is no point
+    ordered: bool = False  # the levels are a scale, but for the last ones that are off it
     description: str = ""  # the question that was asked
     old_name: Name = None  # in the source, if it was renamed
+    off_scale: tuple[Level, ...] = ()  # the last levels, before any for missing cells
+    label: str = ""  # shown in place of a long name
+    blank: Level = None  # the level of a blank cell, where that is an answer
+    choice: Choice | None = None
+    skips: tuple[Skip, ...] = ()
+
+    @property
+    def title(self) -> str:
+        """For figures and sentences."""
+        return self.label or str(self.name)
 
     @property
     def n_points(self) -> int:
-        """The levels but that for missing cells."""
-        return len(self.levels) - (self.levels[-1] == MISSING_LEVEL)
+        """The levels that are not off the scale."""
+        n_off_scale = sum(level in self.levels for level in self.off_scale)
+        return len(self.levels) - n_off_scale - (self.levels[-1] == MISSING_LEVEL)
 
     @functools.cached_property
     def _matchers(self) -> tuple[Matcher, Matcher]:
         return Matcher(raw for raw, _ in self.recode), Matcher(self.levels)
 
     def position(self, level: Level) -> int | None:
-        return self._matchers[1].find(level)
+        found = self._matchers[1].find(level)
+        return bin_named(level, self.cuts) if found is None and self.cuts else found
 
     def position_of_raw(self, value: Level) -> int | None:
         """The level for a value as a file has it: -1 if it means missing, None if it is unseen."""
@@ -45,7 +85,7 @@ class Variable:
             if value is None:
                 return -1
         number = parse_number(value) if isinstance(value, str) else value
-        if self.cuts is not None and is_number(number):
+        if self.cuts is not None and is_number(number) and number not in self.off_scale:
             return bisect.bisect_right(self.cuts, number)  # type: ignore[call-overload]
         found = self.position(value)
         if found is None and isinstance(value, str) and value.startswith("'"):

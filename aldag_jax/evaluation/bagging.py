@@ -109,7 +109,7 @@ def resampled(
 ) -> Bootstrap:
     n_resamples = whole_number("n_resamples", n_resamples, 1)
     settings, runtime = split_options(**options)
-    data = local_dataset(source)
+    data = local_dataset(source, options)
     prepared = Prepared(data, settings, runtime)
     method = settle_method(prepared.sizing(), n_resamples)
     whole, tables, data = prepared.problem(), prepared.tables, prepared.mean

@@ -72,7 +72,7 @@ def cross_validate(
     grid = list({(s.method, s.k, s.score): s for s in settings}.values())
     if not grid:
         raise AldagError("The grid is empty. Give at least one k and one score.")
-    data = local_dataset(data)
+    data = local_dataset(data, options)
     splits = held_out_rows(data, folds, np.random.default_rng(base.seed))
     held_out: list[list[np.ndarray]] = [[] for _ in grid]
     n_parameters = np.zeros(len(grid))

@@ -71,7 +71,7 @@ def tested(
     settings, runtime = split_options(**options)
     if settings.method == "dag":
         raise AldagError("The test sets an ALDAG against method 'dag'. Choose another method.")
-    data = local_dataset(data)
+    data = local_dataset(data, options)
     if settings.scoring.ignores_empty:  # or the plain network alone would pay for them
         data = core_dataset(data, present_levels(data.margins))
 

@@ -5,7 +5,7 @@ belongs to one respondent, and goes wherever that row goes. Under a survey desig
 clusters are drawn, within their strata.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from aldag_jax.errors import AldagError, whole_number
 Rows = tuple[Int[np.ndarray, " rows"], Float[np.ndarray, " rows"]]  # positions and weights
 
 
-def local_dataset(source: Dataset | Source) -> Dataset:
-    data = as_dataset(source)
+def local_dataset(source: Dataset | Source, options: Mapping[str, Any] = {}) -> Dataset:
+    data = as_dataset(source, options)
     if data.cluster.size > 1:
         raise AldagError("Resampling needs all the rows in one process. Read without distributed.")
     return data

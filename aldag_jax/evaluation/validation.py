@@ -154,7 +154,7 @@ def validate(
     """
     started = time.monotonic()
     asked = Checks(folds, n_resamples, n_simulations)
-    data = local_dataset(data)
+    data = local_dataset(data, options)
     checks, seconds = plan_checks(data, options, asked, total_time)
     if total_time is None and seconds > _LONG:
         warnings.warn(

@@ -74,6 +74,8 @@ def restored_stages(
 def restored_counts(
     counts: Float[np.ndarray, "..."], present: Box, shape: Sequence[int]
 ) -> Float[np.ndarray, "..."]:
+    if has_all_levels(present, shape):
+        return counts
     result = np.zeros(shape)
     result[np.ix_(*present)] = counts
     return result

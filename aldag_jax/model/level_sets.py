@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from aldag_jax.data.bin_names import edges_in
 from aldag_jax.data.values import is_number
-from aldag_jax.data.variables import Variable
+from aldag_jax.data.variables import MISSING_LEVEL, NOT_ASKED, Variable
 
 Levels = tuple[int, ...]  # increasing positions
 Box = tuple[Levels, ...]  # for each parent
+
+_BARE: dict[Any, str] = {level: level.strip("()") for level in (MISSING_LEVEL, NOT_ASKED)}
 
 
 def series(items: Iterable[Any], last: str) -> str:
@@ -33,13 +36,13 @@ def as_range(variable: Variable, levels: Levels, present: Sequence[int]) -> str 
     if run != scale[start : start + len(run)]:
         return None
     is_low, is_high = run[0] == scale[0], run[-1] == scale[-1]
-    missing = "" if len(run) == len(levels) else " or missing"
+    off_scale = (variable.levels[at] for at in levels if at not in run)
+    missing = "".join(f" or {_BARE.get(level, level)}" for level in off_scale)
     first, last = variable.levels[run[0]], variable.levels[run[-1]]
     if is_low and is_high:
-        return "answered" if len(scale) < len(present) else None
-    if variable.cuts is not None and str(first).startswith("["):  # bins that nobody renamed
-        low = str(first)[1:].split(",")[0]
-        high = str(last)[:-1].split(", ")[1]
+        return f"answered{missing}" if len(levels) < len(present) else None
+    if variable.cuts is not None and (lowest := edges_in(first)) and (highest := edges_in(last)):
+        low, high = lowest[0], highest[1]  # of bins that nobody renamed
         texts = f"under {high}", f"at least {low}", f"from {low} to under {high}"
     elif all(is_number(variable.levels[at]) for at in scale) and _rises(variable, scale):
         texts = f"at most {last}", f"at least {first}", f"from {first} to {last}"
@@ -66,4 +69,4 @@ def level_text(variable: Variable, levels: Levels, present: Sequence[int]) -> st
 
 def condition(variable: Variable, levels: Levels, present: Sequence[int]) -> str:
     verb = "=" if len(levels) == 1 else "is"
-    return f"{variable.name} {verb} {level_text(variable, levels, present)}"
+    return f"{variable.title} {verb} {level_text(variable, levels, present)}"

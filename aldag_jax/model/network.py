@@ -71,6 +71,10 @@ class Network:
     def has_probabilities(self) -> bool:
         return self.n_rows > 0 or all(family.law.is_fitted for family in self.families)
 
+    @functools.cached_property
+    def titles(self) -> dict[Name, str]:
+        return {variable.name: variable.title for variable in self.variables}
+
     def position(self, name: Name) -> int:
         return position_of("variable", name, self.names)
 

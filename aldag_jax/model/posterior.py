@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset, frame_of
@@ -217,8 +218,20 @@ def load(path: FilePath) -> Any:
 
 
 def likely_links(post: Posterior) -> pd.DataFrame:
-    links = link_table(post._edges)
+    links = ranked_links(post)
     return links[links.link >= LIKELY]
+
+
+def skips_of(post: Posterior) -> list[tuple[Name, Name]]:
+    """Each gate, with a question that some of its answers skip."""
+    return [(skip.gate, own.name) for own in post._network.variables for skip in own.skips]
+
+
+def ranked_links(post: Posterior) -> pd.DataFrame:
+    """Without the skips, which are the questionnaire's own."""
+    links, skips = link_table(post._edges), set(map(frozenset, skips_of(post)))
+    is_found = [frozenset(pair) not in skips for pair in zip(links.parent, links.child)]
+    return links[np.array(is_found, bool)]
 
 
 def n_asymmetric_links(post: Posterior) -> int:
@@ -251,8 +264,9 @@ def verdict(post: Posterior) -> str:
     return f"{opening} {outcome}{possible if n_possible else ''}{caution}"
 
 
-def link_text(link: Any) -> str:
-    return f"{link.parent} {'->' if link.direction >= DECIDED else '--'} {link.child}"
+def link_text(link: Any, titles: Mapping[Name, str]) -> str:
+    arrow = "->" if link.direction >= DECIDED else "--"
+    return f"{titles[link.parent]} {arrow} {titles[link.child]}"
 
 
 def sampler_of(post: Posterior) -> str:
@@ -279,12 +293,13 @@ def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> li
     if len(shown := links[:n_links]):
         which = f"The strongest {len(shown)}" if len(links) > n_links else "Links"
         lines += ["", f"{which} (-- where the direction is undecided):"]
-    width = max((len(link_text(link)) for link in shown.itertuples()), default=0)
+    width = max((len(link_text(link, network.titles)) for link in shown.itertuples()), default=0)
     for link in shown.itertuples():
         sign = {1: ", rising", -1: ", falling"}.get(link.sign, "")
         label = "" if link.label == "total" else f"; {link.label} ({link.label_share:.2f})"
         strength = f"{100 * link.strength:2.0f} points{sign}"
-        lines.append(f"  {link_text(link):{width}}  probability {link.link:.2f}, {strength}{label}")
+        ends = link_text(link, network.titles)
+        lines.append(f"  {ends:{width}}  probability {link.link:.2f}, {strength}{label}")
     if findings := post.findings(n_findings):
         lines += ["", "Findings (a gap is the percentage of answers that differ):"]
     return lines + [f"  {at}. {finding}" for at, finding in enumerate(findings, 1)]

@@ -13,6 +13,11 @@ from aldag_jax.model.scores import log_marginal, log_stirling
 _FEW_ROWS_PER_SITUATION = 20  # below which two situations seldom differ beyond chance
 _MOST_DROPPED_PARENTS = 3  # bounds the smaller tables that are tried
 _MOST_COLUMNS_NAMED = 6  # so that the note stays short
+STOPPED = Note(
+    "The time limit stopped this run, so another would not repeat it exactly. "
+    "Allow more time, or set no limit.",
+    Topic.UNSETTLED,
+)
 
 
 def search_notes(network: Network) -> Iterator[Note]:

@@ -12,7 +12,7 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.network import Network, Search
 from aldag_jax.search.assembly import minimal_stagings, model_families
-from aldag_jax.search.cautions import search_notes
+from aldag_jax.search.cautions import STOPPED, search_notes
 from aldag_jax.search.families.stagings import Stagings
 from aldag_jax.search.graphs.tabu import unmerged_scores
 from aldag_jax.search.kinds import misfits
@@ -78,8 +78,10 @@ def learn(
     _check_staging(prepared.options)
     if prepared.data.has_gaps:
         settle_method(prepared.sizing())  # refuses before the long work of filling
-    network = network_of(learn_models(prepared.problem())[0])
-    return Aldag(network.with_notes(*search_notes(network)))
+    problem = prepared.problem()
+    network = network_of(learn_models(problem)[0])
+    stopped = [STOPPED] if problem.was_stopped else []
+    return Aldag(network.with_notes(*search_notes(network), *stopped))
 
 
 def _check_staging(options: Options) -> None:

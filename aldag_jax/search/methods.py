@@ -1,6 +1,5 @@
 """The methods. Each is a choice of parent sets and a choice of orders, for a batch of samples."""
 
-import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -18,6 +17,8 @@ from aldag_jax.search.sampling.shortlist import shortlist, weighed_in_full
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.problem import Problem
 from aldag_jax.search.setup.settling import FROM_A_GRAPH, Before, fixed_order
+
+_SHARE_FOR_FAMILIES = 0.6  # of a time limit; the rest is for the orders
 
 
 class Outcome(NamedTuple):
@@ -45,10 +46,10 @@ def _local(
     problem: Problem, sample: int, leads: Leads | None
 ) -> tuple[Int[np.ndarray, " variables"], Families]:
     options, rules = problem.options, problem.constraints[sample]
-    deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
+    stop = None if options.time_limit is None else problem.stopper()
     graph = problem.graphs(problem.k)[sample] if leads is None else rules.required
     if leads is None and options.score == "bayes":
-        leads = _leads(problem, sample, False, problem.stopper())
+        leads = _leads(problem, sample, False, problem.stopper(_SHARE_FOR_FAMILIES))
     return local_search(
         problem.table,
         problem.counts.sample(sample),
@@ -57,7 +58,7 @@ def _local(
         graph,
         restarts=options.restarts,
         seed=options.seed,
-        deadline=deadline,
+        stop=stop,
         leads=leads,
     )[:2]
 

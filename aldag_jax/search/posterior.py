@@ -12,6 +12,7 @@ from aldag_jax.model.aldag import network_of
 from aldag_jax.model.network import Network
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
+from aldag_jax.search.cautions import STOPPED
 from aldag_jax.search.counts.families import MOST_SITUATIONS
 from aldag_jax.search.learning import learn_models
 from aldag_jax.search.orders.local import Leads
@@ -119,11 +120,7 @@ def _limits(problem: Problem, limited: Sequence[int]) -> Iterator[Note]:
 
 def _cautions(diagnostics: Diagnostics) -> Iterator[Note]:
     if diagnostics.cut_short:
-        yield Note(
-            "The time limit stopped this run, so another would not repeat it exactly. "
-            "Raise time_limit, or leave it out.",
-            Topic.UNSETTLED,
-        )
+        yield STOPPED
     if not diagnostics.converged:
         units = "chains" if diagnostics.n_tables is None else "filled tables"
         yield Note(

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from aldag_jax.data.values import Name
-from aldag_jax.model.aldag import Aldag, labelled_edges
-from aldag_jax.model.posterior import Posterior, likely_links
+from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
+from aldag_jax.model.posterior import Posterior, likely_links, skips_of
 from aldag_jax.model.reading.links import DECIDED
 from aldag_jax.views.text import as_dot_label
 
@@ -18,6 +18,7 @@ STYLES = {
     "context/partial": {"color": "#aa4499", "style": "dashed", "arrowhead": "odiamond"},
     "local": {"color": "#009e73", "style": "solid", "arrowhead": "onormal"},
 }
+_SKIP, _SKIP_STYLE = "skip", {"color": "#bbbbbb", "style": "dashed", "arrowhead": "tee"}
 DOUBLE_LINES = ("context/partial", "local")
 _MOST_IN_LAYERS = 12  # variables; more would make a tall picture with small text
 _MOST_FOR_CURVES = 60
@@ -57,7 +58,7 @@ def consensus_links(post: Posterior) -> list[Link]:
             own.direction >= DECIDED,
         )
         for own in links.itertuples()
-    ]
+    ] + [Link(gate, follow_up, _SKIP, 0.8) for gate, follow_up in skips_of(post)]
 
 
 def graph_dot(
@@ -71,6 +72,8 @@ def graph_dot(
         captions = [
             "Links of probability 0.5 or more. Width: strength. No arrowhead: direction undecided."
         ]
+        if skips_of(subject):
+            captions.append("Grey, with a bar: the questionnaire skips this question for some.")
         return _dot(subject.model, consensus_links(subject), captions, anchors)
     links = model_links(subject, frequencies)
     captions = ["Width: share of resamples with the edge"] if frequencies is not None else []
@@ -93,15 +96,17 @@ def _dot(model: Aldag, links: Sequence[Link], captions: list[str], anchors: bool
         ' width=0.45, height=0.35, margin="0.09,0.04"];',
         "edge [penwidth=1.6, len=1.5];",
     ]
+    titles = network_of(model).titles
     for name, at in place.items():
-        label, question = as_dot_label(name, 20 if in_layers else 14), model.descriptions.get(name)
-        if question and in_layers:
+        label = as_dot_label(titles[name], 20 if in_layers else 14)
+        question = model.descriptions.get(name)
+        if question and in_layers and titles[name] == str(name):
             short = as_dot_label(textwrap.shorten(question, 66, placeholder=" …"), 24)
             label = f'{label}<BR/><FONT POINT-SIZE="10">{short}</FONT>'
         anchor = f', href="#variable-{at}", tooltip=" "' if anchors else ""
         lines.append(f"v{at} [label=<{label}>{anchor}];")
     for link in links:
-        style, ends = STYLES[link.label], (place[link.parent], place[link.child])
+        style, ends = STYLES.get(link.label, _SKIP_STYLE), (place[link.parent], place[link.child])
         extra = "" if link.is_supported else ', label=" ?", fontname="Helvetica"'
         extra += "" if link.width is None else f", penwidth={link.width:.2f}"
         if link.width is not None and not in_layers:  # strong links are short, so groups show

@@ -11,6 +11,7 @@ from pathlib import PurePath
 from typing import IO, Any
 
 from aldag_jax.data.formats.limits import check_expansion
+from aldag_jax.data.notes import Notes
 from aldag_jax.errors import AldagError, listing
 
 ZIP = b"PK\x03\x04"
@@ -55,7 +56,7 @@ def is_workbook(stream: IO[bytes]) -> bool:
 
 
 def unpack(
-    stream: IO[bytes], name: str, suffixes: Collection[str], notes: list[str]
+    stream: IO[bytes], name: str, suffixes: Collection[str], notes: Notes
 ) -> tuple[bytes, str]:
     """The content, and the name that it has unpacked. `suffixes` are those of data files."""
     start = stream.read(10)
@@ -81,7 +82,7 @@ def _bounded(unpacked: IO[bytes], packed: IO[bytes]) -> bytes:
     return content.getvalue()
 
 
-def _only_table(names: list[str], suffixes: Collection[str], notes: list[str]) -> str:
+def _only_table(names: list[str], suffixes: Collection[str], notes: Notes) -> str:
     names = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
     tables = [name for name in names if PurePath(name).suffix.lower() in suffixes] or names
     if len(tables) != 1:

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from aldag_jax.data.notes import Notes
 from aldag_jax.errors import AldagError
 
 _MARKS = {
@@ -15,7 +16,7 @@ _MARKS = {
 _SAMPLE_BYTES = 2**16
 
 
-def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> tuple[bytes, str]:
+def to_utf8(raw: bytes, encoding: str | None, notes: Notes) -> tuple[bytes, str]:
     """The text with no byte-order mark and with a line feed at each line end.
 
     UTF-8 with a few foreign bytes passes, with the error for any column that is used and has one.
@@ -56,7 +57,7 @@ def _is_mostly_utf8(raw: bytes) -> bool:
     return raw.startswith(codecs.BOM_UTF8) or len(text) - n_ascii - n_foreign >= 2 * n_foreign
 
 
-def _guess_encoding(raw: bytes, notes: list[str]) -> str:
+def _guess_encoding(raw: bytes, notes: Notes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -74,7 +75,7 @@ def _guess_encoding(raw: bytes, notes: list[str]) -> str:
     return "utf-8"
 
 
-def _western_code_page(raw: bytes, first: int, notes: list[str]) -> str:
+def _western_code_page(raw: bytes, first: int, notes: Notes) -> str:
     """Western text has single accents among plain letters. Other code pages cannot be told."""
     sample = raw[max(0, first - 40) : first + _SAMPLE_BYTES]
     text = sample.decode("cp1252", errors="replace")

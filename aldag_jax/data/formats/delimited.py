@@ -16,6 +16,7 @@ from aldag_jax.data.formats import limits
 from aldag_jax.data.formats.decoding import to_utf8
 from aldag_jax.data.formats.delimited_body import parse_body
 from aldag_jax.data.formats.header import SAMPLE_ROWS, find_header, skipped_note
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import Column, FileOptions, Format, Table
 from aldag_jax.errors import AldagError, plural
 
@@ -25,7 +26,7 @@ Record = tuple[int, list[str]]  # the line on which a row starts, and its fields
 
 
 def read_delimited(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
-    notes: list[str] = []
+    notes: Notes = []
     start = stream.read(limits.LONGEST_LINE)
     if len(start) == limits.LONGEST_LINE and b"\n" not in start and b"\r" not in start:
         raise AldagError(
@@ -93,7 +94,7 @@ def _guess_separator(text: bytes) -> str:
     return max(_SEPARATORS, key=regularity)
 
 
-def _header(sample: list[Record], row: int | None, notes: list[str]) -> tuple[list[str], int]:
+def _header(sample: list[Record], row: int | None, notes: Notes) -> tuple[list[str], int]:
     """The column names, and the line on which the data starts."""
     rows = [fields for _, fields in sample]
     if not row:

@@ -5,16 +5,17 @@ from typing import IO, Any
 
 import pandas as pd
 
-from aldag_jax.data import words
 from aldag_jax.data.formats.header import SAMPLE_ROWS, choose, find_header, skipped_note
 from aldag_jax.data.formats.limits import check_columns
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import FileOptions, Format, Table, column_of
+from aldag_jax.data.words import lists as words
 from aldag_jax.errors import AldagError, import_extra, plural
 
 
 def read_excel(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
-    notes: list[str] = []
+    notes: Notes = []
     book = calamine.CalamineWorkbook.from_filelike(stream)
     names = book.sheet_names if options.sheet is not None else _likeliest_first(book, calamine)
     sheet = book.get_sheet_by_name(choose("sheet", names, options.sheet, notes))
@@ -62,7 +63,7 @@ def _repeats_answers(rows: list[list[Any]]) -> bool:
     return 3 * sum(is_data) > len(is_data)
 
 
-def _fill_merged(rows: list[list[Any]], first: int, ranges: Any, notes: list[str]) -> None:
+def _fill_merged(rows: list[list[Any]], first: int, ranges: Any, notes: Notes) -> None:
     """A cell that is merged down over several rows is the answer of them all."""
     filled = []
     for (top, left), (bottom, _) in ranges:

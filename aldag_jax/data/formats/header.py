@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from aldag_jax.data import words
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.values import clean, is_number, loose_key, position_of
+from aldag_jax.data.words import lists as words
 from aldag_jax.errors import AldagError, listing
 
 SAMPLE_ROWS = 200
@@ -64,6 +65,22 @@ def _is_sparse(row: Sequence[Any]) -> bool:
     return sum(cell is not None for cell in row) <= 0.75 * len(row)
 
 
+def _heads_grids(row: Sequence[Any], below: Sequence[Sequence[Any]]) -> bool:
+    """Whether the next row fills this one's gaps, and would be no header by itself."""
+    top, under = ([clean(cell) or None for cell in own] for own in (row, *below, ())[:2])
+    if len(top) != len(under) or sum(cell is not None for cell in top) < 2 or top[0] is None:
+        return False
+    items = [item for name, item in zip(top, under) if name is None and item is not None]
+    filled = [cell for cell in under if cell is not None]
+    is_incomplete = any(name is not None and item is None for name, item in zip(top[1:], under[1:]))
+    starts_with_a_question = under[0] is None and any(
+        is_question(str(cell)) for cell in top if cell
+    )
+    is_formal = any(words.is_among("second_headers", cell) for cell in filled)
+    has_repeats = len(set(filled)) < len(filled)
+    return bool(items) and (is_formal or is_incomplete or has_repeats or starts_with_a_question)
+
+
 def find_header(rows: Sequence[Sequence[Any]]) -> int:
     """The position of the first row that is not blank, a comment or a title."""
     filled = [sum(clean(cell) not in (None, "") for cell in row) for row in rows]
@@ -72,6 +89,8 @@ def find_header(rows: Sequence[Sequence[Any]]) -> int:
     usual = Counter(count for count in filled if count).most_common(1)[0][0]
     width = Counter(len(row) for row, count in zip(rows, filled) if count).most_common(1)[0][0]
     for position, (row, count) in enumerate(zip(rows, filled)):
+        if count and _heads_grids(row, rows[position + 1 : position + 2]):
+            return position
         is_comment = count and str(row[0]).startswith("#") and len(row) != width
         if (
             count >= min(usual, max(2, usual // 2 + 1))
@@ -92,7 +111,7 @@ def skipped_note(rows: Sequence[Sequence[Any]], header_row: int) -> list[str]:
     ]
 
 
-def choose(what: str, names: list[str], wanted: str | int | None, notes: list[str]) -> str:
+def choose(what: str, names: list[str], wanted: str | int | None, notes: Notes) -> str:
     """One of a file's tables: the first, unless another is wanted."""
     if not names:
         raise AldagError(f"The file has no {what} with data in it. Give another file.")

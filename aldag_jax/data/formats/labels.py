@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from aldag_jax.data.notes import Notes, about
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import clean, is_number, level_order, loose_key
 from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
@@ -11,27 +12,28 @@ from aldag_jax.errors import listing
 
 
 def apply_labels(
-    column: Column, labels: Mapping[Any, Any], is_missing: Callable[[Any], bool], notes: list[str]
+    column: Column, labels: Mapping[Any, Any], is_missing: Callable[[Any], bool], notes: Notes
 ) -> None:
     labels = {clean(code): clean(label) for code, label in labels.items()}
     stored = [clean(value) for value in column.values]
     gone = {code for code in (*stored, *labels) if code is None or is_missing(code)}
     if seen := sorted(gone.intersection(stored) - {None}, key=level_order):
-        notes.append(
-            f"{column.name!r}: the file declares {listing(labels.get(c, c) for c in seen)} "
-            "as missing. Set missing='keep' or missing='level' to keep those rows."
+        frame = (
+            "The file declares values as missing in {}. Set missing='keep' or missing='level' to "
+            "keep those rows."
         )
+        notes.append(about(column.name, frame, listing(labels.get(c, c) for c in seen)))
     column.map([None if value in gone else value for value in stored])
     labels = {code: label for code, label in labels.items() if code not in gone and label}
     if not labels:
         return
     unlabelled = [value for value in column.values if value not in labels]
     if len(unlabelled) > MOST_NUMERIC_LEVELS and all(map(is_number, unlabelled)):
-        notes.append(
-            f"{column.name!r} has many unlabelled numbers, so its labelled codes "
-            f"({listing(labels.items(), 4)}) are read as numbers too. "
+        frame = (
+            "Among many unlabelled numbers, labelled codes are read as numbers too, in {}. "
             "List any that mean missing in na_values."
         )
+        notes.append(about(column.name, frame, listing(labels.items(), 4)))
         return
     codes = sorted([*labels, *unlabelled], key=level_order)
     texts = [labels.get(code, code) for code in codes]

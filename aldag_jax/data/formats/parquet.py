@@ -6,6 +6,7 @@ from typing import IO, Any
 import pandas as pd
 
 from aldag_jax.data.formats.limits import check_columns
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import Column, FileOptions, Format, Table, column_of, stacked
 from aldag_jax.errors import import_extra
 
@@ -16,14 +17,26 @@ def read_parquet(stream: IO[bytes], name: PurePath, options: FileOptions) -> Tab
     file = import_extra("pyarrow.parquet", "parquet", "Reading a Parquet file").ParquetFile(stream)
     check_columns(len(file.schema_arrow), options)
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    notes = [
+    notes: Notes = [
         f"Left out {own!r}: it is the index of the DataFrame that was saved. "
         "To keep it, save the file after reset_index()."
         for own in index
         if isinstance(own, str)
     ]
     columns = [_column(file, f.name) for f in file.schema_arrow if f.name not in index]
+    for entry in (file.schema_arrow.pandas_metadata or {}).get("columns", []):
+        for column in columns if entry["pandas_type"] == "categorical" else ():
+            if column.name == entry["field_name"] and not (column.declared or column.fault):
+                _declare(column, bool(entry["metadata"]["ordered"]))
     return Table(columns, pd.RangeIndex(file.metadata.num_rows), notes)
+
+
+def _declare(column: Column, is_ordered: bool) -> None:
+    """Of categories that are not text, a file keeps whether they are ordered, but not how."""
+    values = sorted(column.values)
+    place = {value: at for at, value in enumerate(values)}
+    column.renumber(values, [place[value] for value in column.values])
+    column.declared, column.ordered = True, is_ordered
 
 
 def _column(file: Any, name: str) -> Column:

@@ -1,5 +1,6 @@
 """What tables have besides their respondents. Each quirk is one function, for every format."""
 
+import itertools
 import re
 from collections import Counter
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from aldag_jax.data import words
 from aldag_jax.data.formats import limits
 from aldag_jax.data.formats.header import is_about_a_column, is_identifier_cell, is_question
+from aldag_jax.data.notes import Remark, about, quoted
 from aldag_jax.data.table import Column, FileOptions, Table
 from aldag_jax.data.values import clean, is_number, loose_key, parse_number
+from aldag_jax.data.words import lists as words
+from aldag_jax.data.words.scales import places_in_words
 from aldag_jax.errors import AldagError, listing, plural
 
 _MOST_HEADER_ROWS = 3
@@ -26,6 +29,7 @@ _UNDO = "Set tidy=False if that is wrong."
 def mend(table: Table, options: FileOptions) -> None:
     long_cells(table)
     if options.tidy:
+        two_row_header(table)
         extra_headers(table)
         summary_rows(table)
     if table.is_text and options.header_row is None:
@@ -40,7 +44,11 @@ def mend(table: Table, options: FileOptions) -> None:
 
 def long_cells(table: Table) -> None:
     for column in table.columns:
-        if any(isinstance(v, str) and len(v) > limits.LONGEST_CELL for v in column.values):
+        try:
+            longest = max(map(len, column.values), default=0)
+        except TypeError:  # not all of it is text
+            longest = max((len(v) for v in column.values if isinstance(v, str)), default=0)
+        if longest > limits.LONGEST_CELL:
             raise limits.too_long(f"Column {column.name!r}")
 
 
@@ -80,10 +88,53 @@ def _drop_rows(table: Table, rows: list[int]) -> None:
         column.untyped |= not column.declared and any(
             isinstance(column.values[c], str) for c in gone
         )
-        kept = [at for at in range(len(column.values)) if at not in gone]
-        place = {old: new for new, old in enumerate(kept)}
-        positions = [place.get(at, -1) for at in range(len(column.values))]
-        column.renumber([column.values[at] for at in kept], positions)
+        is_kept = ~np.isin(np.arange(len(column.values)), list(gone))
+        values = list(itertools.compress(column.values, is_kept.tolist()))
+        column.renumber(values, np.where(is_kept, is_kept.cumsum() - 1, -1))
+
+
+def _is_unnamed(name: Any) -> bool:
+    return clean(name) in (None, "") or str(name).startswith("Unnamed: ")
+
+
+def two_row_header(table: Table) -> None:
+    """A grid has its question over its first column, and its items in the next row."""
+    columns, names = table.columns, [clean(column.name) for column in table.columns]
+    if len(table.index) <= _FEWEST_ROWS:
+        return
+    first = next((at for at, name in enumerate(names) if not _is_unnamed(name)), len(names))
+    follows = [
+        at > first and (_is_unnamed(name) or name == names[at - 1]) for at, name in enumerate(names)
+    ]
+    items = [_cell(column, 0) for column in columns]
+    if not any(itertools.compress(items, follows)) or not _holds_items(table):
+        return
+    question = None
+    for at, (column, item) in enumerate(zip(columns, items)):
+        question = question if follows[at] and item is not None else names[at]
+        is_formal = item is None or words.is_among("second_headers", item) or item == names[at]
+        if _is_unnamed(question) or (is_formal and not follows[at]):
+            column.name = item if _is_unnamed(question) and not is_formal else column.name
+            continue
+        alone = f"column {at + 1}" if _is_unnamed(names[at]) else names[at]
+        column.name, column.former_names = f"{question} - {item}", (alone, item)
+        column.question, column.item = str(question), str(item)
+    example = next(column.name for column in columns if column.item)
+    table.notes.append(f"Named the columns from two header rows, as in {quoted(example)}. {_UNDO}")
+    _drop_rows(table, [0])
+
+
+def _holds_items(table: Table) -> bool:
+    """Whether the first row has nothing that others answered, but for the text of a tick box."""
+    n_signs = 0
+    for column in table.columns:
+        if _cell(column, 0) is None:
+            continue
+        is_box, recurs = not _others(column, 0), _recurs(column, 0)
+        if recurs and not is_box and not str(_cell(column, 0)).startswith("Other"):
+            return False
+        n_signs += is_box or 3 * len(column.values) <= len(table.index)
+    return n_signs > 1
 
 
 def extra_headers(table: Table) -> None:
@@ -125,7 +176,7 @@ def _is_header_row(table: Table, row: int) -> bool:
             continue
         others = _others(column, *tops)
         is_numeric = _is_numeric(others)
-        if words.is_among("non_answers", cell) or words.places_on_a_scale([cell, *others[:12]]):
+        if words.is_non_answer(cell) or places_in_words([cell, *others[:12]]):
             return False
         if is_numeric or 3 * len(column.values) <= len(table.index) + 6:
             n_odd += 1
@@ -242,12 +293,14 @@ def _sums_the_rest(table: Table, row: int) -> bool:
 def header_among_the_rows(table: Table) -> None:
     """Refuse a header that also occurs as data: it is repeated, or it is no header."""
     named = [column for column in table.columns if clean(column.name) not in (None, "")]
+    named.sort(key=lambda column: len(column.values))  # the first to fail is then a quick one
     if len(named) > 1 and all(
         loose_key(clean(column.name)) in map(loose_key, map(clean, column.values))
         for column in named
     ):
+        header = listing((column.name for column in table.columns), 4)
         raise AldagError(
-            f"The header ({listing((column.name for column in named), 4)}) also occurs as data. "
+            f"The header ({header}) also occurs as data. "
             "If it is repeated further down, remove the repeats. If the table has no header, "
             "set header_row=0. If it is right as it is, set header_row to its row number."
         )
@@ -265,10 +318,8 @@ def ticked_boxes(table: Table) -> None:
             )
             if no_number and all(own == sorted(set(own)) for own in lists):
                 column.is_text = True
-                table.notes.append(
-                    f"{column.name!r}: kept values such as {','.join(map(str, lists[0]))!r} as "
-                    "text, since they look like ticked boxes. Set decimal=',' if they are numbers."
-                )
+                frame = "Took {} for lists of ticked boxes. Set decimal=',' if they are numbers."
+                table.notes.append(about(column.name, frame, repr(",".join(map(str, lists[0])))))
 
 
 def decimal_commas(table: Table) -> None:
@@ -293,13 +344,13 @@ def unnamed_columns(table: Table) -> None:
     kept: list[Column] = []
     for number, column in enumerate(table.columns, 1):
         name = column.name = clean(column.name)
-        if name not in (None, "") and not str(name).startswith("Unnamed: "):
+        if not _is_unnamed(name):
             kept.append(column)
             continue
         filled = [value not in (None, "") for value in map(clean, column.values)]
         counts = column.counts()[:-1][filled]
         if not counts.any():
-            table.notes.append(f"Left out column {number}: it has no name and no values.")
+            table.notes.append(Remark("Left out column {}: no name and no values.", str(number)))
         elif not kept and counts.max() == 1:
             table.notes.append(
                 f"Left out column {number}: it has no name and looks like a row index. "
@@ -307,17 +358,22 @@ def unnamed_columns(table: Table) -> None:
             )
         else:
             column.name = f"column {number}"
-            table.notes.append(f"Column {number} has no name, so it is called {column.name!r}.")
+            frame = "Columns with no name are called {}. Use rename to name them."
+            table.notes.append(about(column.name, frame))
             kept.append(column)
     table.columns = kept
 
 
 def repeated_names(table: Table) -> None:
-    """They are an error only where they are asked for."""
-    uses = Counter(column.name for column in table.columns)
+    uses, seen = Counter(column.name for column in table.columns), Counter[Any]()
     for column in table.columns:
-        if uses[column.name] > 1:
-            column.fault = (
-                f"More than one column is named {column.name!r}. Give each its own name, or pick "
-                "others with columns. If that row is not the header, set header_row (0 for none)."
+        if uses[name := column.name] > 1:
+            while column.name in uses:
+                seen[name] += 1
+                column.name = f"{name} ({seen[name]})"
+            column.former_names = (*column.former_names, name)
+            frame = (
+                "Numbered the columns that share a name: {}. Use rename to name them. If that row "
+                "is not the header, set header_row (0 for none)."
             )
+            table.notes.append(about(column.name, frame))

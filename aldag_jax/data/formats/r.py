@@ -11,6 +11,7 @@ import pandas as pd
 from aldag_jax.data.formats.header import choose
 from aldag_jax.data.formats.labels import apply_labels
 from aldag_jax.data.formats.limits import check_columns
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import (
     Column,
     FileOptions,
@@ -30,7 +31,7 @@ Convert = Callable[[Any], Any]
 
 def read_r(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
     rdata = import_extra("rdata", "r", "Reading an R data file")
-    notes: list[str] = []
+    notes: Notes = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the classes that are handled here
         root = rdata.parser.parse_data(stream.read()).object
@@ -85,7 +86,7 @@ def _classes(item: Any, convert: Convert) -> list[str]:
 
 def _frame(item: Any, convert: Convert, options: FileOptions) -> Table:
     check_columns(len(item.value), options)
-    notes: list[str] = []
+    notes: Notes = []
     rows = _values(item, "row.names", convert)
     n_rows = abs(rows[1]) if len(rows) == 2 and rows[0] is None else len(rows)
     pairs = zip(_texts(item, "names", convert), map(_target, item.value))
@@ -93,7 +94,7 @@ def _frame(item: Any, convert: Convert, options: FileOptions) -> Table:
     return Table(columns, pd.RangeIndex(n_rows), notes)
 
 
-def _column(name: str, item: Any, n_rows: int, convert: Convert, notes: list[str]) -> Column:
+def _column(name: str, item: Any, n_rows: int, convert: Convert, notes: Notes) -> Column:
     kind = item.info.type.name
     if kind not in ("LGL", "INT", "REAL", "STR") or len(item.value) != n_rows:
         return unreadable(name, n_rows)

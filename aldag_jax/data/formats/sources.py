@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from aldag_jax.data.formats import archives, limits, quirks
+from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import FileOptions, Format, Table, table_of
 from aldag_jax.errors import AldagError, one_of, whole_number
 from aldag_jax.files import FilePath
@@ -82,7 +83,7 @@ def _read_file(path: Path, options: FileOptions) -> Table:
 
 
 def _read(stream: IO[bytes], shown: str, options: FileOptions) -> Table:
-    notes: list[str] = []
+    notes: Notes = []
     name, suffixes = shown, {s for format in formats().values() for s in format.suffixes}
     for _ in range(_MOST_LAYERS + 1):
         start, by_suffix = (

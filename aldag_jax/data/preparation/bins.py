@@ -1,18 +1,26 @@
-"""Cutting numbers into bins that are closed on the left, the last one on both sides."""
+"""Cutting numbers into bins that are closed on the left."""
 
+import bisect
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from aldag_jax.data.values import Name, clean, is_number
+from aldag_jax.data.bin_names import bin_names
+from aldag_jax.data.notes import Notes, about
+from aldag_jax.data.preparation.ordering import codes_apart
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, Name, clean, is_number
 from aldag_jax.data.variables import MOST_LEVELS
-from aldag_jax.errors import AldagError, as_list
+from aldag_jax.errors import AldagError, as_list, listing
 
 DEFAULT_BINS = 3
+_PILE, _PILE_OVER_NEXT = 0.15, 3  # zeros' least share of the rows, and ratio to any other value's
+_LEAST_TO_HALVE = 1 / 3  # the share of rows beside a pile, from which they make two bins
+_NEIGHBOURS, _STANDING_OUT = 6, 4  # a code is so many times as far off as those, or as common
+_LEAST_SURE_CODE = 999  # a smaller one could be a true value of a measure
 
 Bins = int | tuple[float, ...]  # how many, with 0 for no binning; or the cut points
 
@@ -50,25 +58,81 @@ def equal_frequency_cuts(
     return tuple(sorted(cuts))
 
 
-def bin_names(cuts: Sequence[float], values: Float[np.ndarray, " values"]) -> tuple[str, ...]:
-    """Names such as "[18, 35)", with enough digits to place every value in its right bin."""
-    low, high = values[0], values[-1]
-    edges = [
-        -math.inf if cuts and low >= cuts[0] else low,
-        *cuts,
-        math.inf if cuts and high < cuts[-1] else high,
-    ]
-    for digits in range(4, 18):
-        texts = [_number_text(edge, digits) for edge in edges]
-        shown = [float(text) for text in texts[1:-1]]
-        faithful = np.array_equal(np.searchsorted(values, shown), np.searchsorted(values, cuts))
-        if faithful and len(set(shown)) == len(shown):
-            break
-    names = [f"[{left}, {right})" for left, right in itertools.pairwise(texts)]
-    return (*names[:-1], names[-1][:-1] + "]")
+class Binning(NamedTuple):
+    cuts: tuple[float, ...]
+    names: tuple[Level, ...]
+    codes: tuple[Level, ...]  # such as −9, which are in no bin
 
 
-def _number_text(number: float, digits: int) -> str:
-    if 10**digits <= abs(number) < 1e15:
-        return f"{number:.0f}"
-    return f"{number:.{digits}g}"
+def binning(
+    column: Column,
+    counts: Float[np.ndarray, " values_and_missing"],
+    bins: Bins | None,
+    names: tuple[Level, ...] | None,
+    notes: Notes,
+) -> Binning:
+    """`bins` and `names` are the user's, if there are any."""
+    numbers = column.numbers()
+    used = np.flatnonzero(np.isfinite(numbers) & (counts[:-1] > 0))
+    if not len(used):
+        raise AldagError(f"Column {column.name!r} has no finite number to bin. Leave it out.")
+    used = used[np.argsort(numbers[used])]
+    codes = [] if bins else _sure_codes(numbers[used], counts[used])
+    used = used[~np.isin(numbers[used], codes)]
+    values, sizes = numbers[used], counts[used]
+    if (sizes % 1).any():
+        sizes = sizes * max(1, len(sizes) / sizes.sum())  # weights may sum to less than a row each
+    how = "equal-frequency bins"
+    if bins is None and _has_a_pile_of_zeros(values, sizes):
+        cuts, how = _cuts_around_zero(values, sizes), "bins, with zero as one"
+        own_names = list(bin_names(cuts, values))
+        own_names[bisect.bisect_right(cuts, 0)] = "0"
+    else:
+        cuts = (
+            bins
+            if isinstance(bins, tuple)
+            else equal_frequency_cuts(values, sizes, bins or DEFAULT_BINS)
+        )
+        own_names = list(bin_names(cuts, values))
+    if names is not None and len(names) != len(own_names):
+        raise AldagError(
+            f"Column {column.name!r} is cut into {listing(own_names)}, but levels gives "
+            f"{len(names)} names. Give one name for each bin."
+        )
+    names = names or tuple(own_names)
+    if not isinstance(bins, tuple):
+        undo = "Set bins to choose a count or cut points, or 0 for none."
+        notes.append(about(column.name, f"Cut numbers into {how}: {{}}. {undo}", listing(names)))
+    return Binning(cuts, names, tuple(map(clean, codes)))
+
+
+def _sure_codes(
+    values: Float[np.ndarray, " values"], sizes: Float[np.ndarray, " values"]
+) -> list[float]:
+    """A measure may well reach −1 or 99, so a code must stand out from the values next to it."""
+    codes = codes_apart(values.tolist())
+    low, high = [x for x in codes if x < 0], [x for x in codes if x >= _LEAST_SURE_CODE]
+    nearest = slice(len(low), len(low) + _NEIGHBOURS)
+    if low and values[nearest][0] - low[-1] < _STANDING_OUT * np.diff(values[nearest]).max():
+        is_a_pile = sizes[: len(low)].max() >= _STANDING_OUT * sizes[nearest].max()
+        return low + high if is_a_pile else high
+    return low + high
+
+
+def _has_a_pile_of_zeros(
+    values: Float[np.ndarray, " values"], sizes: Float[np.ndarray, " values"]
+) -> bool:
+    n_zeros, most_of_another = sizes[values == 0].sum(), sizes[values != 0].max(initial=0)
+    return values[-1] > 0 and n_zeros >= max(_PILE * sizes.sum(), _PILE_OVER_NEXT * most_of_another)
+
+
+def _cuts_around_zero(
+    values: Float[np.ndarray, " values"], sizes: Float[np.ndarray, " values"]
+) -> tuple[float, ...]:
+    is_positive = values > 0
+    round_number = 10.0 ** min(0, math.floor(math.log10(values[is_positive][0])))
+    if values[0] < 0:
+        return 0.0, round_number
+    if sizes[is_positive].sum() < _LEAST_TO_HALVE * sizes.sum():
+        return (round_number,)
+    return round_number, *equal_frequency_cuts(values[is_positive], sizes[is_positive], 2)

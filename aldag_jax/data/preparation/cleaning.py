@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Collection, Hashable
 from typing import Any
 
-from aldag_jax.data.notes import Notes
+from aldag_jax.data.notes import Notes, about
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, clean, is_number, loose_key, parse_number
 from aldag_jax.data.variables import MOST_NUMERIC_LEVELS
-from aldag_jax.data.words import is_among
+from aldag_jax.data.words.lists import is_non_answer
 from aldag_jax.errors import AldagError, listing
 
 
@@ -36,9 +36,12 @@ def mark_missing(
     return found
 
 
-def recognise_types(column: Column, decimal: str | None) -> None:
-    """Read numbers and booleans in a file's text, and in any column of many numerals."""
-    texts = [value for value in column.values if isinstance(value, str)]
+def recognise_types(column: Column, decimal: str | None, words: Collection[Level] = ()) -> None:
+    """Read numbers and booleans in a file's text, and in any column of many numerals.
+
+    The `words` may stand among the numbers.
+    """
+    texts = [v for v in column.values if isinstance(v, str) and v not in words]
     many = len(column.values) > MOST_NUMERIC_LEVELS
     if not texts or column.declared or column.is_text or not (column.untyped or many):
         return
@@ -61,7 +64,7 @@ def numbers_behind(column: Column) -> dict[Level, Level]:
             opening = re.match(r"(-?\d+)(?![\d.,])\W+[^\W\d]", str(value))
             inner: list[Any] = numbers[1:3] if at == 0 else numbers[-2:-4:-1]
             is_end = column.declared and at in (0, len(numbers) - 1) and len(numbers) > 3
-            if is_among("non_answers", value):
+            if is_non_answer(value):
                 return {}
             if is_number(column.aliases.get(value)):
                 found[value] = column.aliases[value]
@@ -97,26 +100,6 @@ def _read_numbers(
     return whole[0] if whole else None
 
 
-def check_not_mixed(column: Column, decimal: str | None) -> None:
-    """Refuse a measurement with a few words in it, which would otherwise become many levels."""
-    if column.declared or column.is_text or len(column.values) <= MOST_NUMERIC_LEVELS:
-        return
-    words = [
-        value
-        for value in column.values
-        if isinstance(value, str)
-        and parse_number(value, decimal or ".") is None
-        and parse_number(value, ",") is None
-    ]
-    n_numbers = len(column.values) - len(words)
-    if words and n_numbers > max(MOST_NUMERIC_LEVELS, 3 * len(words)):
-        raise AldagError(
-            f"Column {column.name!r} holds {n_numbers} different numbers, but also "
-            f"{listing(words, 5)}. List those in na_values if they mean missing, or recode them "
-            "to numbers. To keep every value as a level, set the column's bins to 0."
-        )
-
-
 def join_spellings(column: Column, counts: list[float], notes: Notes) -> None:
     """Make one level, in its commonest spelling, of labels such as Yes and yes, or 1 and 1.0."""
     groups: dict[Hashable, list[tuple[float, str, int]]] = {}
@@ -131,10 +114,8 @@ def join_spellings(column: Column, counts: list[float], notes: Notes) -> None:
         for *_, position in group:
             joined[position] = spellings[0]
         if len(group) > 1:
-            notes.append(
-                f"{column.name!r}: read {listing(spellings[1:])} as {spellings[0]!r}. "
-                "To keep them apart, list each in levels."
-            )
+            frame = "Joined spellings in {}. To keep them apart, list each in levels."
+            notes.append(about(column.name, frame, f"{listing(spellings[1:])} as {spellings[0]!r}"))
     column.map(joined)
 
 
@@ -144,8 +125,5 @@ def note_look_alikes(column: Column, notes: Notes) -> None:
     for value in column.values:
         if isinstance(value, str):
             groups.setdefault(unicodedata.normalize("NFKC", value).rstrip("."), []).append(value)
-    notes += [
-        f"{column.name!r}: kept {listing(group)} apart. If they are one answer, use recode."
-        for group in groups.values()
-        if len(group) > 1
-    ]
+    frame = "Kept answers apart that look alike, in {}. If they are one answer, use recode."
+    notes += [about(column.name, frame, listing(own)) for own in groups.values() if len(own) > 1]

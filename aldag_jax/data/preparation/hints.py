@@ -7,15 +7,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from aldag_jax.data import words
-from aldag_jax.data.notes import Note, Topic
+from aldag_jax.data.notes import Note, Remark, Topic, about, quoted
+from aldag_jax.data.preparation.ordering import codes_apart
 from aldag_jax.data.table import Column
-from aldag_jax.data.values import is_number
+from aldag_jax.data.values import clean, is_number
+from aldag_jax.data.variables import MOST_LEVELS, Variable
+from aldag_jax.data.words import lists as words
+from aldag_jax.data.words.scales import looks_like_a_date
 from aldag_jax.errors import listing
 
 _LIKELY_MISSING = {"n/a", "na", "#n/a", "null", "nan", "<na>", ".", "-", "?", "-99", "-999"}
-_CODE = re.compile(r"-[1-9]|-?(9*[6-9]|7{2,}|8{2,}|6{2,})")
 _WEIGHT_NAME = re.compile(
     r"(?i)weight|(^|[\W_])wt|wts?\d*$|wgh?t|peso|pesi\b|gewicht|poids|pond[eé]r"
 )
@@ -25,39 +28,36 @@ _FEWEST_SKIPS = 5
 _MOST_NAMED = 5
 
 
-def likely_markers(values: list[Any]) -> list[Any]:
+def likely_markers(column: Column, counts: Float[np.ndarray, " values_and_missing"]) -> list[Any]:
     """Words for no answer, and numbers such as −9 or 999 that stand apart from the rest."""
-    found = [
-        v
-        for v in values[:1000]
-        if str(v).lower() in _LIKELY_MISSING or words.is_among("non_answers", v)
-    ]
-    numbers = sorted(value for value in values if is_number(value) and math.isfinite(value))
-    low = list(itertools.takewhile(lambda x: x < 0 and _CODE.fullmatch(str(x)), numbers))
-    rest = numbers[len(low) :]
-    high: list[Any] = []
-    for cut in range(max(1, len(rest) - 4), len(rest)):
-        is_apart = rest[cut] - rest[cut - 1] >= max(3, (rest[cut - 1] - rest[0]) / 4)
-        if not high and cut > 1 and is_apart and all(_CODE.fullmatch(str(x)) for x in rest[cut:]):
-            high = rest[cut:]
-    if low and not (len(rest) > 1 and rest[0] >= 0 and (rest[0] - low[-1] > 1 or len(rest) > 12)):
-        low = []
-    is_mirrored = bool(low) and [-x for x in reversed(low)] == [x for x in rest if x]
-    return list(dict.fromkeys([*found, *([] if is_mirrored else low), *high]))
+    seen = itertools.islice(itertools.compress(column.values, counts), MOST_LEVELS)
+    numbers = column.numbers()
+    numbers = np.sort(numbers[np.isfinite(numbers) & (counts[:-1] > 0)])
+    ends = np.delete(numbers, np.s_[MOST_LEVELS:-MOST_LEVELS]).tolist()
+    found = (v for v in seen if str(v).lower() in _LIKELY_MISSING or words.is_non_answer(v))
+    return list(dict.fromkeys([*found, *map(clean, codes_apart(ends))]))
 
 
-def marker_notes(markers: dict[Any, list[Any]]) -> Iterator[str]:
-    """One note for the columns that share their markers."""
-    columns: dict[tuple[Any, ...], list[Any]] = {}
-    for name, found in markers.items():
-        if found:
-            columns.setdefault(tuple(found), []).append(name)
-    for own, names in columns.items():
-        yield (
-            f"{listing(names)}: kept {listing(own)} as "
-            f"{'an answer. If it means' if len(own) == 1 else 'answers. If they mean'} missing, "
-            f"list {'it' if len(own) == 1 else 'them'} in na_values."
+def marker_remarks(variable: Variable, markers: list[Any]) -> Iterator[Remark]:
+    """Those that are off the scale have their note already."""
+    if kept := [marker for marker in markers if marker not in variable.off_scale]:
+        frame = "Kept as answers what may mean missing, in {}. If it does, list it in na_values."
+        yield about(variable.name, frame, listing(kept))
+
+
+def date_remarks(variable: Variable) -> Iterator[Remark]:
+    dates = list(filter(looks_like_a_date, variable.levels))
+    others = [level for level in variable.levels if level not in dates]
+    has_ranges = any(re.search(r"\d", str(level)) for level in others)
+    is_short = all(
+        isinstance(own, str) and len(own) <= len("02-Sept") and ":" not in own for own in dates
+    )
+    if dates and (has_ranges or is_short):
+        frame = (
+            "Some answers look like dates, in {}. A spreadsheet makes a date of a range such as "
+            "1-2: if it did, put them back with recode."
         )
+        yield about(variable.name, frame, listing(map(str, dates), 3))
 
 
 def looks_like_sampling_weights(column: Column, n_rows: int, total: float) -> bool:
@@ -68,21 +68,21 @@ def looks_like_sampling_weights(column: Column, n_rows: int, total: float) -> bo
     )
 
 
-def weight_notes(columns: Sequence[Column]) -> Iterator[Note]:
+def weight_notes(columns: Sequence[Column]) -> Iterator[Note | Remark]:
     """For columns that are about to become variables."""
+    first = None
     for column in columns:
-        if len(column.values) < 2 or not all(is_number(v) and v >= 0 for v in column.values):
+        if len(column.values) < 2 or not column.is_numeric or min(column.values) < 0:
             continue
         others = [other for other in columns if other is not column]
         if _WEIGHT_NAME.search(str(column.name)) and len(column.values) > 2:
-            yield Note(
-                f"{column.name!r} is taken as a variable. If it holds survey weights, "
-                f"set sampling_weights={column.name!r}.",
-                Topic.SURVEY_WEIGHTS,
+            first = first or column
+            frame = (
+                "Took {} as a variable. If it holds survey weights, "
+                f"set sampling_weights={first.name!r}."
             )
-        elif all(isinstance(value, int) for value in column.values) and _counts_rows(
-            column, others
-        ):
+            yield about(column.name, frame, topic=Topic.SURVEY_WEIGHTS)
+        elif set(map(type, column.values)) == {int} and _counts_rows(column, others):
             yield Note(
                 f"{column.name!r} looks like the counts of a table, but is taken as a variable. "
                 f"If it counts the rows, set weights={column.name!r}."
@@ -120,18 +120,21 @@ def gap_notes(
         for at in np.flatnonzero((skipped | asked).all(axis=1) & enough):
             levels = tuple(value for value, skips_it in zip(gate.values, skipped[at]) if skips_it)
             skips.setdefault((gate.name, levels), []).append(gappy[at].name)
-    for (name, levels), names in list(skips.items())[:_MOST_NAMED]:
+    if patterns := [
+        f"{listing(names, _MOST_NAMED)} {'is' if len(names) == 1 else 'are'} missing just where "
+        f"{quoted(name)} is {' or '.join(map(repr, levels))}"
+        for (name, levels), names in list(skips.items())[:_MOST_NAMED]
+    ]:
         yield Note(
-            f"{listing(names)} {'is' if len(names) == 1 else 'are'} missing just where {name!r} is "
-            f"{' or '.join(map(repr, levels))}. That is a skip pattern, not chance: to make it a "
-            f"level, set missing={{{names[0]!r}: 'level'}}.",
+            f"{'; '.join(patterns)}. That is a skip pattern, not chance: to make it a level, set "
+            f"missing={{{next(iter(skips.values()))[0]!r}: 'level'}}.",
             Topic.SKIP_PATTERN,
         )
     seen = [
         (column.name, np.packbits(column.codes >= 0)) for column in kept if column.codes.min() < 0
     ]
     pairs = [
-        f"{a!r} and {b!r}"
+        f"{quoted(a)} and {quoted(b)}"
         for (a, x), (b, y) in itertools.combinations(seen, 2)
         if not (x & y).any()
     ]

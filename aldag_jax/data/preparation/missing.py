@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from jaxtyping import Bool
 
-from aldag_jax.data.notes import Note, Notes, Topic
+from aldag_jax.data.notes import Note, Notes, Topic, quoted
 from aldag_jax.data.table import Column
 from aldag_jax.errors import AldagError, AldagWarning, plural
 from aldag_jax.kernels.processes import Cluster
@@ -37,7 +37,7 @@ def incomplete_rows(
 
     def under(policy: str) -> tuple[list[Column], str]:
         own = [(n, column) for n, column, chosen in ranking if n and chosen == policy]
-        text = ", ".join(f"{column.name!r} ({n:,})" for n, column in own[:8])
+        text = ", ".join(f"{quoted(column.name)} ({n:,})" for n, column in own[:8])
         return [column for _, column in own], text + (
             f" and {len(own) - 8} more columns" if len(own) > 8 else ""
         )

@@ -1,10 +1,12 @@
 """The options of `read` that concern columns, checked and sorted by column."""
 
 import fnmatch
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from aldag_jax.data.preparation.bins import checked_bins
 from aldag_jax.data.preparation.levels import Request, checked_levels, checked_recode
@@ -100,11 +102,11 @@ _CHECKS: dict[str, Callable[[Name, Any], Any]] = {
 def requests_for(names: Names, **options: Any) -> list[Request]:
     """Of the keys that match a column, its exact name wins, and then the last."""
     requests = [Request() for _ in names.names]
+    everything = list(range(len(requests)))
     for option, given in options.items():
         what, entries = f"column in {option}", []
         if isinstance(given, Mapping):
             keys = sorted(given, key=lambda key: (names.exact(key) is not None, key != "*"))
-            everything = list(range(len(requests)))
             entries = [
                 (
                     everything
@@ -117,13 +119,13 @@ def requests_for(names: Names, **options: Any) -> list[Request]:
             ]
         elif option == "ordered" and given is not None:
             entries = [
-                (list(range(len(requests))), False, False),
+                (everything, False, False),
                 (names.listed(what, given)[0], True, False),
             ]
         elif option in ("na_values", "missing") and given is not None:
             entries = [
                 (
-                    list(range(len(requests))),
+                    everything,
                     given if option == "missing" else as_list(given),
                     False,
                 )
@@ -132,9 +134,40 @@ def requests_for(names: Names, **options: Any) -> list[Request]:
             raise AldagError(f"{option} must be a dict by column name, not {given!r}.")
         for positions, value, is_exact in entries:
             for at in positions:
+                requests[at].has_own_policy |= option == "missing" and positions is not everything
                 setattr(requests[at], option, _CHECKS[option](names.names[at], value))
                 requests[at].named |= is_exact and option in ("levels", "recode", "bins")
                 requests[at].loose_recode |= (
                     option == "recode" and not is_exact and len(positions) > 1
                 )
     return requests
+
+
+def names_in(option: Any) -> Iterator[Name]:
+    """Whatever could be a column's name, in an option of any shape."""
+    if isinstance(option, pd.DataFrame):
+        option = option.to_numpy().ravel()
+    if isinstance(option, str):
+        yield from (option, *re.split(":(?! )", option))  # a range names its ends
+    elif isinstance(option, Iterable) and not isinstance(option, Iterator):
+        yield from (name for own in option for name in names_in(own))
+    elif isinstance(option, int | float | np.number):
+        yield option
+
+
+def take_former_names(columns: Sequence[Column], mentioned: Matcher) -> None:
+    """A column that is called by another of its names has that one."""
+    taken = Matcher(column.name for column in columns)
+    claims: dict[Name, list[Column]] = {}
+    for column in columns:
+        for name in column.former_names:
+            if mentioned.find(name) is not None and taken.find(name) is None:
+                claims.setdefault(name, []).append(column)
+                break
+    for name, own in claims.items():
+        if len(own) > 1:
+            raise AldagError(
+                f"More than one column is named {name!r}. Call them "
+                f"{listing(column.name for column in own)}."
+            )
+        own[0].name = name

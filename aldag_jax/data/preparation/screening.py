@@ -1,57 +1,165 @@
 """Telling identifiers, timestamps and free text from variables."""
 
 import datetime
+import enum
+import itertools
+import math
 import re
+import statistics
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from aldag_jax.data.table import Column
-from aldag_jax.data.values import is_number
+from aldag_jax.data.preparation.measures import is_mostly_words
+from aldag_jax.data.table import MANY_VALUES, Column
 from aldag_jax.data.variables import MOST_LEVELS, MOST_NUMERIC_LEVELS
+from aldag_jax.data.words.lists import holds, is_among, listed, plain
+from aldag_jax.data.words.scales import scale_order
 
 _ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|index|serial|row|timestamp)([\W_]|$))|[a-z](ID|Id)$"
-    r"|(?i:^(case|resp|respondent|subject|user|person|record|participant|patient)_?(id|no|num)?$)"
+    r"(?i:(^|[\W_])(id|uuid|serial|timestamp|zip|zipcode|postcode|postal|plz)([\W_]|$))|[a-z](ID|Id)$"
+    r"|(?i:^[\W_]*(case|resp|respondent|subject|user|person|record|participant|patient|household|"
+    r"hh|p|s|row|index|obs|lfdn|seqn)[ _.]?(id|no|nr|num|number|index|names?)?[\W_]*$)"
 )
 _TIME = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4})([T ,].*)?"
     r"|\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?|\d+ days?,? \d+:\d\d:\d\d.*"
 )
+_ADDRESS = re.compile(r"\S+@\S+\.\w+|https?://\S+|\d{1,3}(\.\d{1,3}){3}")
+_NUMBERED_CODE = re.compile(r"(\D{1,8})\d{2,}|[\da-fA-F-]{12,}")
 _LEAST_UNIQUE = 8
+_SAMPLE = 200  # values, which show what a column holds
+_NEARLY_ALL, _COUNTER_SPREAD = 0.95, 1.1
+_LEAST_SERIAL = 10**7
+_MANY_REPEATS = 12  # that chance would give among a measure's values, so that none is no chance
+_FEWEST_SCATTERED = 20  # values
+_FEWEST_ROWS = 20  # to tell a sparse column of text from a small table
+_FEWEST_SINGLES, _WORDS_IN_PROSE, _SHARE_OF_SINGLES = 5, 3, 0.25
+_MOST_WAVES = 30
+
+Counts = Float[np.ndarray, " values_and_missing"]
 
 
-def reason_to_leave_out(column: Column, counts: Float[np.ndarray, " values_and_missing"]) -> str:
-    """Why the column is no variable, or "" if it is one."""
-    seen = counts[:-1] > 0
-    values: list[Any] = [value for value, used in zip(column.values, seen) if used]
-    n_filled = counts[:-1].sum()
-    many = len(values) > MOST_NUMERIC_LEVELS
-    all_differ = len(values) >= _LEAST_UNIQUE and len(values) == n_filled
-    if not values:
-        return "it is empty"
-    if many and _ID_NAME.search(str(column.name)):
-        return "it looks like an identifier"
-    if all(map(is_number, values)):
-        if not all(isinstance(value, int) for value in values):
-            return ""
-        nearly_all = all_differ or (many and len(values) > 0.95 * n_filled)
-        is_counter = max(values) - min(values) < 1.1 * len(values)
-        is_serial = min(values) >= 10**7 and len(str(min(values))) == len(str(max(values)))
-        named = _ID_NAME.search(str(column.name))
-        is_id = nearly_all and (named or (many and (is_counter or is_serial)))
-        return "it looks like an identifier" if is_id else ""
-    if column.declared and not all_differ:
-        return ""
-    if (many or all_differ) and all(map(_is_time, values)):
-        return "it holds dates or times"
-    is_remark = counts[-1] > n_filled == len(values) and all(" " in str(v) for v in values)
-    is_scattered = len(values) > 20 and len(values) > n_filled / 2
-    if all_differ or is_remark or is_scattered or len(values) > MOST_LEVELS:
-        return f"its {len(values):,} different values look like identifiers or free text"
-    return ""
+class Reason(enum.StrEnum):
+    """Each is the frame of a note."""
+
+    EMPTY = "Left out {}: empty. To keep one, name it in columns."
+    IDENTIFIER = "Left out {}: identifiers, it seems. To keep one, name it in columns."
+    REPEATED_IDENTIFIER = (
+        "Left out {}: identifiers that recur, it seems. If the same people answered more than "
+        "once, set clusters to that column. To keep one, name it in columns."
+    )
+    TIME = "Left out {}: dates or times. To keep one, name it in columns."
+    TEXT = "Left out {}: identifiers or free text, it seems. To keep one, name it in columns."
+    PLATFORM = "Left out {}: the survey platform's own. To keep one, name it in columns."
+    SPELLED_OUT = (
+        "Left out {}: each choice has a column of its own. To keep one, name it in columns."
+    )
+
+
+def is_surely_no_variable(column: Column) -> bool:
+    """So that its very many values need no cleaning."""
+    if len(column.values) <= MANY_VALUES or column.declared:
+        return False
+    return bool(_ID_NAME.search(str(column.name))) or is_mostly_words(column)
+
+
+def reason_to_leave_out(
+    column: Column, counts: Counts, others: Sequence[Column], has_all_rows: bool
+) -> Reason | None:
+    """`others` are the table's columns, and `has_all_rows` is false for one process of several."""
+    sizes = counts[:-1][counts[:-1] > 0]
+    if not len(sizes):
+        return Reason.EMPTY
+    values: list[Any] = list(itertools.islice(itertools.compress(column.values, counts), _SAMPLE))
+    many = len(sizes) > MOST_NUMERIC_LEVELS
+    all_differ = len(sizes) >= _LEAST_UNIQUE and len(sizes) == sizes.sum()
+    if (
+        (many or all_differ)
+        and not (column.declared and not all_differ)
+        and all(map(_is_time, values))
+    ):
+        return Reason.TIME
+    if all(_ADDRESS.fullmatch(str(value)) for value in values) and not column.declared:
+        return Reason.IDENTIFIER
+    is_whole = all(type(value) is int for value in values)
+    is_fractional = not is_whole and column.is_numeric
+    is_named = bool(_ID_NAME.search(str(column.name))) and not is_fractional
+    identifier = Reason.REPEATED_IDENTIFIER if np.median(sizes) > 1 else Reason.IDENTIFIER
+    if is_named and (many or (all_differ and is_whole)):
+        return identifier
+    if many and has_all_rows and (is_whole or _are_codes(values)) and _fills_waves(column, others):
+        return identifier
+    if is_fractional or (column.declared and not all_differ):
+        return None
+    if is_whole and column.is_numeric:
+        return identifier if many and _are_serial(column, counts, has_all_rows) else None
+    is_scattered = len(sizes) > _FEWEST_SCATTERED and len(sizes) > sizes.sum() / 2
+    if all_differ or is_scattered or len(sizes) > MOST_LEVELS or _is_free_text(column, counts):
+        return Reason.TEXT
+    return None
 
 
 def _is_time(value: Any) -> bool:
     return isinstance(value, datetime.date) or bool(_TIME.fullmatch(str(value)))
+
+
+def _are_codes(values: Sequence[Any]) -> bool:
+    """Such as P001 and P002."""
+    found = [_NUMBERED_CODE.fullmatch(str(value)) for value in values]
+    return all(found) and len({own[1] for own in found if own}) == 1
+
+
+def _fills_waves(column: Column, others: Sequence[Column]) -> bool:
+    """Whether each of its values recurs, but at most once in any wave."""
+    if 2 * len(column.values) > len(column.codes):
+        return False
+    for wave in others:
+        is_wave = 1 < len(wave.values) <= _MOST_WAVES and is_among("waves", wave.name)
+        if is_wave and len(wave.codes) == len(column.codes):
+            cells = column.codes.astype(np.int64) * (_MOST_WAVES + 1) + wave.codes
+            if len(np.unique(cells)) == len(cells):
+                return True
+    return False
+
+
+def _are_serial(column: Column, counts: Counts, has_all_rows: bool) -> bool:
+    """For whole numbers."""
+    numbers, n_filled = np.sort(column.numbers()[counts[:-1] > 0]), counts[:-1].sum()
+    n, (low, high) = len(numbers), numbers[[0, -1]]
+    if n <= _NEARLY_ALL * n_filled:
+        return False
+    has_one_width = low > 0 and math.floor(math.log10(low)) == math.floor(math.log10(high))
+    if high - low < _COUNTER_SPREAD * n or (has_one_width and low >= _LEAST_SERIAL):
+        return True
+    if n < n_filled:
+        return False
+    expected_repeats = n / 2 / np.median(np.diff(numbers)).clip(1)
+    steps = (
+        np.diff(column.numbers()[column.codes[column.codes >= 0]]) if has_all_rows else np.zeros(1)
+    )
+    is_monotone = (steps > 0).all() or (steps < 0).all()
+    return bool(expected_repeats >= _MANY_REPEATS or (has_one_width and is_monotone))
+
+
+def _is_free_text(column: Column, counts: Counts) -> bool:
+    """Many of its answers were given only once."""
+    values = list(itertools.compress(column.values, counts))
+    singles = [str(value) for value, n in zip(column.values, counts) if n == 1]
+    n_filled, n_blank = counts[:-1].sum(), counts[-1]
+    if n_blank > n_filled == len(values) and all(" " in text for text in singles):
+        return True
+    if 2 * len(singles) < len(values) or counts.sum() < _FEWEST_ROWS or scale_order(values):
+        return False
+    if all(is_among("yes", value) or is_among("no", value) for value in values):
+        return False
+    if n_blank > n_filled and holds(
+        f"{column.item} {plain(column.name)[-60:]}", listed("free_text")
+    ):
+        return True
+    if n_blank > n_filled and len(singles) > 1 and len(singles) >= _SHARE_OF_SINGLES * n_filled:
+        return True
+    is_prose = statistics.median(len(text.split()) for text in singles) >= _WORDS_IN_PROSE
+    return len(singles) >= _FEWEST_SINGLES and is_prose

@@ -1,25 +1,27 @@
 """The steps from a Table to a Dataset. Every count is over all the processes."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.data.dataset import Dataset, Design
-from aldag_jax.data.notes import Note, Notes, Topic, as_notes, texts_of
-from aldag_jax.data.preparation import hints
+from aldag_jax.data.notes import Note, Notes, Topic, about, as_notes, texts_of
+from aldag_jax.data.preparation import choices, hints, platforms
 from aldag_jax.data.preparation.cleaning import (
-    check_not_mixed,
     join_spellings,
     mark_missing,
     note_look_alikes,
     numbers_behind,
     recognise_types,
 )
-from aldag_jax.data.preparation.levels import Request, apply_recode, finish_variable
+from aldag_jax.data.preparation.copies import copy_remarks
+from aldag_jax.data.preparation.finishing import finish_variables
+from aldag_jax.data.preparation.levels import Request, apply_recode
+from aldag_jax.data.preparation.measures import read_in_bulk, stray_words
 from aldag_jax.data.preparation.missing import blank_rows, incomplete_rows
-from aldag_jax.data.preparation.screening import reason_to_leave_out
+from aldag_jax.data.preparation.screening import Reason, is_surely_no_variable, reason_to_leave_out
+from aldag_jax.data.preparation.skips import mark_skips
 from aldag_jax.data.preparation.weights import (
     check_frequencies,
     clustering_effect,
@@ -28,12 +30,12 @@ from aldag_jax.data.preparation.weights import (
     read_weights,
 )
 from aldag_jax.data.table import Column, Table
-from aldag_jax.data.values import is_number
-from aldag_jax.data.variables import Variable
+from aldag_jax.data.variables import DEFAULT_NA_VALUES, MOST_LEVELS, MOST_NUMERIC_LEVELS, Variable
 from aldag_jax.errors import AldagError, listing, plural
 from aldag_jax.kernels.processes import Cluster
 
 _MOST_RESPONDENTS = 10**8
+_MOST_ANSWERS_OF_A_GATE = 30
 
 Pair = tuple[Column, Request]
 
@@ -48,31 +50,33 @@ class Roles(NamedTuple):
 
 
 class Preparation:
-    def __init__(self, table: Table, cluster: Cluster, roles: Roles) -> None:
-        self.table, self.cluster, self.roles = table, cluster, roles
+    def __init__(self, table: Table, cluster: Cluster, roles: Roles, tidy: bool) -> None:
+        self.table, self.cluster, self.roles, self._tidy = table, cluster, roles, tidy
         self.notes: Notes = [*table.notes]
         self.weights: Float[np.ndarray, " rows"] | None = None  # frequencies
         self.sampling: Float[np.ndarray, " rows"] | None = None
         self._moving: list[Column] = []  # the columns that lose the rows that are dropped
+        self._frequencies_are_whole = True
+        self._tallies: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the codes and their counts
 
     def run(self, pairs: list[Pair]) -> Dataset:
+        pairs = self._without_the_platforms(pairs)
         for column, request in pairs:
-            self.clean(column, request)
+            if request.named or not is_surely_no_variable(column):
+                self.clean(column, request)
         self._moving = [*(column for column, _ in pairs), *filter(None, self.roles[2:])]
         self._drop_void_rows([column for column, _ in pairs])
         whole = self.weights is None or not self.cluster.any(bool((self.weights % 1).any()))
-        tallies = [self._counts(column, weighted=whole) for column, _ in pairs]
-        if (
-            self.roles.weights is None
-            and self.roles.sampling_weights is None
-            and self.cluster.size == 1
-        ):
+        self._frequencies_are_whole = whole
+        has_weights = self.roles.weights is not None or self.roles.sampling_weights is not None
+        if not has_weights and self.cluster.size == 1:
             self.notes += hints.weight_notes([column for column, _ in pairs])
-        kept = [at for at, pair in enumerate(pairs) if self._is_variable(*pair, tallies[at])]
-        if not kept:
-            reasons = texts_of(as_notes(self.notes[-3:]))
+        pairs = [pair for pair in pairs if self._is_variable(*pair)]
+        if not pairs:
+            reasons = texts_of(as_notes(self.notes)[-3:])
             raise AldagError(f"No column is left to learn from. {' '.join(reasons)}")
-        pairs, tallies = [pairs[at] for at in kept], [tallies[at] for at in kept]
+        self._settle_answers(pairs)
+        tallies = [self._tally(column) for column, _ in pairs]
         columns, n_rows = [column for column, _ in pairs], len(pairs[0][0].codes)
         self._moving = [*columns, *filter(None, self.roles[2:])]
         n_missing = [int(tally[-1]) for tally in tallies]
@@ -115,27 +119,78 @@ class Preparation:
     def _counts(self, column: Column, *, weighted: bool = True) -> Float[np.ndarray, " values"]:
         return self.cluster.total(column.counts(self.weights if weighted else None))
 
+    def _tally(self, column: Column) -> Float[np.ndarray, " values"]:
+        """The counts by which a column is judged, before any row is dropped for its gaps."""
+        codes, counts = self._tallies.get(id(column), (None, np.zeros(0)))
+        if codes is not column.codes or len(counts) != len(column.values) + 1:
+            counts = column.counts(self.weights if self._frequencies_are_whole else None)
+            self._tallies[id(column)] = column.codes, counts
+        return self.cluster.total(counts)
+
+    def _without_the_platforms(self, pairs: list[Pair]) -> list[Pair]:
+        every = self.table.columns
+        own, markers = platforms.platform_columns(every), platforms.markers_of_not_shown(every)
+        states = [column for column in own if len(column.values) <= MOST_NUMERIC_LEVELS]
+        self.notes += platforms.preview_note(states, [self._counts(c).tolist() for c in states])
+        names = [name for column in every if "/" in (name := str(column.name))]
+        kept = []
+        for column, request in pairs:
+            is_wanted = request.named or request.mentioned
+            if not is_wanted and any(column is other for other in own):
+                self.notes.append(about(column.name, Reason.PLATFORM))
+            elif not is_wanted and platforms.has_columns_for_its_choices(column, names):
+                self.notes.append(about(column.name, Reason.SPELLED_OUT))
+            else:
+                is_default = request.na_values == DEFAULT_NA_VALUES and not request.recode
+                if markers and is_default and platforms.is_yes_or_no(column, markers):
+                    request.na_values += tuple(markers)
+                kept.append((column, request))
+        return kept
+
     def clean(self, column: Column, request: Request) -> None:
-        if markers := mark_missing(column, request.na_values, request.levels or ()):
-            self.notes.append(
-                f"{column.name!r}: read {listing(markers)} as missing. na_values changes that."
-            )
-        if request.levels is None or request.bins or self.table.decimal == ",":
-            recognise_types(column, self.table.decimal)
-        if request.bins and not request.recode:
+        decimal = self.table.decimal
+        is_plain = request.levels is None and not request.recode
+        markers = read_in_bulk(column, request.na_values, decimal) if is_plain else None
+        if markers is None:
+            markers = mark_missing(column, request.na_values, request.levels or ())
+            if request.levels is None or request.bins or decimal == ",":
+                recognise_types(column, decimal)
+        if markers:
+            frame = "Read markers as missing in {}. na_values changes that."
+            self.notes.append(about(column.name, frame, listing(markers)))
+        if request.bins and not request.recode and not column.is_numeric:
             request.recode = numbers_behind(column)
         apply_recode(column, request, self.notes)
         if request.recode or request.bins:
             column.declared &= not request.bins
             column.untyped |= bool(request.bins)
             if request.bins or not all(isinstance(new, str) for new in request.recode.values()):
-                recognise_types(column, self.table.decimal)
+                recognise_types(column, decimal)
+        if request.bins or (request.bins is None and request.levels is None):
+            self._read_stray_words(column, request)
+
+    def _read_stray_words(self, column: Column, request: Request) -> None:
+        meanings = stray_words(column, lambda: self._counts(column, weighted=False))
+        if not meanings:
+            return
+        column.map([meanings.get(value, value) for value in column.values])
+        column.untyped = True
+        recognise_types(column, self.table.decimal)
+        request.recode = request.recode | meanings
+        undo = "Use recode to give them numbers, or set bins to 0 to keep them."
+        if gone := [word for word, number in meanings.items() if number is None]:
+            frame = f"Read words among numbers as missing in {{}}. {undo}"
+            self.notes.append(about(column.name, frame, listing(gone, 5)))
+        if ends := [word for word in meanings if word not in gone]:
+            frame = f"Read open ends among numbers as their bounds in {{}}. {undo}"
+            self.notes.append(about(column.name, frame, listing(ends, 5)))
 
     def _drop_void_rows(self, columns: list[Column]) -> None:
         void, reason = blank_rows(self.table.columns), "with no value at all"
         if given := [column for column in self.roles[:2] if column is not None]:
             for column in given:
-                mark_missing(column, ())
+                if read_in_bulk(column, (), self.table.decimal) is None:
+                    mark_missing(column, ())
             ignored = blank_rows([*columns, *given])
             self.weights, self.sampling = (
                 None if column is None else read_weights(column, self.table.decimal, ignored)
@@ -175,21 +230,43 @@ class Preparation:
             None if own is None else own[rows] for own in (self.weights, self.sampling)
         )
 
-    def _is_variable(
-        self, column: Column, request: Request, counts: Float[np.ndarray, " values"]
-    ) -> bool:
+    def _is_variable(self, column: Column, request: Request) -> bool:
+        counts = self._tally(column)
         if not counts[:-1].any() and request.named and request.missing != "level":
             raise AldagError(f"Column {column.name!r} is empty. Leave it out, or check na_values.")
-        if not request.named and (reason := reason_to_leave_out(column, counts)):
-            check_not_mixed(column, self.table.decimal)
-            self.notes.append(
-                f"Left out {column.name!r}: {reason}. To keep it, name it in columns."
-            )
+        could_be_one = 0 < np.count_nonzero(counts[:-1]) <= MOST_LEVELS
+        is_wanted, has_all_rows = (
+            request.named or (request.mentioned and could_be_one),
+            self.cluster.size == 1,
+        )
+        if not is_wanted and (
+            reason := reason_to_leave_out(column, counts, self._moving, has_all_rows)
+        ):
+            self.notes.append(about(column.name, reason))
             return False
         self.table.check_text(column)
-        if request.levels is None and request.bins is None:
-            check_not_mixed(column, self.table.decimal)
         return True
+
+    def _settle_answers(self, pairs: list[Pair]) -> None:
+        """Join spellings, and find the blanks that are answers."""
+        columns = [column for column, _ in pairs]
+        for column, request in pairs:
+            if request.levels is None and not column.is_numeric:
+                join_spellings(column, self._tally(column).tolist(), self.notes)
+        for at in choices.tick_boxes(columns, list(map(self._tally, columns))):
+            column, request = pairs[at]
+            if not (request.has_own_policy or request.levels or request.missing == "level"):
+                choices.fill_box(column, self.notes)
+        if self.cluster.size > 1:
+            return
+        self.notes += copy_remarks(columns)
+        if self._tidy:
+            choices.blank_after_breaking_off(columns, self.notes)
+            may_follow = [request.missing == "keep" for _, request in pairs]
+            if any(may_follow):
+                frequencies = self.weights if self._frequencies_are_whole else None
+                may_gate = [_may_gate(*pair) for pair in pairs]
+                self.notes += mark_skips(columns, may_follow, may_gate, frequencies)
 
     def _settle_gaps(self, pairs: list[Pair], n_missing: list[int]) -> None:
         columns, policies = (
@@ -242,35 +319,27 @@ class Preparation:
     def _variables(
         self, pairs: list[Pair], tallies: list[np.ndarray] | None
     ) -> tuple[Variable, ...]:
-        variables, markers = [], {}
-        for at, (column, request) in enumerate(pairs):
-            counts = self._counts(column) if tallies is None else tallies[at]
-            if request.levels is None and not all(map(is_number, column.values)):
-                join_spellings(column, counts.tolist(), self.notes)
-                counts = counts if len(counts) == len(column.values) + 1 else self._counts(column)
-            if request.levels is None or request.bins:
-                seen = [value for value, count in zip(column.values, counts) if count]
-                markers[column.name] = hints.likely_markers(seen)
-            variables.append(finish_variable(column, request, counts, self.notes))
+        columns, requests = zip(*pairs)
+        counts = list(map(self._counts, columns)) if tallies is None else tallies
+        markers = [
+            hints.likely_markers(column, own) if request.levels is None or request.bins else []
+            for (column, request), own in zip(pairs, counts)
+        ]
+        variables = finish_variables(columns, requests, counts, self.notes)
+        for variable, (column, request), own in zip(variables, pairs, markers):
+            self.notes += hints.marker_remarks(variable, own)
             if request.levels is None:
                 note_look_alikes(column, self.notes)
-        self.notes += hints.marker_notes(markers)
-        if moved := [column.name for column, request in pairs if request.reordered]:
-            self.notes.append(
-                f"Put the answers of {listing(moved)} in the order of their scale. "
-                "Set levels to choose another."
-            )
-        guessed = [
-            variable.name
-            for variable, (_, request) in zip(variables, pairs)
+                self.notes += hints.date_remarks(variable)
+        self.notes += [
+            about(variable.name, "Took {} as ordered. Set ordered if that is wrong.")
+            for variable, request in zip(variables, requests)
             if variable.ordered and request.ordered is None and len(variable.levels) > 2
         ]
-        if guessed:
-            self.notes.append(
-                f"Took {listing(guessed, 40)} as ordered. Set ordered if that is wrong."
-            )
-        return tuple(variables)
+        return variables
 
 
-def copy_of(column: Column) -> Column:
-    return dataclasses.replace(column, values=list(column.values))
+def _may_gate(column: Column, request: Request) -> bool:
+    """Its values must stay its levels, and so not be binned."""
+    most = MOST_NUMERIC_LEVELS if column.is_numeric else _MOST_ANSWERS_OF_A_GATE
+    return 1 < len(column.values) <= most and not request.bins

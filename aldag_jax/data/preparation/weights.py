@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from aldag_jax.data.dataset import Design
 from aldag_jax.data.preparation.cleaning import mark_missing, recognise_types
+from aldag_jax.data.preparation.measures import read_in_bulk
 from aldag_jax.data.table import Column
-from aldag_jax.data.values import is_number, loose_key
+from aldag_jax.data.values import loose_key
 from aldag_jax.data.variables import DEFAULT_NA_VALUES
 from aldag_jax.errors import AldagError, listing
 from aldag_jax.kernels.processes import Cluster
@@ -24,11 +25,12 @@ Weights = Float[np.ndarray, " rows"]
 def read_weights(
     column: Column, decimal: str | None, ignored: Bool[np.ndarray, " rows"] | None = None
 ) -> Weights:
-    mark_missing(column, DEFAULT_NA_VALUES)
-    column.untyped = True
-    recognise_types(column, decimal)
-    numbers = [key if is_number(key) else math.nan for key in map(loose_key, column.values)]
-    weights = np.array([*numbers, math.nan], float)[column.codes]
+    if read_in_bulk(column, DEFAULT_NA_VALUES, decimal) is None:
+        mark_missing(column, DEFAULT_NA_VALUES)
+        column.untyped = True
+        recognise_types(column, decimal)
+    keys = column.values if column.is_numeric else list(map(loose_key, column.values))
+    weights = np.append(Column(column.name, keys, column.codes).numbers(), math.nan)[column.codes]
     if ignored is not None:
         weights[ignored] = 0
     wrong = np.flatnonzero(~np.isfinite(weights) | (weights < 0))

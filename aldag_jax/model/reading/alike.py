@@ -144,12 +144,12 @@ def _claim(sides: Sides) -> str:
     far = f"{points(there.gap)} {contrasts.place_text(box, there)}"
     if box[axis] == contrasts.present[axis]:
         return (
-            f"{opening}{parent.name} makes little or no difference to {child.name} ({near}), "
+            f"{opening}{parent.title} makes little or no difference to {child.title} ({near}), "
             f"but it makes a gap of {far} ({rows_text(there.counts.sum())})"
         )
     part = parent, box[axis], contrasts.present[axis]
     word = "whenever" if as_range(*part) else "whether"
     return (
-        f"{opening}{child.name} differs little {word} {condition(*part)} ({near}), "
+        f"{opening}{child.title} differs little {word} {condition(*part)} ({near}), "
         f"but those rows are {far} ({rows_text(there.counts[1].sum())})"
     )

@@ -73,15 +73,15 @@ class Finding:
         context = {
             p.name: named[at] for at, p in enumerate(parents) if at != axis and not is_whole[at]
         }
-        held = tuple(parents[at].name for at in given if at != axis and is_whole[at])
-        claim += f", given {series(held, 'and')}" if held else ""
+        held = [parents[at] for at in given if at != axis and is_whole[at]]
+        claim += f", given {series((own.title for own in held), 'and')}" if held else ""
         return cls(
             variable=child.name,
             parent=parents[axis].name,
             kind=kind,
             context=context,
             levels=named[axis],
-            given=held,
+            given=tuple(own.name for own in held),
             probability=float(probability),
             n_rows=contrasts.n_rows(box),
             gap=here.gap,

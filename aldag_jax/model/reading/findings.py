@@ -1,21 +1,26 @@
 """The findings of a posterior: at most one for each link, read from its likeliest family."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import answered_table
 from aldag_jax.data.values import Name
+from aldag_jax.data.variables import Variable
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.empty_levels import core_of, core_variable
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.alike import Alike
 from aldag_jax.model.reading.contrasts import Contrasts
 from aldag_jax.model.reading.finding import POSSIBLE, SURE, Finding, Findings
 from aldag_jax.model.reading.links import LIKELY, SHARE_DIGITS, arcs_by_draw
 from aldag_jax.model.reading.moderation import moderation, plain_fits
+from aldag_jax.model.skips import asked_group, asked_levels, skip_arcs
 
 _FAMILIES_PER_CHILD = 2  # that get more stagings than their draws gave
 
@@ -50,6 +55,16 @@ def _families_by_arc(draws: Draws) -> dict[Arc, Counter[Key]]:
     return result
 
 
+class _Family(NamedTuple):
+    """Among those who were asked all of its questions."""
+
+    child: Variable
+    parents: tuple[int, ...]
+    groups: list[Group]
+    contrasts: Contrasts  # of the rows that answered them all
+    linked: list[int]  # the axes of the parents that a finding may name
+
+
 class _Reader:
     def __init__(self, parts: Parts, edges: pd.DataFrame) -> None:
         self.draws = parts.draws
@@ -67,50 +82,55 @@ class _Reader:
         is_likelier = (directed > directed.T) | np.triu(directed == directed.T)
         likely = np.argwhere(is_likelier & (self.links >= POSSIBLE)).tolist()
         # Each likely link in its likelier direction, with its likeliest family.
-        self.families = {(a, b): times[a, b].most_common(1)[0][0] for a, b in likely}
-        self._contrasts: dict[Key, Contrasts] = {}
+        skips = set(map(frozenset, skip_arcs(self.draws.variables)))
+        self.families = {
+            (a, b): times[a, b].most_common(1)[0][0] for a, b in likely if {a, b} not in skips
+        }
+        self._read = functools.cache(self._family)
 
-    def contrasts(self, family: Key) -> Contrasts:
-        """Of the rows that answered the whole family."""
-        if family not in self._contrasts:
-            child, parents = family
-            group = self.groups[family][0]
-            counts = group.counts
-            if self._rows is not None and self._rows.has_gaps:
-                counts = answered_table(self._rows, (*parents, child))
-            variables = [self.draws.variables[parent] for parent in parents]
-            self._contrasts[family] = Contrasts(variables, counts, group.present)
-        return self._contrasts[family]
-
-    def linked(self, family: Key) -> list[int]:
-        child, parents = family
-        return [axis for axis, parent in enumerate(parents) if self.links[parent, child] >= LIKELY]
+    def _family(self, key: Key) -> _Family:
+        child, members = key[0], (*key[1], key[0])
+        asked = asked_levels(self.draws.variables, self.groups[key][0])
+        groups = [asked_group(group, asked) for group in self.groups[key]]
+        parents, counts = groups[0].parents, groups[0].counts
+        if self._rows is not None and self._rows.has_gaps:
+            counts = core_of(answered_table(self._rows, members), asked).reshape(counts.shape)
+        variables = {
+            at: core_variable(self.draws.variables[at], own) for at, own in zip(members, asked)
+        }
+        contrasts = Contrasts([variables[at] for at in parents], counts, groups[0].present)
+        linked = [
+            axis for axis, parent in enumerate(parents) if self.links[parent, child] >= LIKELY
+        ]
+        return _Family(variables[child], parents, groups, contrasts, linked)
 
     def alike(self) -> Iterator[tuple[float, Finding] | None]:
         readers: dict[Key, Alike] = {}
-        for (parent, child), family in self.families.items():
+        for (parent, child), key in self.families.items():
             if (support := self.supports[parent, child]) >= POSSIBLE:
-                if family not in readers:
-                    parts = self.contrasts(family), self.groups[family], self.linked(family)
-                    readers[family] = Alike(self.draws.variables[child], *parts)
-                yield readers[family].widest(family[1].index(parent), support)
+                family = self._read(key)
+                if key not in readers:
+                    readers[key] = Alike(
+                        family.child, family.contrasts, family.groups, family.linked
+                    )
+                yield readers[key].widest(family.parents.index(parent), support)
 
     def moderations(self) -> Iterator[tuple[float, Finding] | None]:
         """Only a posterior that has trends can have one moderated."""
         if not any(group.law.trends(group.present) for group in self.draws.groups):
             return
-        families = [
-            own for own in dict.fromkeys(self.families.values()) if len(self.linked(own)) > 1
+        keys = [
+            key for key in dict.fromkeys(self.families.values()) if len(self._read(key).linked) > 1
         ]
-        fits = dict(zip(families, plain_fits(self.draws, [self.groups[own] for own in families])))
-        for (parent, child), family in self.families.items():
-            if (plain := fits.get(family)) is None:
+        tables = [
+            ((*own.contrasts.parents, own.child), own.groups) for own in map(self._read, keys)
+        ]
+        fits = dict(zip(keys, plain_fits(tables, self.draws.prior)))
+        for (parent, child), key in self.families.items():
+            if (plain := fits.get(key)) is None:
                 continue
-            variable = self.draws.variables[child]
-            contrasts = self.contrasts(family)
-            axis = family[1].index(parent)
-            linked = self.linked(family)
-            support = self.links[parent, child]
+            variable, parents, _, contrasts, linked = self._read(key)
+            axis, support = parents.index(parent), self.links[parent, child]
             for other in linked:
                 if other != axis:
                     yield moderation(plain, variable, contrasts, axis, other, linked, support)

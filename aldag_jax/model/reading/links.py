@@ -11,9 +11,11 @@ from aldag_jax.data.values import label_index
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.empty_levels import core_of, restored_counts
 from aldag_jax.model.labels import LABELS, label_numbers
 from aldag_jax.model.laws.law import ByStage, means_of
 from aldag_jax.model.reading.finding import SURE
+from aldag_jax.model.skips import asked_grids, asked_levels, skipping_levels
 
 LIKELY = 0.5  # a link is drawn from this probability
 DECIDED = 0.8  # and has an arrowhead if one direction has this share of it
@@ -43,8 +45,9 @@ def arcs_by_draw(draws: Draws) -> Bool[np.ndarray, "draws parents children"]:
     """After edges have vanished."""
     result = np.zeros((len(draws), len(draws.variables), len(draws.variables)), bool)
     for group in draws.groups:
-        for axis, parent in enumerate(group.parents, 1):
-            varies = np.diff(group.grids, axis=axis).reshape(len(group.stages), -1).any(axis=1)
+        for axis, parent in enumerate(group.parents):
+            steps = np.diff(asked_grids(draws.variables, group, axis), axis=axis + 1)
+            varies = steps.any(axis=tuple(range(1, steps.ndim)))
             result[group.draws, parent, group.child] = varies
     return result
 
@@ -95,7 +98,7 @@ def _sample_batches(draws: Draws) -> Iterator[list[_Sample]]:
     batch: list[_Sample] = []
     n_cells = 0
     for group in draws.groups:
-        for sample in _samples(group):
+        for sample in _samples(draws.variables, group):
             batch.append(sample)
             n_cells += len(sample.group.stages) * group.counts.size
         if n_cells >= _CELLS_AT_ONCE:
@@ -105,11 +108,11 @@ def _sample_batches(draws: Draws) -> Iterator[list[_Sample]]:
     yield batch
 
 
-def _samples(group: Group) -> list[_Sample]:
+def _samples(variables: Sequence[Variable], group: Group) -> list[_Sample]:
     """Edges that the same first draws have share a sample."""
     by_draws: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
     for axis in range(len(group.parents)):
-        labels = label_numbers(group.grids, axis)[group.staging_of]
+        labels = label_numbers(asked_grids(variables, group, axis), axis)[group.staging_of]
         having = np.flatnonzero(labels >= 0)
         if len(having):
             few = tuple(having[:_STAGINGS_FOR_STRENGTH].tolist())
@@ -123,7 +126,11 @@ def _effect(variables: Sequence[Variable], group: Group, means: ByStage, axis: i
     n_stagings = len(group.stages)
     shares = means[group.rows.reshape(n_stagings, *group.shape)]
     shares = np.moveaxis(shares, axis + 1, 0).reshape(n_levels, n_stagings, -1, means.shape[1])
-    sizes = np.moveaxis(group.counts.sum(axis=-1), axis, 0).reshape(n_levels, -1)
+    counts = group.counts
+    if not skipping_levels(parent, child):
+        asked = asked_levels(variables, group)
+        counts = restored_counts(core_of(counts, asked), asked, counts.shape)
+    sizes = np.moveaxis(counts.sum(axis=-1), axis, 0).reshape(n_levels, -1)
 
     # Two rows are drawn from one context, and differ in this parent.
     first, second = np.triu_indices(n_levels, 1)

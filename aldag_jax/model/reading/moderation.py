@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.draws import Draws, Group
+from aldag_jax.model.draws import Group
 from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
 from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Task, solved
 from aldag_jax.model.level_sets import Levels, points
 from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts, widest
 from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
+from aldag_jax.model.scores import Prior
 
 _LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
 # With enough rows every product differs from 0, if only because no model is exact. So the slope
@@ -34,16 +35,17 @@ class Plain(NamedTuple):
     between: Float[np.ndarray, "features answers"]  # the part of each variance that is the tables'
 
 
-def plain_fits(draws: Draws, families: Sequence[Sequence[Group]]) -> list[Plain | None]:
-    """For the groups of each family; None where it cannot be smooth."""
+def plain_fits(
+    families: Sequence[tuple[Sequence[Variable], Sequence[Group]]], prior: Prior
+) -> list[Plain | None]:
+    """For the members and the groups of each family; None where it cannot be smooth."""
     tasks: list[Task] = []
     spans = []
-    for groups in families:
-        members = (*groups[0].parents, groups[0].child)
-        scales = tuple(Scale.of(draws.variables[at]) for at in members)
+    for members, groups in families:
+        scales = tuple(map(Scale.of, members))
         distinct = {group.counts.tobytes(): group.counts for group in groups}
         tables = list(distinct.values())[:_MOST_TABLES] if can_be_smooth(scales) else []
-        own = [Task(Regression.of_table(scales, table, draws.prior)) for table in tables]
+        own = [Task(Regression.of_table(scales, table, prior)) for table in tables]
         spans.append(slice(len(tasks), len(tasks) + len(own)))
         tasks += own
     fits = solved(tasks, lambda solver, own: solver.covariances([tasks[at] for at in own]))
@@ -164,7 +166,7 @@ def _claim(sides: Sides, is_reversed: bool) -> str:
         f"(a gap of {points(own.gap)}; {rows_text(own.counts.sum())})"
         for own in (there, here)
     )
-    name = contrasts.parents[here.axis].name
+    name = contrasts.parents[here.axis].title
     if is_reversed:
-        return f"{name} goes with {child.name} one way {stronger}, and the other way {weaker}"
-    return f"{name} goes with {child.name} more strongly {stronger} than {weaker}"
+        return f"{name} goes with {child.title} one way {stronger}, and the other way {weaker}"
+    return f"{name} goes with {child.title} more strongly {stronger} than {weaker}"

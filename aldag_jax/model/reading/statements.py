@@ -130,6 +130,7 @@ def contrasted_statements(
 
     parents = [network.variables[parent] for parent in family.parents]
     contrasts, name = Contrasts(parents, family.seen, family.present), network.names[child]
+    title = network.variables[child].title
 
     def statement(own: _Found) -> Contrasted:
         covered, roles = np.sort(own.ties.ravel()), list(zip(parents, own.roles, family.present))
@@ -144,12 +145,12 @@ def contrasted_statements(
             if isinstance(r, tuple)
         }
         if own.roles:
-            claim = claim_text(name, contrasts, box, own.roles)
+            claim = claim_text(title, contrasts, box, own.roles)
             here, there = _gaps(contrasts, box, own.roles, family)
         else:
             members = family.seen[tuple(np.array(levels).T)]
             everyone = (tuple(range(len(members))),)
-            claim, there = _local_claim(name, situations), None
+            claim, there = _local_claim(title, situations), None
             here = Contrasts([Variable("", everyone[0])], members, everyone).within(everyone, 0)
         result = Statement(
             variable=name,
@@ -210,7 +211,7 @@ def _widened(box: Box, axis: int, family: Family) -> Box:
 
 
 def elsewhere_text(contrasts: Contrasts, box: Box, there: Contrast) -> str:
-    place, name = contrasts.place_text(box, there), contrasts.parents[there.axis].name
+    place, name = contrasts.place_text(box, there), contrasts.parents[there.axis].title
     if there.box == box:
         return f"these rows are {points(there.gap)} {place}"
     return f"{name} makes a gap of {points(there.gap)} {place}"
@@ -219,7 +220,7 @@ def elsewhere_text(contrasts: Contrasts, box: Box, there: Contrast) -> str:
 def claim_text(name: Name, contrasts: Contrasts, box: Box, roles: Roles) -> str:
     parts = list(zip(contrasts.parents, box, contrasts.present))
     free, given = (
-        [p[0].name for p, role in zip(parts, roles) if role == r] for r in (_FREE, _GIVEN)
+        [p[0].title for p, role in zip(parts, roles) if role == r] for r in (_FREE, _GIVEN)
     )
     grouped = [part for part, role in zip(parts, roles) if isinstance(role, tuple)]
     conditions = [condition(*part) for part, role in zip(parts, roles) if isinstance(role, int)]
@@ -229,7 +230,7 @@ def claim_text(name: Name, contrasts: Contrasts, box: Box, roles: Roles) -> str:
         claims.append(f"is the same {word} {condition(*grouped[0])}")
     elif grouped:
         conditions += [condition(*part) for part in grouped]
-        names = series((part[0].name for part in grouped), "and")
+        names = series((part[0].title for part in grouped), "and")
         claims.append(f"is the same at these levels of {names}")
     opening = f"When {' and '.join(conditions)}, " if conditions else ""
     return f"{opening}{name} {' and '.join(claims)}" + (

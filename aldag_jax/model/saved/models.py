@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aldag_jax.data.value_json import from_json, to_json
-from aldag_jax.data.variables import Variable
+from aldag_jax.data.variables import MISSING_LEVEL, NOT_ASKED, Choice, Skip, Variable
 from aldag_jax.model.empty_levels import has_empty_level
 from aldag_jax.model.family import Family, renumbered
 from aldag_jax.model.labels import edge_label
@@ -30,7 +30,8 @@ def model_document(network: Network) -> Document:
     notes, version = note_entries(network.notes), 1
     if is_bayes or any(map(_newer_entries, network.variables, network.families)):
         version = 2
-    if "note_topics" in notes or any("smooth" in f.law.entries() for f in network.families):
+    has_newest = "note_topics" in notes or any(map(_reading_entries, network.variables))
+    if has_newest or any("smooth" in f.law.entries() for f in network.families):
         version = 3
     return {
         "format": FORMAT,
@@ -76,7 +77,20 @@ def _variable_document(variable: Variable, family: Family) -> Document:
         "counts": counts_list(family.counts),
         **family.law.entries(),
         **_newer_entries(variable, family),
+        **_reading_entries(variable),
     }
+
+
+def _reading_entries(variable: Variable) -> Document:
+    choice = variable.choice
+    entries = {
+        "off_scale": [to_json(level) for level in variable.off_scale],
+        "label": variable.label,
+        "blank": variable.blank is not None and [to_json(variable.blank)],
+        "choice": choice and [to_json(choice.column), choice.separator, choice.text],
+        "skips": [[to_json(gate), *map(to_json, answers)] for gate, answers in variable.skips],
+    }
+    return {key: value for key, value in entries.items() if value}
 
 
 def _newer_entries(variable: Variable, family: Family) -> Document:
@@ -100,6 +114,13 @@ def network_from(document: Document) -> Network:
     entries = entry_of(document, "variables", list)
     variables = tuple(map(_variable, entries))
     expect(len({v.name for v in variables}) == len(variables) > 0, "the names are not distinct")
+    levels = {variable.name: set(variable.levels) for variable in variables}
+    for variable in variables:
+        valid = all(
+            gate != variable.name and levels.get(gate, set()) >= set(answers) > set()
+            for gate, answers in variable.skips
+        )
+        expect(valid, "a skip does not match its gate")
     order = numbers_of(document, "order", "i").tolist()
     expect(sorted(order) == list(range(len(variables))), "the order is not of the variables")
     families = tuple(_family(entry, at, variables, order) for at, entry in enumerate(entries))
@@ -136,9 +157,13 @@ def _variable(entry: Document) -> Variable:
     levels = tuple(map(from_json, entry_of(entry, "levels", list)))
     expect(len(set(levels) - {None}) == len(levels) > 0, "the levels are not distinct")
     missing_level, cuts = entry_of(entry, "missing_level", bool), None
+    reading = _reading_fields(entry, levels)
     if entry["cuts"] is not None:
         cuts = tuple(numbers_of(entry, "cuts", "if").tolist())
-        expect(len(cuts) == len(levels) - 1 - missing_level, "the cuts do not match the levels")
+        expect(
+            len(cuts) == len(levels) - 1 - missing_level - len(reading["off_scale"]),
+            "the cuts do not match the levels",
+        )
         expect(all(a < b for a, b in itertools.pairwise(cuts)), "the cuts do not increase")
     recode = tuple((from_json(old), from_json(new)) for old, new in entry_of(entry, "recode", list))
     na_values = tuple(map(from_json, entry_of(entry, "na_values", list)))
@@ -150,8 +175,36 @@ def _variable(entry: Document) -> Variable:
         from_json(entry_of(entry, "old_name", list)[0]),
     )
     return Variable(
-        from_json(entry["name"]), levels, recode, cuts, na_values, missing_level, *newer
+        from_json(entry["name"]), levels, recode, cuts, na_values, missing_level, *newer, **reading
     )
+
+
+def _reading_fields(entry: Document, levels: tuple[Any, ...]) -> dict[str, Any]:
+    entry = {"off_scale": [], "label": "", "blank": [None], "choice": None, "skips": []} | entry
+    off_scale = tuple(map(from_json, entry_of(entry, "off_scale", list)))
+    answers = tuple(level for level in levels if level != MISSING_LEVEL)
+    expect(
+        answers[len(answers) - len(off_scale) :] == off_scale, "off_scale is not the last levels"
+    )
+    blank, choice = from_json(entry_of(entry, "blank", list)[0]), None
+    expect(blank is None or blank in levels, "the level for blanks is unknown")
+    if entry_of(entry, "choice", list, None) is not None:
+        column, separator, text = entry["choice"]
+        expect(isinstance(separator, str) and isinstance(text, str), "a choice is not text")
+        choice = Choice(from_json(column), separator, text)
+    skips = tuple(
+        Skip(from_json(gate), tuple(map(from_json, own)))
+        for gate, *own in entry_of(entry, "skips", list)
+    )
+    expect(not skips or NOT_ASKED in levels, "a skip has no level")
+    label = entry_of(entry, "label", str)
+    return {
+        "off_scale": off_scale,
+        "label": label,
+        "blank": blank,
+        "choice": choice,
+        "skips": skips,
+    }
 
 
 def _family(

@@ -50,14 +50,14 @@ def _trend(network: Network, child: int, axis: int, context: Box) -> Trend:
     steps = []
     for group in _alike(stages):
         own = tuple(levels[at] for at in group)
-        text = f"Any {parent.name}" if own == levels else condition(parent, own, levels)
+        text = f"Any {parent.title}" if own == levels else condition(parent, own, levels)
         probabilities = weights @ network.stage_probabilities[child][stages[group[0]]]
         steps.append(Step(text, float(rows[group].sum()), probabilities))
 
     parts = zip(parents, context, family.present)
     conditions = [condition(other, own, every) for other, own, every in parts if own != every]
     where = f", when {' and '.join(conditions)}" if conditions else ""
-    return Trend(f"By {parent.name}{where}", tuple(steps))
+    return Trend(f"By {parent.title}{where}", tuple(steps))
 
 
 def _shares(rows: Float[np.ndarray, " others"]) -> Float[np.ndarray, " others"]:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.variables import Variable
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.kernels.staging.sketches import Moments, sketch_families
 from aldag_jax.model.laws.regression.features import deviations_by_rank
 from aldag_jax.model.laws.regression.scales import Coding, Scale, coding_of
+from aldag_jax.model.skips import asked_scale, is_follow_up
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.sets import Index, Sets
 from aldag_jax.search.counts.tables import Counts
@@ -53,9 +55,12 @@ class Sketcher:
         pairs = np.column_stack([np.where(first == second, sets.NO_VARIABLE, first), second])
         counted = counts.tables(np.full(len(pairs), sample), pairs.astype(np.int16))
         tables = dict(zip(zip(first.tolist(), second.tolist()), counted))
-        scales = (Scale.of(variables[column]) for column in counts.columns[sample, :-1])
-        codings = [coding_of(scale, tables[at, at]) for at, scale in enumerate(scales)]
-        contrasts = list(map(leading_contrasts, codings))
+        own = [variables[column] for column in counts.columns[sample, :-1]]
+        codings = [_coding(variable, tables[at, at]) for at, variable in enumerate(own)]
+        contrasts = [
+            padded(values, (len(variable.levels), values.shape[1]))
+            for variable, values in zip(own, map(leading_contrasts, codings))
+        ]
         blocks = {
             (a, b): contrasts[a].T @ (np.diag(table) if a == b else table) @ contrasts[b]
             for (a, b), table in tables.items()
@@ -106,6 +111,13 @@ class Sketcher:
 
         runtime.retrying("sketching families", sketch_all)
         return result
+
+
+def _coding(variable: Variable, margin: Float[np.ndarray, " levels"]) -> Coding:
+    """Who was asked a follow-up is known from its gate, and would swamp the rest."""
+    if is_follow_up(variable):
+        return coding_of(asked_scale(Scale.of(variable)), margin[:-1])
+    return coding_of(Scale.of(variable), margin)
 
 
 def leading_contrasts(coding: Coding) -> Float[np.ndarray, "levels contrasts"]:

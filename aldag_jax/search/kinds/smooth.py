@@ -26,7 +26,8 @@ from aldag_jax.model.laws.regression.scales import Coding, Scale
 from aldag_jax.model.laws.regression.shapes import PLAIN_SHARE, Change, all_shapes, stages_of
 from aldag_jax.model.laws.regression.solving import EXACT, Solver, Task
 from aldag_jax.model.laws.smooth import Smooth
-from aldag_jax.model.scores import log_marginal
+from aldag_jax.model.scores import Prior, log_marginal
+from aldag_jax.model.skips import asked_scale, is_follow_up
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index
@@ -69,7 +70,10 @@ class SmoothKind(Kind):
         counts = self.counts
         numbers: dict[Scale, int] = {}
         self._scale_of = np.full(counts.n_levels.shape, -1)
+        self._is_follow_up = np.zeros(counts.n_levels.shape, bool)
         for at, data in enumerate(counts.datasets):
+            follows = [is_follow_up(data.variables[column]) for column in counts.columns[at, :-1]]
+            self._is_follow_up[at, :-1] = follows
             own = (Scale.of(data.variables[column]) for column in counts.columns[at, :-1])
             self._scale_of[at, :-1] = [numbers.setdefault(scale, len(numbers)) for scale in own]
         self._scales = list(numbers)
@@ -149,9 +153,11 @@ class SmoothKind(Kind):
         cells = np.asarray(batch.counts)
         prior = self.setting.score.prior
         classes: dict[Padding, dict[int, Regression]] = {}
+        has_skip = self._is_follow_up[batch.families.samples, batch.families.children]
+        baselines = {}
         for at, own in scales.items():
             table = cells[: batch.n_levels[at], : batch.n_situations[at], at].T
-            regression = Regression.of_table(own, table.reshape([s.n_levels for s in own]), prior)
+            regression, baselines[at] = _regression(own, table, has_skip[at], prior)
             padding = self._paddings[own]
             needed = situations_for(regression.counts.shape[1])
             width = max(needed, min(padding.situations, _SMALL_PADDING))
@@ -160,18 +166,15 @@ class SmoothKind(Kind):
         result: dict[int, _Weighed] = {}
         for padding, members in classes.items():
             solver = Solver(padding, self.counts.runtime, tolerance)
-            result |= zip(members, self._weigh_shapes(solver, [*members.values()], batch))
+            offsets = [baselines[at] - own.single_stage_integral for at, own in members.items()]
+            result |= zip(members, self._weigh_shapes(solver, [*members.values()], offsets, batch))
         return result
 
     def _weigh_shapes(
-        self, solver: Solver, regressions: list[Regression], batch: Batch
+        self, solver: Solver, regressions: list[Regression], offsets: list[float], batch: Batch
     ) -> list[_Weighed]:
         modes = solver.modes(list(map(Task, regressions)))
         starts = [Task(own, None, mode.coefficients) for own, mode in zip(regressions, modes)]
-        sample_size = self.setting.score.prior.sample_size
-        offsets = [
-            _single_stage(own.child, sample_size) - own.single_stage_integral for own in regressions
-        ]
         plain = [mode.log_integral + offset for mode, offset in zip(modes, offsets)]
         if batch.is_glance and batch.picks is None:
             return [
@@ -264,3 +267,24 @@ def _seconds(scales: tuple[Scale, ...], n_rows: int) -> float:
 @functools.lru_cache(maxsize=4096)
 def _single_stage(child: Coding, sample_size: float) -> float:
     return log_marginal(child.counts[None], sample_size)
+
+
+def _regression(
+    scales: tuple[Scale, ...],
+    table: Float[np.ndarray, "situations levels"],
+    is_follow_up: bool,
+    prior: Prior,
+) -> tuple[Regression, float]:
+    """With ln of the likelihood that it would have with no features.
+
+    Where the parents say who was asked, only those are regressed. The narrow prior could not
+    learn that certainty, and would take false parents to help.
+    """
+    is_asked = table[:, :-1].any(axis=1)
+    if is_follow_up and not table[is_asked, -1].any():
+        stages = np.array([table[is_asked].sum(axis=0), table[~is_asked].sum(axis=0)])
+        scales, table = (*scales[:-1], asked_scale(scales[-1])), table[:, :-1]
+        regression = Regression.of_table(scales, table.reshape([s.n_levels for s in scales]), prior)
+        return regression, log_marginal(stages, prior.sample_size)
+    regression = Regression.of_table(scales, table.reshape([s.n_levels for s in scales]), prior)
+    return regression, _single_stage(regression.child, prior.sample_size)

@@ -5,7 +5,6 @@ batch of permutations, then tries parents that could join or replace one in the 
 when that gains nothing or the rounds run short, it tries changing two parents together.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -58,7 +57,7 @@ def local_search(
     *,
     restarts: int,
     seed: int,
-    deadline: float | None,
+    stop: Callable[[], bool] | None,
     leads: Leads | None = None,
 ) -> tuple[Int[np.ndarray, " variables"], Families, Families]:
     """The best order found, its families, and all that were staged. `graph` is the plain network.
@@ -67,9 +66,7 @@ def local_search(
     """
     counts = table.counts
     rng = np.random.default_rng(seed)
-
-    def out_of_time() -> bool:
-        return deadline is not None and counts.data.cluster.any(time.monotonic() > deadline)
+    out_of_time = stop or (lambda: False)
 
     # These come first whatever the time, so that the result is never worse than `lv`.
     starts = [Families.of_graphs([own], sample.index) for own in (constraints.required, graph)]
@@ -87,7 +84,7 @@ def local_search(
     widened = False
     with progress("Local search", n_rounds) as advance:
         for remaining in reversed(range(n_rounds + 1)):
-            staged = table.stage(proposals, None if deadline is None else out_of_time)
+            staged = table.stage(proposals, stop)
             known = Families.joined([known, staged]).distinct(len(graph))
             preferences = _preferences(known, table.scores(known), graph, sample.tolerance)
             if out_of_time() or not remaining or idle_rounds == _PATIENCE:

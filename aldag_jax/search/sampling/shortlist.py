@@ -34,7 +34,8 @@ _GLANCING_ROUNDS, _MOST_ROUNDS = 9, 14
 _OPTIMISM = 2.0  # standard errors in favour of a family that has only a cheap cost
 _DOUBT = 2.0  # cheap costs are divided by this, for their errors
 # The shares of a variable's weight that earn a glance, full weighing, and a look at the neighbours.
-_WORTH_A_GLANCE, _WORTH_WEIGHING, _WORTH_VARYING = 1e-3, 1e-3, 0.01
+_WORTH_A_GLANCE, _WORTH_WEIGHING, _WORTH_VARYING = 2e-4, 1e-3, 0.01
+_WORTH_WEIGHING_LATE = 0.05  # once the time has run out
 # For each variable in a round, which bounds the work where the posterior is flat.
 _MOST_GLANCES, _MOST_VARIED, _MOST_KEPT = 64, 12, 2048
 _SETTLED = 0.02  # when no more than this share of the weighed families is new
@@ -70,7 +71,9 @@ def shortlist(
             if number >= n_first or is_cut_short:
                 n_glanced = search.glance(shares)
                 shares = search.shares(np.where(pool.is_weighed, pool.exact, np.inf))
-                if number >= n_first + _GLANCING_ROUNDS and not is_cut_short:
+                if is_cut_short:  # the best model needs some
+                    search.weigh_in_full(shares >= _WORTH_WEIGHING_LATE)
+                elif number >= n_first + _GLANCING_ROUNDS:
                     n_new = n_glanced + search.weigh_in_full(shares >= least_share)
             if is_cut_short or n_new <= _SETTLED * pool.is_weighed.sum():
                 break

@@ -1,5 +1,7 @@
 """Tiers, a fixed order, and required and forbidden edges, checked against each other."""
 
+import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -41,7 +43,10 @@ def build_constraints(
     tiers: Sequence[Sequence[int]] = (),
     required: Sequence[Arc] = (),
     forbidden: Sequence[Arc] = (),
+    skips: Sequence[Arc] = (),
 ) -> Constraints:
+    """The `skips` add rules of their own, as far as the user's leave room for them."""
+
     def edge(arc: Arc) -> str:
         return f"{names[arc[0]]} -> {names[arc[1]]}"
 
@@ -86,4 +91,31 @@ def build_constraints(
     ]
     for tail, head in forbidden:
         allowed[head] &= ~(1 << tail)
-    return Constraints(tuple(before), tuple(needs), tuple(allowed))
+    result = Constraints(tuple(before), tuple(needs), tuple(allowed))
+    result = functools.reduce(lambda rules, arc: _requiring(rules, arc, k), skips, result)
+    return _with_follow_ups_last(result, skips) if skips else result
+
+
+def _with_follow_ups_last(rules: Constraints, skips: Sequence[Arc]) -> Constraints:
+    """A link points to the variable that fewer were asked, or it would stand in for the gate's."""
+    gates = [0] * len(rules.before)
+    for gate, follow_up in skips:
+        gates[follow_up] |= 1 << gate
+    gates, allowed = list(bits.ancestors(gates)), list(rules.allowed)
+    for parent, child in itertools.permutations(range(len(gates)), 2):
+        is_asked_of_fewer = gates[parent] != gates[child] == gates[parent] & gates[child]
+        can_turn = bits.has(rules.allowed[parent], child)
+        if is_asked_of_fewer and can_turn:
+            allowed[child] &= ~(1 << parent)
+    return dataclasses.replace(rules, allowed=tuple(allowed))
+
+
+def _requiring(rules: Constraints, arc: Arc, k: int) -> Constraints:
+    parent, child = arc
+    if not bits.has(rules.allowed[child], parent) or rules.required[child].bit_count() >= k:
+        return rules
+    required = list(rules.required)
+    required[child] |= 1 << parent
+    before = rules.with_arcs(required)
+    allowed = (own & ~after for own, after in zip(rules.allowed, bits.transposed(before)))
+    return Constraints(before, tuple(required), tuple(allowed))

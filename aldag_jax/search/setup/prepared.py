@@ -42,7 +42,7 @@ class Prepared:
         cluster = source.cluster if isinstance(source, Dataset) else Cluster()
         with cluster.agreeing() as entries:
             settings, runtime = split_options(**options)
-            prepared = cls(data := as_dataset(source), settings, runtime)
+            prepared = cls(data := as_dataset(source, options), settings, runtime)
             if cluster.size > 1:
                 # Setting levels aside takes every process, so it waits until they agree.
                 plain = prepared.sizing(dataclasses.replace(settings, score="bic"))

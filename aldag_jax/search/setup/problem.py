@@ -17,6 +17,7 @@ from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
 from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.model.level_sets import Box
+from aldag_jax.model.skips import skip_arcs
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import family_fits
 from aldag_jax.search.counts.tables import Counts
@@ -78,6 +79,7 @@ class Problem:
         self.names = names = counts.data.columns
         self.k = min(options.k, len(names) - 1)
         self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
+        self.was_stopped = False  # by a time limit
         self._order = [] if options.order is None else read_order(options.order, names)
         self._tiers = read_tiers(options.tiers, names)
         self._required = read_arcs("required", options.required, names)
@@ -92,6 +94,7 @@ class Problem:
             tiers=self._tiers,
             required=self._required,
             forbidden=self._forbidden,
+            skips=skip_arcs(counts.data.variables) if options.score == "bayes" else (),
         )
         self.constraints = self._constraints.renumbered(counts.columns[:, :-1])
         if self.present is not None:
@@ -179,7 +182,13 @@ class Problem:
         if self.options.time_limit is None:
             return lambda: False
         deadline = time.monotonic() + share * self.options.time_limit
-        return lambda: self.counts.data.cluster.any(time.monotonic() > deadline)
+
+        def is_over() -> bool:
+            is_late = self.counts.data.cluster.any(time.monotonic() > deadline)
+            self.was_stopped |= is_late
+            return is_late
+
+        return is_over
 
     @property
     def least_k(self) -> int:

@@ -26,7 +26,7 @@ def data_parts(model: Aldag) -> list[str]:
         steps = [f"{old} → {'missing' if new is None else new}" for old, new in variable.recode]
         if variable.cuts:
             steps.append("cut at " + ", ".join(f"{cut:.15g}" for cut in variable.cuts))
-        rows.append([str(variable.name), levels, "; ".join(steps)])
+        rows.append([variable.title, levels, "; ".join(steps)])
     header = [
         "Variable",
         "Levels (rows, filled ones too)"

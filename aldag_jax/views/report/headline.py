@@ -82,7 +82,7 @@ def headline_cards(model: Aldag, found: Sequence[Headline], first: int) -> str:
     cards = []
     for number, own in enumerate(found, first):
         questions = (
-            f"{name}: {model.descriptions[name]}"
+            f"{network_of(model).titles[name]}: {model.descriptions[name]}"
             for name in own.names
             if name in model.descriptions
         )

@@ -1,10 +1,10 @@
 """The table of links, and the controls that filter it and the graph."""
 
 from aldag_jax.data.values import Name
-from aldag_jax.model.aldag import Aldag, labelled_edges
+from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.labels import LABELS
-from aldag_jax.model.posterior import Posterior
-from aldag_jax.model.reading.links import DECIDED, LIKELY, link_table
+from aldag_jax.model.posterior import Posterior, ranked_links
+from aldag_jax.model.reading.links import DECIDED, LIKELY
 from aldag_jax.views.report.parts import Html, table
 from aldag_jax.views.text import as_html
 
@@ -30,10 +30,12 @@ def links_table(subject: Aldag | Posterior) -> str:
     model = subject if isinstance(subject, Aldag) else subject.model
     place = {name: at for at, name in enumerate(model.order)}
 
+    titles = network_of(model).titles
+
     def named(name: Name) -> Html:
         question = as_html(model.descriptions.get(name, ""))
         return Html(
-            f'<a href="#variable-{place[name]}">{as_html(name)}</a> '
+            f'<a href="#variable-{place[name]}">{as_html(titles[name])}</a> '
             f'<span class="question">{question}</span>'
         )
 
@@ -45,7 +47,7 @@ def links_table(subject: Aldag | Posterior) -> str:
         edges = labelled_edges(model)[:_MOST_LISTED]
         rows = [[named(e.parent), "→", named(e.child), e.label_text] for e in edges]
         return table(["Parent", "", "Child", "Label"], rows, 2, [marks(*e[:3], 1) for e in edges])
-    links = link_table(subject._edges)
+    links = ranked_links(subject)
     found = list(links[links.link >= _LEAST_LISTED][:_MOST_LISTED].itertuples())
     cells = [
         [

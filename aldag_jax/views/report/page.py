@@ -37,6 +37,8 @@ _CAUTIONS = (
     Topic.LIMITED,
     Topic.UNSETTLED,
     Topic.NEVER_TOGETHER,
+    Topic.DETERMINED,
+    Topic.PREVIEWS,
     Topic.SKIP_PATTERN,
     Topic.SURVEY_WEIGHTS,
 )

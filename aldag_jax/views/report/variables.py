@@ -25,14 +25,17 @@ _FEWEST_LINES = 2  # so that a table still has a heading and a line under it
 def variable_sections(model: Aldag) -> str:
     edges, n = labelled_edges(model), len(model.order)
     network, sections = network_of(model), []
+    titles = network.titles
     for number, (name, child) in enumerate(zip(model.order, network.order)):
-        parents = ", ".join(f"{e.parent} ({e.label_text})" for e in edges if e.child == name)
+        parents = ", ".join(
+            f"{titles[e.parent]} ({e.label_text})" for e in edges if e.child == name
+        )
         statements = model.statements(name, n=min(12, max(1, _MOST_STATEMENTS // n)))
         question = f' <span class="question">{as_html(model.descriptions.get(name, ""))}</span>'
         said = hint("The statements that cover most rows:") + bullets(statements)
         sections.append(
-            f'<details class="variable"><summary><b>{as_html(name)}</b>{question}</summary>'
-            f'<section id="variable-{number}"><h3>{as_html(name)}</h3>{question}'
+            f'<details class="variable"><summary><b>{as_html(titles[name])}</b>{question}</summary>'
+            f'<section id="variable-{number}"><h3>{as_html(titles[name])}</h3>{question}'
             "<p>Parents: "
             f"{as_html(parents or 'none')}.</p>{_family(network, child, _MOST_CELLS // n)}"
             f"{said if statements else ''}</section></details>"
@@ -129,7 +132,7 @@ def _situations(network: Network, child: int, stage: int) -> str:
         np.argwhere(family.stages == stage),
     )
     texts = [
-        ", ".join(f"{parent.name} = {parent.levels[x]}" for parent, x in zip(parents, situation))
+        ", ".join(f"{parent.title} = {parent.levels[x]}" for parent, x in zip(parents, situation))
         for situation in members[:_MOST_SITUATIONS_NAMED]
     ]
     more = f"; and {len(members) - len(texts)} more" if len(members) > len(texts) else ""

@@ -211,13 +211,17 @@ def test_what_is_guessed_to_be_ordered():
     }  # fmt: skip
     frame = pd.DataFrame(columns)
     data = ax.read(frame)
-    assert data.ordered == ("run", "cut", "rank") == ax.read(data.to_frame()).ordered
-    assert "Took 'run', 'cut', 'rank' as ordered" in data.notes[-1]
     assert (
-        ax.read(frame, ordered=["words"]).ordered == ("words",)
-        and not ax.read(frame, ordered=[]).ordered
+        data.ordered
+        == ("run", "codes", "cut", "unsure", "rank")
+        == ax.read(data.to_frame()).ordered
     )
-    assert ax.read(frame, ordered={"run": False, "two": True}).ordered == ("cut", "two", "rank")
+    assert "Took 'run', 'codes', 'cut', 'unsure', 'rank' as ordered" in data.notes[-1]
+    with pytest.warns(ax.AldagWarning, match="'words' .* alphabet"):
+        assert ax.read(frame, ordered=["words"]).ordered == ("words",)
+    assert not ax.read(frame, ordered=[]).ordered
+    overruled = ax.read(frame, ordered={"run": False, "two": True}).ordered
+    assert overruled == ("codes", "cut", "two", "unsure", "rank")
     assert "unsure" in ax.read(frame, na_values="Don't know", missing="keep").ordered
     with pytest.raises(ax.AldagError, match="Did you mean 'words'"):
         ax.read(frame, ordered=["wordz"])
@@ -252,7 +256,7 @@ def test_ranges_and_patterns_yield_to_an_exact_name():
 )
 def test_codes_for_no_answer_are_pointed_out(values, noted):
     notes = [n for n in ax.read(pd.DataFrame({"q": [*values] * 3})).notes if "na_values" in n]
-    assert f"kept {noted} as" in notes[0] if noted else not notes
+    assert f"'q' ({noted})" in notes[0] if noted else not notes
 
 
 def test_ticked_boxes_and_counts_are_not_taken_for_numbers(rows):

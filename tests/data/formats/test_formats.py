@@ -49,7 +49,7 @@ def test_spss_labels_and_declared_missing_values(tmp_path):
     readstat.write_sav(frame, path, variable_value_labels=labels, missing_ranges={"paura": [9]})
     data = ax.read(path)
     assert data.counts("paura").to_dict() == dict(zip(LABELS.values(), [20, 10, 10, 0]))
-    assert len(data.levels["eta"]) == 3 and "'non risponde' as missing" in data.notes[0]
+    assert len(data.levels["eta"]) == 3 and "missing in 'paura' ('non risponde')" in data.notes[0]
     by_code = ax.read(path, recode={"paura": {1: "no", 2: "no", "molto": "sì", 4: "sì"}})
     assert by_code.counts("paura").to_dict() == {"no": 30, "sì": 10}
     assert ax.learn(by_code).impute(path).paura[:4].tolist() == ["sì", "no", "no", "no"]

@@ -88,7 +88,6 @@ def test_variants_read_as_the_clean_file(variant):
         ("a,b\n" + "1,2\n" * 500 + "1,2,3\n", "Line 502 has 3 fields"),
         ("a,b\n" + '"x,y",\n' * 500 + "1\n", "Line 502 has 1 field"),
         ('a,b\n1,2\n1,"2\n3,4\n', "line 3 is never closed"),
-        ("a,b,a\n1,2,3\n", "named 'a'"),
         ("yes,no\nno,no\nyes,yes\n", "header_row=0"),
         ("a,b\n1,2\na,b\n", "repeated"),
         ("город,b\nМосква,1\n".encode("cp1251"), "Set encoding"),

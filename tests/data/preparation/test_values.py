@@ -80,13 +80,13 @@ def test_bins_are_numpys_quantiles(seed):
 def test_cut_points_and_names():
     ages = [18, 29, 30, 64, 65, 90]
     data = column(ages, bins={"x": [30, 65]})
-    assert data.counts("x").to_dict() == {"[18, 30)": 2, "[30, 65)": 2, "[65, 90]": 2}
+    assert data.counts("x").to_dict() == {"under 30": 2, "30 to under 65": 2, "65 or more": 2}
     named = column(ages, bins={"x": [30]}, levels={"x": ["young", "old"]})
     assert named.counts("x").to_dict() == {"young": 2, "old": 4}
     assert len(column(list(range(20)) * 3, bins={"x": 0}).levels["x"]) == 20
     assert column([0] * 90 + list(range(1, 20))).counts("x").tolist() == [90, 19]
-    with pytest.raises(ax.AldagError, match="also 'refused'"):
-        text(*np.arange(40) / 3, "refused")
+    with pytest.raises(ax.AldagError, match="also 'lots'"):
+        text(*np.arange(40) / 3, *["lots"] * 5)
 
 
 def test_recode_keeps_the_scales_order():
@@ -114,7 +114,8 @@ def test_identifiers_timestamps_and_free_text_are_left_out():
     assert data.columns == ("income", "constant") and data.n_rows == 60
     for name in frame.columns[:7]:
         assert any(
-            note.startswith(f"Left out {name!r}") and "columns" in note for note in data.notes
+            note.startswith("Left out") and repr(name) in note and "columns" in note
+            for note in data.notes
         )
     assert len(ax.read(frame, columns=["code"]).levels["code"]) == 60
 

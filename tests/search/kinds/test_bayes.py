@@ -72,7 +72,13 @@ def test_each_kind_equals_enumeration(monkeypatch, form, shape, kinds, required)
 
 @pytest.mark.parametrize(
     "axes",
-    [[(6, RUNS)] * 3, [(4, ANY), (3, ANY)], [(5, RUNS_AND_MISSING), (2, RUNS)], [(5, SORTED_RUNS)]],
+    [
+        [(6, RUNS)] * 3,
+        [(4, ANY), (3, ANY)],
+        [(5, RUNS_AND_MISSING), (2, RUNS)],
+        [(5, SORTED_RUNS)],
+        [(7, RUNS_AND_MISSING, False, 3)],
+    ],
 )
 def test_the_tree_prior_sums_to_one_where_every_cut_is_tried(axes):
     boxes = Boxes(tuple(Axis(*axis) for axis in axes))

@@ -218,7 +218,9 @@ def test_skip_patterns_and_pairs_never_seen_together_are_named():
     rows = planted(400).assign(A=[1, None, 0, None] * 100, B=[None, "x", None, "y"] * 100)
     rows["Pension"] = rows.Dose.where(rows.Age == "old")
     notes = " ".join(ax.read(rows, missing="keep").notes)
-    assert "'Pension' is missing just where 'Age' is 'young'" in notes
+    assert "'(not asked)' in 'Pension' where 'Age' is 'young'" in notes
+    as_gaps = ax.read(rows[["Age", "Pension"]], missing="keep", tidy=False)
+    assert "'Pension' is missing just where 'Age' is 'young'" in " ".join(as_gaps.notes)
     assert "No row has both of 'A' and 'B'." in notes
     data = ax.read(rows, missing={"*": "keep", "Pension": "level"})
     assert data.levels["Pension"][-1] == "(missing)" and "skip" not in " ".join(data.notes)

@@ -11,6 +11,7 @@ import aldag_jax as ax
 from aldag_jax.search.analysis import analyse
 from aldag_jax.search.setup.plan import plan_posterior
 from aldag_jax.search.setup.prepared import Prepared
+from aldag_jax.search.setup.problem import Problem
 from tests.helpers import planted
 
 QUICK = {"staging": "table", "n_draws": 50}
@@ -46,6 +47,16 @@ def test_a_time_limit_that_stops_a_run_says_so(monkeypatch):
     assert post.diagnostics["cut_short"] and not post.diagnostics["converged"]
     for texts in (post.notes, [str(own.message) for own in caught]):
         assert any("The time limit stopped this run" in text for text in texts)
+
+
+def test_a_stopped_shortlist_still_leaves_a_best_model(monkeypatch):
+    hurry_the_clock(monkeypatch)
+    monkeypatch.setattr(Problem, "needs_shortlist", lambda *_, **__: True)
+    with pytest.warns(ax.AldagWarning):
+        post = ax.posterior(planted(300), method="mcmc", time_limit=100, **QUICK)
+    assert post.diagnostics["cut_short"] and len(post.model.edges)
+    model = ax.learn(planted(300), score="bayes", method="local", time_limit=100)
+    assert "The time limit stopped this run" in model.notes[-1]
 
 
 def test_analyse_keeps_three_parents_however_long_it_takes(monkeypatch):

@@ -108,7 +108,8 @@ class Regression:
         totals = cells.sum(axis=1)
         observed = np.flatnonzero(totals)
         levels = np.array(np.unravel_index(observed, table.shape[:-1]))
-        margins = [*(np.bincount(own, totals[observed]) for own in levels), cells.sum(axis=0)]
+        of_parents = (np.bincount(own, totals[observed], n) for own, n in zip(levels, table.shape))
+        margins = [*of_parents, cells.sum(axis=0)]
         added = prior.counts(margins[-1]).clip(_LEAST_PRIOR)
         return cls(scales, margins, levels, cells[observed], added)
 

@@ -29,14 +29,17 @@ class Axis(NamedTuple):
     n_levels: int
     cuts: int
     required: bool = False
+    n_off_scale: int = 1  # under RUNS_AND_MISSING
 
     @classmethod
     def of(cls, variable: Variable) -> "Axis":
         n = len(variable.levels)
         if n <= 2:
             return cls(n, RUNS)
+        if variable.ordered and 0 < variable.n_points < n:
+            return cls(n, RUNS_AND_MISSING, n_off_scale=n - variable.n_points)
         if variable.ordered:
-            return cls(n, RUNS_AND_MISSING if variable.n_points < n else RUNS)
+            return cls(n, RUNS)
         return cls(n, ANY if n <= MOST_LEVELS_FOR_ANY_CUT else SORTED_RUNS)
 
     @property
@@ -46,7 +49,9 @@ class Axis(NamedTuple):
         if self.cuts == ANY:
             return 2**n - 1, (3**n + 1) // 2 - 2**n
         if self.cuts == RUNS_AND_MISSING:
-            return n * (n - 1) + 1, 3 * math.comb(n, 3) + math.comb(n, 2)
+            n_runs, n_cuts = Axis(n - self.n_off_scale, RUNS).size
+            n_sets_off, n_cuts_off = Axis(self.n_off_scale, RUNS).size
+            return 2 * n_runs + n_sets_off, 3 * n_cuts + n_runs + n_cuts_off
         return math.comb(n + 1, 2), math.comb(n + 1, 3)
 
     def halves(self, levels: Levels) -> Iterator[tuple[Levels, Levels]]:
@@ -55,12 +60,13 @@ class Axis(NamedTuple):
                 for more in itertools.combinations(levels[1:], size):
                     yield (levels[0], *more), tuple(x for x in levels[1:] if x not in more)
             return
-        if self.cuts == RUNS_AND_MISSING and levels[-1] == self.n_levels - 1 and len(levels) > 1:
-            # Missing is no point on the scale, so it may go with either side, or alone.
-            yield from (
-                ((*levels[:at], levels[-1]), levels[at:-1]) for at in range(1, len(levels) - 1)
-            )
-        yield from ((levels[:at], levels[at:]) for at in range(1, len(levels)))
+        run, off = levels[: -self.n_off_scale], levels[-self.n_off_scale :]
+        last_cut = len(levels) - 1
+        if self.cuts == RUNS_AND_MISSING and levels[-1] == self.n_levels - 1 and run:
+            # The levels off the scale go together: with either side, or alone.
+            yield from (((*run[:at], *off), run[at:]) for at in range(1, len(run)))
+            last_cut = len(run)
+        yield from ((levels[:at], levels[at:]) for at in range(1, last_cut + 1))
 
 
 def tree_size(axes: tuple[Axis, ...]) -> tuple[int, int]:

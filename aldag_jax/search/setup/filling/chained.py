@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Note
+from aldag_jax.data.variables import NOT_ASKED
 from aldag_jax.errors import AldagError, plural
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.empty_levels import core_dataset, present_levels
@@ -25,6 +26,7 @@ from aldag_jax.model.laws.regression.padding import Padding, share_out
 from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Coefficients, Fitted, Solver, Task, solved
 from aldag_jax.model.scores import Prior
+from aldag_jax.model.skips import skip_arcs, skipping_levels
 from aldag_jax.progress import progress
 from aldag_jax.search.setup.filling.people import People, is_incomplete, with_people
 from aldag_jax.search.setup.filling.predictors import Chooser, Formula
@@ -39,6 +41,8 @@ _TOLERANCE = 1e-3  # a mode need only be near, since draws are corrected
 _PRIOR = Prior(None)
 _STREAM, _PILOT_STREAM = 2, 4  # keep these random numbers apart from the draws'
 _STANDARD_TABLES = 8  # that the regressions are padded for
+
+Shares = Float[np.ndarray, "gaps levels"]
 
 
 class _Fit(NamedTuple):
@@ -72,6 +76,7 @@ class Filler:
         self._incomplete = [at for at, codes in enumerate(data.codes) if codes.min() < 0]
         self._complete = np.flatnonzero(~is_incomplete(data))
         self._known: set[Padding] = set()
+        self._skips = skip_arcs(data.variables)
         # Clusters shrink the weights, so that several people carry one person's worth of chance.
         self._sharing = 1.0
         if data.design is not None and data.weights is not None:
@@ -124,7 +129,7 @@ class Filler:
         for variable in self._incomplete:
             margin, gaps = self._data.margins[variable], self._gaps(people, variable)
             shares = dirichlet((margin + _PRIOR.counts(margin))[None], rng)
-            shares = shares.repeat(len(gaps), axis=0)
+            shares = self._within_skips(people, variable, gaps, shares.repeat(len(gaps), axis=0))
             people = people.redrawn(variable, gaps, shares, self._sharing, rng)
         return people
 
@@ -157,7 +162,30 @@ class Filler:
         gaps = self._gaps(people, formula.child)
         design = fit.regression.design_at(people.codes[list(formula.predictors)][:, gaps])
         shares = fit.regression.probabilities(design, fit.coefficients)
+        shares = self._within_skips(people, formula.child, gaps, shares)
         return people.redrawn(formula.child, gaps, shares, self._sharing, rng)
+
+    def _within_skips(
+        self, people: People, variable: int, gaps: Int[np.ndarray, " gaps"], shares: Shares
+    ) -> Shares:
+        """No filled cell may contradict the questionnaire."""
+        if not any(variable in arc for arc in self._skips):
+            return shares
+        variables, is_possible = self._data.variables, np.ones(shares.shape, bool)
+        own, is_skipped = variables[variable], np.zeros(len(gaps), bool)
+        for gate, follow_up in self._skips:
+            skipping = skipping_levels(variables[gate], variables[follow_up])
+            if follow_up == variable:
+                is_skipped |= np.isin(people.codes[gate, gaps], skipping)
+            elif gate == variable:
+                given = self._data.codes[follow_up][people.source[gaps]]
+                has_answered = (given >= 0) & (given != variables[follow_up].position(NOT_ASKED))
+                is_possible[np.ix_(has_answered, np.array(skipping, int))] = False
+        if NOT_ASKED in own.levels:
+            is_level = np.arange(len(own.levels)) == own.levels.index(NOT_ASKED)
+            is_possible &= is_skipped[:, None] == is_level
+        possible = shares * (is_possible | ~is_possible.any(axis=1, keepdims=True))
+        return possible / possible.sum(axis=1, keepdims=True)
 
     def _n_refits(self, formula: Formula) -> int:
         """In how many sweeps, the last ones, each table needs a fit of its own."""

@@ -1,0 +1,57 @@
+"""Columns that another one determines, such as a reversed item or an age group."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.data.notes import Remark, Topic, quoted
+from aldag_jax.data.table import Column
+from aldag_jax.data.variables import MOST_LEVELS
+
+_ROWS_TO_RULE_OUT, _MOST_ROWS = 512, 50_000
+_MOST_PAIRS = 500  # that are checked on all those rows
+_LEAST_SURPRISE = 16.0  # nats, against the rows agreeing so by chance
+_FRAME = (
+    "One column determines another: {}. Their link is no discovery, and hides others. "
+    "Leave one of each pair out with columns."
+)
+
+
+def copy_remarks(columns: Sequence[Column]) -> Iterator[Remark]:
+    columns = [column for column in columns if 1 < len(column.values) <= MOST_LEVELS]
+    if len(columns) < 2:
+        return
+    n_rows = len(columns[0].codes)
+    some, many = (slice(None, None, -(-n_rows // most)) for most in (_ROWS_TO_RULE_OUT, _MOST_ROWS))
+    found: set[tuple[int, int]] = set()
+    pairs = _possible_pairs(np.array([column.codes[some] for column in columns], np.int16))
+    for _, (first, second) in zip(range(_MOST_PAIRS), pairs):
+        known = (second, first) in found
+        if not known and _determines(columns[first].codes[many], columns[second].codes[many]):
+            found.add((first, second))
+            item = f"{quoted(columns[first].name)} gives {quoted(columns[second].name)}"
+            yield Remark(_FRAME, item, Topic.DETERMINED)
+
+
+def _possible_pairs(codes: Int[np.ndarray, "columns rows"]) -> Iterator[tuple[int, int]]:
+    """Rows that agree in the first never differ in the second."""
+    by_row = np.ascontiguousarray(codes.T)
+    for first, own in enumerate(codes):
+        order = np.argsort(own, kind="stable")
+        is_alike = (np.diff(own[order]) == 0) & (own[order[1:]] >= 0)
+        one, next_one = by_row[order[:-1][is_alike]], by_row[order[1:][is_alike]]
+        differs = ((one != next_one) & (one >= 0) & (next_one >= 0)).any(axis=0)
+        yield from (
+            (first, second) for second in np.flatnonzero(~differs).tolist() if second != first
+        )
+
+
+def _determines(first: Int[np.ndarray, " rows"], second: Int[np.ndarray, " rows"]) -> bool:
+    both = (first >= 0) & (second >= 0)
+    first, second = first[both], second[both]
+    _, first_rows, which = np.unique(first, return_index=True, return_inverse=True)
+    if not both.any() or (second[first_rows][which] != second).any():
+        return False
+    surprises = -np.log(np.bincount(second)[second] / len(second))
+    return bool(np.delete(surprises, first_rows).sum() >= _LEAST_SURPRISE)

@@ -1,0 +1,188 @@
+"""From cleaned columns to variables: their levels, from the rows that are kept."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from aldag_jax.data.notes import Notes, about
+from aldag_jax.data.preparation.bins import binning
+from aldag_jax.data.preparation.labels import Wording, wordings
+from aldag_jax.data.preparation.levels import Request
+from aldag_jax.data.preparation.ordering import (
+    Arrangement,
+    arrange,
+    with_shared_order,
+)
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, Name, is_number, level_order
+from aldag_jax.data.variables import (
+    MISSING_LEVEL,
+    MOST_LEVELS,
+    MOST_NUMERIC_LEVELS,
+    NOT_ASKED,
+    Skip,
+    Variable,
+)
+from aldag_jax.errors import AldagError, AldagWarning, listing
+
+Counts = Float[np.ndarray, " values_and_missing"]
+
+_MOVED = "Put the answers of {} in the order of their scale. Set levels to choose another."
+_OFF_SCALE = (
+    "Kept answers off the scale in {}. List them in na_values if they mean missing, or put them "
+    "in their place with levels."
+)
+_OPEN = (
+    "Left the answers of {} unordered. If one is a scale, set levels={'NAME': ['low', 'mid', "
+    "'high']} and ordered={'NAME': True}."
+)
+_ALPHABETICAL = (
+    "The answers of {} are taken as ordered, but they are in the alphabet's order. "
+    "Set levels to give their true one."
+)
+_CONSTANT = "Every row has the same value for {}, which so gets no edges."
+
+
+def finish_variables(
+    columns: Sequence[Column], requests: Sequence[Request], counts: Sequence[Counts], notes: Notes
+) -> tuple[Variable, ...]:
+    """The columns' codes become positions among the levels."""
+    found = list(map(_arrangement, columns, requests, counts))
+    scales = [
+        own
+        for own, request in zip(found, requests)
+        if own and not own.is_open and (own.is_scale or request.ordered)
+    ]
+    scales = sorted(dict.fromkeys(scales), key=lambda own: -len(own.points))
+    found = [own and with_shared_order(own, scales) for own in found]
+    parts = zip(columns, requests, counts, found, wordings(columns))
+    variables = [_finished(*own, notes) for own in parts]
+    if doubtful := [
+        v.name for v, own in zip(variables, found) if v.ordered and own and own.is_open
+    ]:
+        notes.append(text := _ALPHABETICAL.replace("{}", listing(doubtful)))
+        warnings.warn(text, AldagWarning, stacklevel=5)
+    by_name = {variable.name: variable for variable in variables}
+    return tuple(_with_skips(v, own.skips, by_name) for v, own in zip(variables, columns))
+
+
+def _with_skips(
+    variable: Variable, skips: Sequence[Skip], by_name: Mapping[Name, Variable]
+) -> Variable:
+    """In the gates' levels. Dropping rows may have left nobody who skipped."""
+    kept = []
+    for name, answers in skips if NOT_ASKED in variable.levels else ():
+        gate = by_name[name]
+        if positions := sorted(at for at in map(gate.position, answers) if at is not None):
+            kept.append(Skip(name, tuple(gate.levels[at] for at in positions)))
+    return dataclasses.replace(variable, skips=tuple(kept))
+
+
+def _seen(column: Column, counts: Counts) -> list[Level]:
+    return list(itertools.compress(column.values, (counts > 0).tolist()))
+
+
+def _arrangement(column: Column, request: Request, counts: Counts) -> Arrangement | None:
+    """None for a column to be binned."""
+    seen = _seen(column, counts)
+    texts = [] if column.is_numeric else [x for x in seen if not is_number(x) and x != NOT_ASKED]
+    if request.bins and texts:
+        raise AldagError(
+            f"Column {column.name!r} cannot be binned: it holds {listing(texts, 5)}. "
+            "List those in na_values, or merge levels with recode."
+        )
+    is_measure = not (texts or column.declared or request.levels)
+    is_measure &= len(seen) - bool(column.skips) > MOST_NUMERIC_LEVELS
+    if is_measure if request.bins is None else request.bins and seen:
+        return None
+    levels = request.levels or (column.values if column.declared else seen)
+    _check_size(column, levels)
+    if not (request.levels or column.declared):
+        levels = sorted(levels, key=level_order)
+    return arrange(column, levels, is_given=request.levels is not None)
+
+
+def _check_size(column: Column, levels: Sequence[Level]) -> None:
+    if len(levels) > MOST_LEVELS:
+        raise AldagError(
+            f"Column {column.name!r} has {len(levels):,} levels; the limit is {MOST_LEVELS:,}. "
+            "Merge them with recode or bins, or leave the column out."
+        )
+
+
+def _finished(
+    column: Column,
+    request: Request,
+    counts: Counts,
+    arrangement: Arrangement | None,
+    wording: Wording,
+    notes: Notes,
+) -> Variable:
+    cuts = None
+    if arrangement is None:
+        cuts, points, off_scale = binning(column, counts, request.bins, request.levels, notes)
+        ordered = len(points) > 1 if request.ordered is None else request.ordered
+    else:
+        ordered = arrangement.is_scale if request.ordered is None else request.ordered
+        points, off_scale = arrangement.levels, ()
+        if ordered and arrangement.points:
+            points, off_scale = arrangement.points, arrangement.off_scale
+        _note_arrangement(column, request, arrangement, notes)
+    if off_scale:
+        notes.append(about(column.name, _OFF_SCALE, listing(off_scale)))
+    written = (
+        *(request.levels or ()),
+        *(column.values if column.declared else _seen(column, counts)[-MOST_LEVELS:]),
+    )
+    off_scale += (NOT_ASKED,) if NOT_ASKED in written else ()
+    has_missing = bool(counts[-1]) and request.missing != "keep"
+    last = (MISSING_LEVEL,) if has_missing or MISSING_LEVEL in written else ()
+    variable = Variable(
+        column.name,
+        (*points, *off_scale, *last),
+        cuts=cuts,
+        na_values=request.na_values,
+        missing_level=has_missing,
+        ordered=ordered,
+        description=wording.description,
+        old_name=column.old_name,
+        off_scale=off_scale,
+        label=wording.label,
+        blank=column.blank,
+        choice=column.choice,
+    )
+    _check_size(column, variable.levels)
+    if np.count_nonzero(counts[:-1]) + has_missing == 1:
+        notes.append(about(column.name, _CONSTANT))
+    _renumber(column, variable, counts)
+    return dataclasses.replace(variable, recode=tuple(request.recode.items()))
+
+
+def _note_arrangement(column: Column, request: Request, own: Arrangement, notes: Notes) -> None:
+    if own.is_open and request.ordered is None:
+        notes.append(about(column.name, _OPEN))
+    as_read = column.values if column.declared else sorted(own.points, key=level_order)
+    if request.levels is None and list(own.points) != [x for x in as_read if x in own.points]:
+        notes.append(about(column.name, _MOVED))
+
+
+def _renumber(column: Column, variable: Variable, counts: Counts) -> None:
+    positions, one_by_one = np.zeros(len(column.values), int), np.arange(len(column.values))
+    if variable.cuts is not None:
+        numbers = column.numbers()
+        positions = np.searchsorted(variable.cuts, numbers, side="right")
+        codes = np.array(list(filter(is_number, variable.off_scale)), float)
+        one_by_one = np.flatnonzero(np.isnan(numbers) | np.isin(numbers, codes))
+    found = {at: variable.position_of_raw(column.values[at]) for at in one_by_one.tolist()}
+    if strangers := [column.values[at] for at, own in found.items() if own is None and counts[at]]:
+        raise AldagError(
+            f"Column {column.name!r} holds {listing(strangers)}, which its levels "
+            f"({listing(variable.levels)}) lack. Add to levels, recode, or list in na_values."
+        )
+    positions[one_by_one] = [own or 0 for own in found.values()]
+    missing = len(variable.levels) - 1 if variable.missing_level else -1
+    column.renumber(list(variable.levels), positions, missing)

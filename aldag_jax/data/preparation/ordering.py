@@ -1,0 +1,149 @@
+"""The order of a column's levels, whether they are a scale, and which of them are off it."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Level, is_number, level_order, loose_key
+from aldag_jax.data.variables import MISSING_LEVEL, MOST_NUMERIC_LEVELS, NOT_ASKED
+from aldag_jax.data.words.lists import is_among, is_non_answer
+from aldag_jax.data.words.scales import numbering, places_in_words, scale_order
+
+FEWEST_POINTS = 3  # of a scale; two levels are in order either way
+_POINTS_BESIDE_AN_ODD_ONE = 4  # at least
+_CODE = re.compile(r"-[1-9]|-?(9*[6-9]|7{2,}|8{2,}|6{2,})")
+_MOST_HIGH_CODES, _LEAST_GAP, _GAPS_PER_RANGE = 4, 3, 4
+_MOST_STEPS_PER_VALUE = 1.5  # in a run of numbers with gaps
+
+
+class Arrangement(NamedTuple):
+    levels: tuple[Level, ...]  # as they are if the column is taken as no scale
+    points: tuple[Level, ...]  # and as they are on a scale, with those that are off it
+    off_scale: tuple[Level, ...]
+    is_scale: bool
+    is_open: bool = False  # the points are words in the alphabet's order, for want of a better
+    is_guessed: bool = False  # their order comes from what they say
+
+
+def is_run(values: Sequence[Level]) -> bool:
+    """Three or more numbers in order: measurements, or whole ones in equal steps with few gaps."""
+    numbers: list[Any] = [loose_key(value) for value in values]
+    if len(numbers) < FEWEST_POINTS or not all(is_number(x) and math.isfinite(x) for x in numbers):
+        return False
+    steps = np.diff(np.array(numbers, float)) * (1 if numbers[0] < numbers[-1] else -1)
+    has_few_gaps = steps.sum() <= _MOST_STEPS_PER_VALUE * len(steps) * steps.min()
+    return bool(steps.min() > 0 and (has_few_gaps or any(x % 1 for x in numbers)))
+
+
+def codes_apart(numbers: Sequence[float]) -> list[float]:
+    """Those of these sorted numbers, such as −9 or 999, that stand apart from the rest."""
+
+    def is_code(number: float) -> bool:
+        return bool(_CODE.fullmatch(f"{number:g}"))
+
+    low = list(itertools.takewhile(lambda x: x < 0 and is_code(x), numbers))
+    rest = numbers[len(low) :]
+    high: Sequence[float] = []
+    for cut in range(max(2, len(rest) - _MOST_HIGH_CODES), len(rest)):
+        least_gap = max(_LEAST_GAP, (rest[cut - 1] - rest[0]) / _GAPS_PER_RANGE)
+        if not high and rest[cut] - rest[cut - 1] >= least_gap and all(map(is_code, rest[cut:])):
+            high = rest[cut:]
+    if not low or len(rest) < 2 or rest[0] < 0:
+        return [*high]
+    is_apart = rest[0] - low[-1] > 1 or len(rest) > MOST_NUMERIC_LEVELS
+    is_mirrored = [-x for x in reversed(low)] == list(
+        itertools.islice(filter(None, rest), len(low) + 1)
+    )
+    return [*(low if is_apart and not is_mirrored else []), *high]
+
+
+def _no_points(levels: Sequence[Level]) -> list[Level]:
+    keys: dict[Any, Level] = {loose_key(level): level for level in levels}
+    numbers = sorted(key for key in keys if is_number(key) and math.isfinite(key))
+    codes = [keys[x] for x in codes_apart(numbers) if x < 0 or not is_run(numbers)]
+    return [x for x in levels if x in codes or is_non_answer(x) or is_among("others", x)]
+
+
+def arrange(column: Column, levels: Sequence[Level], *, is_given: bool) -> Arrangement:
+    """`levels` are sorted, declared by the source, or given by the user."""
+    levels = tuple(x for x in levels if x not in (MISSING_LEVEL, NOT_ASKED))
+    off_scale = _no_points(levels)
+    is_alphabetical = list(levels) in (sorted(levels, key=level_order), sorted(levels, key=str))
+    is_settled = column.ordered is True and not column.aliases
+    is_free = is_alphabetical and not (is_given or is_settled)
+    answers = [x for x in levels if x not in off_scale]
+    order = None if column.is_text else scale_order(answers)
+    if order is None and is_free and not column.is_text and (odd := _odd_one_out(answers)):
+        off_scale = [x for x in levels if x in (*odd, *off_scale)]
+        answers = [x for x in levels if x not in off_scale]
+        order = scale_order(answers)
+    if not is_free:
+        off_scale = _off_a_given_scale(levels, off_scale, is_given)
+    points = [x for x in levels if x not in off_scale]
+    is_in_order = order in (answers, answers[::-1])
+    is_guessed = bool(order) and is_free and not (is_in_order and column.aliases)
+    if order and is_guessed:
+        points, is_in_order = order, True
+        levels = (*points, *off_scale)
+    if order and column.ordered is not True:
+        is_only_numbered = bool(numbering(answers)) and not places_in_words(answers)
+        is_denied = column.ordered is False and is_only_numbered
+        is_whole = len(points) == len(answers) or _is_central(points, answers)
+        is_scale = is_in_order and is_whole and not is_denied and len(answers) >= FEWEST_POINTS
+    elif column.ordered is None:
+        is_scale = is_run(points) or (column.declared and _has_worded_ends(points))
+    else:
+        is_scale = column.ordered and len(points) > 1
+    has_words = not all(is_number(loose_key(x)) for x in points)
+    is_open = is_free and has_words and not (order or is_scale) and len(points) >= FEWEST_POINTS
+    return Arrangement(levels, tuple(points), tuple(off_scale), is_scale, is_open, is_guessed)
+
+
+def _odd_one_out(answers: Sequence[Level]) -> list[Level]:
+    """The only answer without which the others are a long scale, such as "Never used it"."""
+    if not _POINTS_BESIDE_AN_ODD_ONE < len(answers) <= MOST_NUMERIC_LEVELS:
+        return []
+    odd = [own for own in answers if scale_order([x for x in answers if x != own])]
+    return odd if len(odd) == 1 else []
+
+
+def _is_central(levels: Sequence[Level], answers: Sequence[Level]) -> bool:
+    """Whether the only level that is no answer stands in the middle, as "Not sure" may."""
+    others = [at for at, level in enumerate(levels) if level not in answers]
+    return len(others) == 1 and 2 * others[0] + 1 == len(levels) > 1
+
+
+def _off_a_given_scale(
+    levels: Sequence[Level], no_points: list[Level], is_given: bool
+) -> list[Level]:
+    """The user's levels never move, so only the last ones can be off the scale."""
+    last = list(itertools.takewhile(no_points.__contains__, reversed(levels)))[::-1]
+    rest = levels[: len(levels) - len(last)]
+    is_central = _is_central(rest, [x for x in rest if x not in no_points])
+    return last if is_given or is_central else no_points
+
+
+def _has_worded_ends(points: Sequence[Level]) -> bool:
+    is_number_at = [is_number(loose_key(x)) for x in points]
+    return is_run(points[1:-1]) and not (is_number_at[0] and is_number_at[-1])
+
+
+def with_shared_order(own: Arrangement, scales: Sequence[Arrangement]) -> Arrangement:
+    """Answers take the order of the longest scale that has them all, unless theirs was given."""
+    keys = {loose_key(x): x for x in (*own.points, *own.off_scale)}
+    for scale in scales if own.is_open or own.is_guessed else ():
+        points, off_scale = (
+            tuple(keys[key] for key in map(loose_key, part) if key in keys)
+            for part in (scale.points, scale.off_scale)
+        )
+        off_scale += tuple(x for x in own.off_scale if x not in (*points, *off_scale))
+        if len(points) + len(off_scale) == len(keys) and (own.is_open or scale.is_guessed):
+            return Arrangement(
+                (*points, *off_scale), points, off_scale, len(points) >= FEWEST_POINTS
+            )
+    return own

@@ -1,0 +1,74 @@
+"""The columns that a survey platform adds to the answers."""
+
+import functools
+import re
+from collections.abc import Sequence
+
+from aldag_jax.data.notes import Note, Topic
+from aldag_jax.data.table import Column
+from aldag_jax.data.values import Name, loose_key
+from aldag_jax.data.words.lists import folded, is_among, plain, word_file
+from aldag_jax.errors import plural
+
+_CACHED_NAMES = 2**15  # as many as a table may have
+_TRIALS = {"survey preview", "preview", "survey test", "test", "spam", "survey preview spam"}
+
+
+@functools.cache
+def _compiled(patterns: str) -> re.Pattern[str]:
+    return re.compile(folded(patterns.replace("\n", "")))
+
+
+@functools.lru_cache(maxsize=_CACHED_NAMES)
+def _spellings(name: Name) -> list[str]:
+    """Some platforms write a code, a full stop and then the name."""
+    code, stop, _ = str(name).partition(". ")
+    return [plain(name), plain(code)] if stop and " " not in code else [plain(name)]
+
+
+def _matches(patterns: str, name: Name) -> bool:
+    return any(map(_compiled(patterns).fullmatch, _spellings(name)))
+
+
+def _names(columns: Sequence[Column]) -> list[Name]:
+    return [column.name if column.old_name is None else column.old_name for column in columns]
+
+
+def _platforms(names: Sequence[Name]) -> list[dict[str, str]]:
+    every = word_file("platforms").values()
+    return [own for own in every if any(_matches(own["signs"], name) for name in names)]
+
+
+def platform_columns(columns: Sequence[Column]) -> list[Column]:
+    names = _names(columns)
+    patterns = [own[kind] for own in _platforms(names) for kind in ("signs", "beside")]
+    return [c for c, name in zip(columns, names) if any(_matches(own, name) for own in patterns)]
+
+
+def markers_of_not_shown(columns: Sequence[Column]) -> list[str]:
+    """What the platform writes in a question of yes or no that someone never saw."""
+    return [own["not_shown"] for own in _platforms(_names(columns)) if "not_shown" in own]
+
+
+def is_yes_or_no(column: Column, markers: Sequence[str]) -> bool:
+    answers = (value for value in column.values if value not in (*markers, ""))
+    return all(is_among("yes", value) or is_among("no", value) for value in answers)
+
+
+def has_columns_for_its_choices(column: Column, names: Sequence[str]) -> bool:
+    """Kobo writes the choices in one cell, and again as "question/choice"."""
+    return sum(name.startswith(f"{column.name}/") for name in names) > 1
+
+
+def preview_note(columns: Sequence[Column], counts: Sequence[Sequence[float]]) -> list[Note]:
+    """For the platform's own columns."""
+    for column, own in zip(columns, counts):
+        is_coded = plain(column.name) == "status"  # Qualtrics writes 1 for a preview, 2 for a test
+        trials = {*_TRIALS, *((1, 2) if is_coded and 0 in map(loose_key, column.values) else ())}
+        if n_rows := sum(n for value, n in zip(column.values, own) if loose_key(value) in trials):
+            text = (
+                f"Kept {plural(n_rows, 'row')} that {column.name!r} marks as a preview or a test. "
+                "If they are no respondents, remove them from the file."
+            )
+            return [Note(text, Topic.PREVIEWS)]
+    return []

@@ -1,0 +1,59 @@
+"""The known scales of `ladders.toml`."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+from aldag_jax.data.words.grammar import gist, is_neutral, parsed
+from aldag_jax.data.words.lists import alternatives, holds, phrases_in, plain, valued, word_file
+
+_JUST_BEFORE = 0.5  # of the step between two places
+
+Ladder = Mapping[str, float]
+
+
+@functools.cache
+def _ladders(kind: str) -> list[Ladder]:
+    return list(map(valued, word_file("ladders")[kind].values()))
+
+
+def places_on_a_ladder(answers: Sequence[str]) -> list[float] | None:
+    texts = list(map(gist, answers))
+    for own in (texts, _without_shared_words(texts)):
+        for ladder in _ladders("whole"):
+            if places := _if_distinct([_place(ladder, *pair) for pair in zip(own, answers)]):
+                return places
+    for ladder in _ladders("within"):
+        if places := _if_distinct([_place_within(ladder, answer) for answer in answers]):
+            return places
+    return None
+
+
+def _if_distinct(places: Sequence[float | None]) -> list[float] | None:
+    known = [place for place in places if place is not None]
+    return known if len(set(known)) == len(places) else None
+
+
+def _without_shared_words(texts: Sequence[str]) -> list[str]:
+    """As "pain" in "Mild pain". An answer of one word, such as "None", need not share them."""
+    longer = [set(text.split()) for text in texts if " " in text]
+    shared = set.intersection(*longer) if len(longer) > 1 else set()
+    return [" ".join(word for word in text.split() if word not in shared) for text in texts]
+
+
+def _place(ladder: Ladder, text: str, answer: str) -> float | None:
+    if text in ladder:
+        return ladder[text]
+    if is_neutral(answer):
+        return 0.0 if min(ladder.values()) < 0 else None
+    factor, stem = parsed(text)
+    pole = ladder.get(" ".join(stem), 0)
+    return pole * factor if abs(pole) == 1 else None
+
+
+def _place_within(ladder: Ladder, answer: str) -> float | None:
+    found = (place for _, place in phrases_in(plain(answer).split(), ladder) if place is not None)
+    if (place := next(found, None)) is None:
+        return None
+    is_unfinished = holds(answer, alternatives(word_file("ladders")["unfinished"]["words"]))
+    is_less = plain(answer).startswith("less than")
+    return place - _JUST_BEFORE * (is_unfinished + is_less / 2)

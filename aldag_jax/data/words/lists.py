@@ -1,0 +1,94 @@
+"""Reading this folder's files of words, and recognising those of `lists.toml`."""
+
+import functools
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import resources
+from typing import Any, TypeVar
+
+LONGEST_ANSWER = 120  # characters; a longer text is prose
+_ENDINGS = re.compile(r"(?<=\w\w)(/[aeoi]|\([aeoi]\))(?!\w)")
+_NUMBERING = re.compile(r"^\W*\d+\W+(?=\w)|\s*\(-?\d+\)$")
+_PARTS = re.compile(r"(?<=\w\w)\s*/\s*(?=\w\w)|\s/\s|[(),;]| or | - ")
+_SIGNS_FOR_NOTHING = re.compile(r"[-–—.?/]+")
+
+T = TypeVar("T")
+Words = tuple[str, ...]
+
+
+def folded(text: Any) -> str:
+    """In lower case, without accents."""
+    letters = unicodedata.normalize("NFKD", _ENDINGS.sub("", str(text).casefold()))
+    return "".join(x for x in letters if not unicodedata.combining(x))
+
+
+def plain(text: Any) -> str:
+    """Its words alone."""
+    letters = re.sub("['’]", "", folded(str(text)[: 2 * LONGEST_ANSWER]))
+    return " ".join(re.findall(r"[^\W_]+", letters))
+
+
+def unnumbered(text: str) -> str:
+    return _NUMBERING.sub("", text)
+
+
+@functools.cache
+def word_file(name: str) -> dict[str, Any]:
+    return tomllib.loads((resources.files(__package__) / f"{name}.toml").read_text("utf-8"))
+
+
+@functools.cache
+def alternatives(text: str) -> frozenset[str]:
+    return frozenset(map(plain, text.split("|")))
+
+
+def valued(table: Mapping[str, str]) -> dict[str, float]:
+    """Each phrase of a table whose keys are numbers, with its number."""
+    return {phrase: float(key) for key, own in table.items() for phrase in alternatives(own)}
+
+
+def phrases_in(words: Sequence[str], known: Mapping[str, T]) -> Iterator[tuple[str, T | None]]:
+    """From left to right, the longest known phrase with its meaning, or else one word with None."""
+    start = 0
+    while start < len(words):
+        longest_first = (" ".join(words[start:end]) for end in range(len(words), start, -1))
+        phrase = next((own for own in longest_first if own in known), words[start])
+        yield phrase, known.get(phrase)
+        start += len(phrase.split())
+
+
+def listed(kind: str) -> frozenset[str]:
+    return alternatives(word_file("lists")[kind])
+
+
+def is_among(kind: str, value: Any) -> bool:
+    if not isinstance(value, str) or len(value) > LONGEST_ANSWER:
+        return False
+    return plain(unnumbered(value)) in listed(kind)
+
+
+def holds(text: Any, phrases: frozenset[str]) -> bool:
+    spaced = f" {plain(text)} "
+    return any(f" {phrase} " in spaced for phrase in phrases)
+
+
+def is_non_answer(value: Any) -> bool:
+    """Such as "I don't know" or "Unfamiliar (N/A)", but not "Neutral / no opinion"."""
+    if not isinstance(value, str) or len(value) > LONGEST_ANSWER:
+        return False
+    if _SIGNS_FOR_NOTHING.fullmatch(value):
+        return True
+    text, grammar = unnumbered(value), word_file("grammar")
+    parts = list(map(plain, _PARTS.split(text)))
+    if parts[0] in alternatives(grammar["neutral"]) or parts[0].startswith("neither"):
+        return False
+    return any(map(_declines, (plain(text), *parts)))
+
+
+def _declines(text: str) -> bool:
+    speakers = (own for own in listed("speakers") if text.startswith(f"{own} "))
+    text = text.removeprefix(max(speakers, key=len, default="")).strip()
+    openings = tuple(f"{own} " for own in listed("non_answer_openings"))
+    return text in listed("non_answers") or f"{text} ".startswith(openings)

@@ -1,0 +1,63 @@
+"""Skips: the links that are a questionnaire's own, and the levels of those who were asked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from aldag_jax.data.variables import NOT_ASKED, Variable
+from aldag_jax.model.arcs import Arc
+from aldag_jax.model.draws import Group, named_by_first
+from aldag_jax.model.empty_levels import core_of, has_all_levels
+from aldag_jax.model.laws.regression.scales import Scale
+from aldag_jax.model.level_sets import Box, Levels
+
+
+def skip_arcs(variables: Sequence[Variable]) -> list[Arc]:
+    """From each gate to its follow-ups."""
+    place = {variable.name: at for at, variable in enumerate(variables)}
+    return [(place[skip.gate], at) for at, own in enumerate(variables) for skip in own.skips]
+
+
+def skipping_levels(gate: Variable, follow_up: Variable) -> Levels:
+    answers = [x for skip in follow_up.skips if skip.gate == gate.name for x in skip.answers]
+    return tuple(at for at, level in enumerate(gate.levels) if level in answers)
+
+
+def asked_levels(variables: Sequence[Variable], group: Group) -> Box:
+    """Of each parent and then the child, among those who were asked them all."""
+    result = []
+    for member in (variables[at] for at in (*group.parents, group.child)):
+        skipping = skipping_levels(member, variables[group.child])
+        asked = (at for at, level in enumerate(member.levels) if level != NOT_ASKED)
+        result.append(tuple(at for at in asked if at not in skipping) or (0,))
+    return tuple(result)
+
+
+def asked_grids(variables: Sequence[Variable], group: Group, axis: int) -> Int[np.ndarray, "..."]:
+    """The stagings by which one parent's edge is judged. A gate's is always whole."""
+    if skipping_levels(variables[group.parents[axis]], variables[group.child]):
+        every_situation = np.arange(group.stages.shape[1]).reshape(group.shape)
+        return np.broadcast_to(every_situation, group.grids.shape)
+    return core_of(group.grids, asked_levels(variables, group)[:-1], first_axis=1)
+
+
+def asked_group(group: Group, asked: Box) -> Group:
+    """Without the parents that have one level left. Its law then tells only its stages."""
+    if has_all_levels(asked, group.counts.shape):
+        return group
+    parents = tuple(at for at, levels in zip(group.parents, asked) if len(levels) > 1)
+    shape = *(len(levels) for levels in asked[:-1] if len(levels) > 1), len(asked[-1])
+    stages = core_of(group.grids, asked[:-1], first_axis=1).reshape(len(group.stages), -1)
+    counts = core_of(group.counts, asked).reshape(shape)
+    return Group(group.child, parents, counts, group.draws, named_by_first(stages), group.kinds)
+
+
+def is_follow_up(variable: Variable) -> bool:
+    """Whether its last level is for a skip, and leaves two answers or more."""
+    return bool(variable.skips) and variable.levels[-1] == NOT_ASKED and len(variable.levels) > 2
+
+
+def asked_scale(scale: Scale) -> Scale:
+    """Of a follow-up, without its last level."""
+    return scale._replace(n_levels=scale.n_levels - 1)
