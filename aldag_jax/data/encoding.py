@@ -130,6 +130,9 @@ def _positions(
         words = {old for old, _ in variable.recode if isinstance(old, str)} | {NOT_ASKED}
         recognise_types(column, decimal, words)
     positions = [variable.position_of_raw(value) for value in column.values]
+    for at, value in enumerate(column.values):  # a model may know a label only by its code
+        if positions[at] is None and value in column.aliases:
+            positions[at] = variable.position_of_raw(column.aliases[value])
     if None in positions and unseen == "error":
         strangers = [
             v for v, at, n in zip(column.values, positions, column.counts()) if at is None and n

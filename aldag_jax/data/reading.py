@@ -87,8 +87,7 @@ def read(
         encoding: The encoding of the file's text.
         decimal: The decimal mark, "." or ",".
         header_row: The row that holds the names, counted from 1; 0 if there is none.
-        tidy: Join or leave out extra header rows, leave out totals, fill merged cells, and mark
-            the questions that were skipped.
+        tidy: Join or leave out extra header rows, leave out totals, and fill merged cells.
         distributed: Each process of a `jax.distributed` run reads its own part of one dataset.
     """
     source, others = source if isinstance(source, Wanted) else (source, ())
@@ -160,7 +159,7 @@ def read(
         )
         entries |= {"columns": [column.name for column, _ in pairs], "weights": places}
         entries |= {f"the preparation of {c.name!r}": request.described() for c, request in pairs}
-    preparation = Preparation(table, cluster, roles, bool(tidy))
+    preparation = Preparation(table, cluster, roles)
     for groups, place in zip(roles[2:], places[2:]):
         if groups is not None and place is not None:
             preparation.clean(groups, dataclasses.replace(requests[place]))

@@ -13,7 +13,7 @@ _KEY, _LETTER, _ROW, _HEAD = 44, 6.2, 26, 11  # in points
 
 
 def finished(graph: Any) -> None:
-    used = {_LABEL_OF[edge.attr["color"]] for edge in graph.edges()}
+    used = {_LABEL_OF.get(edge.attr["color"]) for edge in graph.edges()}
     _add_legend(graph, [label for label in STYLES if label in used])
     for edge in graph.edges():
         own = dict(edge.attr) | {"label": "", "dir": "none"}
@@ -25,7 +25,7 @@ def finished(graph: Any) -> None:
             float(own.get("penwidth") or 1.6),
             own | {"pos": " ".join([*points[:-1], end])},
         )
-        if is_double := _LABEL_OF[own["color"]] in DOUBLE_LINES:
+        if is_double := _LABEL_OF.get(own["color"]) in DOUBLE_LINES:
             graph.add_edge(*edge, **line | {"penwidth": width + 1.6})
         graph.add_edge(
             *edge,

@@ -23,7 +23,13 @@ _FEWEST_ROWS, _LEAST_SHARE = 3, 0.01  # with a choice; a rarer one was typed in
 _LEAST_COVERED = 0.8  # the share of all that was chosen which must be such choices
 _FEWEST_ROWS_FOR_A_BOX = 20  # in the table; among fewer, a column may be constant by chance
 _LEAST_BLANK = 0.1  # of a box on its own; fewer blanks are more likely gaps
-_FEWEST_LATER = 3  # questions left blank, which show that someone broke off
+_FEWEST_LEFT = 2  # other questions left blank at the end, which show that someone broke off
+_FITTING_STEPS, _TOO_MANY_TIMES, _TOO_MANY_MORE = 50, 2, 15  # rows with no tick, against chance
+_LEAST_FREE, _RANKED = 2 / 3, 0.95  # shares: of the choices that move; of rows, where all are given
+_UNANSWERED = (
+    "Took {} as missing for those who ticked nothing and seem to have passed the question over. "
+    "If they meant none, set levels for those columns."
+)
 _SPLIT = (
     "Split the choices in {} into a yes-or-no variable each; a blank cell is no to all. "
     "To keep a column whole, name it in columns."
@@ -76,9 +82,16 @@ def _choices(
     later = {text for own in lists for text in own[1:]}
     free = set(choices) & ((alone & (first | later)) | (first & later))
     are_choices = (
-        len(free) >= _FEWEST_CHOICES and bool(free & later) and len(choices) <= _MOST_CHOICES
+        len(free) >= max(_FEWEST_CHOICES, _LEAST_FREE * len(choices))
+        and bool(free & later)
+        and len(choices) <= _MOST_CHOICES
     )
-    if not are_choices or sum(n_rows[text] for text in choices) < _LEAST_COVERED * n_rows.total():
+    is_ranking = all(n_rows[text] >= _RANKED * counts.sum() for text in choices)
+    if (
+        is_ranking
+        or not are_choices
+        or sum(n_rows[text] for text in choices) < _LEAST_COVERED * n_rows.total()
+    ):
         return [], 0
     return choices, len(n_rows) - len(choices)
 
@@ -122,30 +135,31 @@ def tick_boxes(
 ) -> list[int]:
     """The positions of the columns that have one answer, and are blank otherwise."""
     could_be = [
-        own[-1] > 0 and own.sum() >= _FEWEST_ROWS_FOR_A_BOX and _has_one_answer(column)
+        own[-1] > 0 and own.sum() >= _FEWEST_ROWS_FOR_A_BOX and _has_one_answer(column, own)
         for column, own in zip(columns, counts)
     ]
     result = []
     for at in itertools.compress(range(len(columns)), could_be):
         has_neighbour = sum(could_be[max(0, at - 1) : at + 2]) > 1
         is_often_blank = counts[at][-1] >= _LEAST_BLANK * counts[at].sum()
-        if has_neighbour or (is_often_blank and _is_a_tick(columns[at])):
+        if has_neighbour or (is_often_blank and _is_a_tick(columns[at], counts[at])):
             result.append(at)
     return result
 
 
-def _has_one_answer(column: Column) -> bool:
-    return len(column.values) <= 2 and len(set(map(loose_key, column.values))) == 1
+def _has_one_answer(column: Column, counts: np.ndarray) -> bool:
+    seen = itertools.compress(column.values, counts)
+    return len(column.values) <= 2 and len(set(map(loose_key, seen))) == 1
 
 
-def _is_a_tick(column: Column) -> bool:
-    text = plain(column.values[0])
+def _is_a_tick(column: Column, counts: np.ndarray) -> bool:
+    text = plain(column.values[counts[:-1].argmax()])
     is_tick = not text or is_among("ticks", text) or is_among("yes", text)
     return is_tick or plain(column.name).endswith(text)
 
 
-def fill_box(column: Column, notes: Notes) -> None:
-    column.renumber([NOT_TICKED, column.values[0]], [1] * len(column.values), 0)
+def fill_box(column: Column, counts: np.ndarray, notes: Notes) -> None:
+    column.renumber([NOT_TICKED, column.values[counts[:-1].argmax()]], [1] * len(column.values), 0)
     column.declared, column.ordered, column.blank = True, False, NOT_TICKED
     notes.append(about(column.name, _BOXES))
 
@@ -155,7 +169,7 @@ def _question_of(column: Column) -> str | None:
     if column.blank is None:
         return None
     numbered = re.fullmatch(r"(.+?)(\s?\[.*\]|[_. ]+\w{1,5}| - .*|[a-z])", str(column.name))
-    is_own_answer = plain(column.name) == plain(column.values[-1])
+    is_own_answer = plain(column.name) == plain(column.values[1])
     return column.question or (numbered[1] if numbered and not is_own_answer else "")
 
 
@@ -168,19 +182,48 @@ def unticked_questions(columns: Sequence[Column]) -> Iterator[tuple[list[int], R
             yield boxes, np.logical_and.reduce([columns[at].codes == 0 for at in boxes])
 
 
-def blank_after_breaking_off(columns: Sequence[Column], notes: Notes) -> None:
+def blank_after_breaking_off(
+    columns: Sequence[Column], is_open: Sequence[bool], notes: Notes
+) -> None:
     """Those who left before a question did not decline its boxes."""
+    questions = list(unticked_questions(columns))
+    if not questions:
+        return
+    has_left, n_left = np.ones(len(columns[0].codes), bool), np.zeros(len(columns[0].codes), int)
+    last_answered = np.full(len(has_left), -1)
+    for at, column in reversed(list(enumerate(columns))):
+        is_blank = column.codes < (0 if column.blank is None else 1)
+        is_skipped = (column.codes == len(column.values) - 1) & bool(column.skips)
+        answered = has_left & ~is_blank & ~is_skipped
+        last_answered[answered], has_left = at, has_left & ~answered
+        n_left += has_left & is_blank & (column.blank is None)
+    for boxes, is_unticked in questions:
+        _unanswered(
+            columns,
+            boxes,
+            is_open,
+            is_unticked & (last_answered < boxes[0]) & (n_left >= _FEWEST_LEFT),
+            notes,
+        )
+
+
+def blank_where_too_many_ticked_none(
+    columns: Sequence[Column], is_open: Sequence[bool], notes: Notes
+) -> None:
+    """Those who passed a question over would link all its boxes with each other."""
     for boxes, is_unticked in list(unticked_questions(columns)):
-        later = columns[boxes[-1] + 1 :]
-        if sum(column.blank is None for column in later) < _FEWEST_LATER:
-            continue
-        for column in later:
-            is_unticked &= column.codes < (0 if column.blank is None else 1)
-        if is_unticked.any():
-            frame = (
-                "Took {} as missing for those who ticked no box and answered nothing after. "
-                "Set tidy=False if that is wrong."
-            )
-            for at in boxes:
-                columns[at].codes = np.where(is_unticked, np.int8(-1), columns[at].codes)
-                notes.append(about(columns[at].name, frame))
+        ticks = np.array([columns[at].codes == 1 for at in boxes])
+        n_some, chance = ticks.any(axis=0).sum(), 0.0
+        for _ in range(_FITTING_STEPS):  # the chance of no tick, if the boxes were independent
+            chance = np.prod(1 - ticks.sum(axis=1) * (1 - chance) / max(1, n_some))
+        if is_unticked.sum() * (1 - chance) > _TOO_MANY_TIMES * n_some * chance + _TOO_MANY_MORE:
+            _unanswered(columns, boxes, is_open, is_unticked, notes)
+
+
+def _unanswered(
+    columns: Sequence[Column], boxes: list[int], is_open: Sequence[bool], rows: Rows, notes: Notes
+) -> None:
+    for at in boxes if rows.any() and all(is_open[at] for at in boxes) else ():
+        columns[at].codes = np.where(rows, np.int8(-1), columns[at].codes)
+        if (remark := about(columns[at].name, _UNANSWERED)) not in notes:
+            notes.append(remark)

@@ -101,9 +101,10 @@ def _shortened(text: str, most: int) -> str:
             head.pop()
         else:
             tail.pop(0)
-    gap = ["…"] if len(head) + len(tail) < len(words) else []
-    label = " ".join(head + gap + tail)
-    label = label if len(label) <= most + 2 else f"{label[:most]}…"
+    middle = words[len(head) : len(words) - len(tail)]
+    negations = [word for word in middle if plain(word) in listed("negations")]
+    gap = ["…", negations[0], "…"] if negations else ["…"] * bool(middle)
+    label = " ".join([" ".join(head)[:most], *gap, *tail])
     return label[:1].upper() + label[1:]
 
 

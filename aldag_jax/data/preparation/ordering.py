@@ -16,6 +16,8 @@ from aldag_jax.data.words.scales import numbering, places_in_words, scale_order
 
 FEWEST_POINTS = 3  # of a scale; two levels are in order either way
 _POINTS_BESIDE_AN_ODD_ONE = 4  # at least
+_LONGEST_POLE = 5  # of a scale around zero
+_LEAST_GIVEN_CODE = 10  # among the user's own levels, 7 or 9 is a point
 _CODE = re.compile(r"-[1-9]|-?(9*[6-9]|7{2,}|8{2,}|6{2,})")
 _MOST_HIGH_CODES, _LEAST_GAP, _GAPS_PER_RANGE = 4, 3, 4
 _MOST_STEPS_PER_VALUE = 1.5  # in a run of numbers with gaps
@@ -55,10 +57,8 @@ def codes_apart(numbers: Sequence[float]) -> list[float]:
             high = rest[cut:]
     if not low or len(rest) < 2 or rest[0] < 0:
         return [*high]
-    is_apart = rest[0] - low[-1] > 1 or len(rest) > MOST_NUMERIC_LEVELS
-    is_mirrored = [-x for x in reversed(low)] == list(
-        itertools.islice(filter(None, rest), len(low) + 1)
-    )
+    is_apart = rest[0] - low[-1] > max(1, rest[1] - rest[0]) or len(rest) > MOST_NUMERIC_LEVELS
+    is_mirrored = rest[-1] - 1 <= -low[0] <= min(rest[-1], _LONGEST_POLE)
     return [*(low if is_apart and not is_mirrored else []), *high]
 
 
@@ -122,6 +122,8 @@ def _off_a_given_scale(
     levels: Sequence[Level], no_points: list[Level], is_given: bool
 ) -> list[Level]:
     """The user's levels never move, so only the last ones can be off the scale."""
+    if is_given:
+        no_points = [x for x in no_points if not (is_number(x) and x in range(_LEAST_GIVEN_CODE))]
     last = list(itertools.takewhile(no_points.__contains__, reversed(levels)))[::-1]
     rest = levels[: len(levels) - len(last)]
     is_central = _is_central(rest, [x for x in rest if x not in no_points])

@@ -11,6 +11,7 @@ from aldag_jax.data.words.lists import folded, is_among, plain, word_file
 from aldag_jax.errors import plural
 
 _CACHED_NAMES = 2**15  # as many as a table may have
+_FEWEST_NAMES = 3  # of one platform, before a name such as "Status" is taken as its own
 _TRIALS = {"survey preview", "preview", "survey test", "test", "spam", "survey preview spam"}
 
 
@@ -40,9 +41,15 @@ def _platforms(names: Sequence[Name]) -> list[dict[str, str]]:
 
 
 def platform_columns(columns: Sequence[Column]) -> list[Column]:
-    names = _names(columns)
-    patterns = [own[kind] for own in _platforms(names) for kind in ("signs", "beside")]
-    return [c for c, name in zip(columns, names) if any(_matches(own, name) for own in patterns)]
+    names, found = _names(columns), set[Name]()
+    for platform in _platforms(names):
+        signs = {name for name in names if _matches(platform["signs"], name)}
+        spelled = platform.get("spelled", "").replace("\n", "")
+        others = {
+            n for n in names if _matches(platform["beside"], n) or re.fullmatch(spelled, str(n))
+        }
+        found |= signs | others if len(signs | others) >= _FEWEST_NAMES else signs
+    return [column for column, name in zip(columns, names) if name in found]
 
 
 def markers_of_not_shown(columns: Sequence[Column]) -> list[str]:

@@ -68,7 +68,9 @@ def _best_gate(
         other_blanks = n_open[~skipping].sum()
         usual_share = (other_blanks + 1) / (other_blanks + n_answered.sum() + 1)
         skipping &= n_tries * usual_share**n_open <= _MOST_CHANCE
-        if n_open[skipping].sum() > most:
+        # One that was only skipped too is a fellow, whose own gates will be found.
+        is_own = any(gate.values[at] != NOT_ASKED for at in np.flatnonzero(skipping))
+        if is_own and n_open[skipping].sum() > most:
             rows = np.append(skipping, False)[gate.codes]
             best, most = (
                 _Gate(gate, np.flatnonzero(skipping).tolist(), rows),
@@ -101,6 +103,7 @@ def _notes(columns: Sequence[Column]) -> list[Note]:
         )
     text = (
         f"Blanks got the level {NOT_ASKED!r} in {'; in '.join(parts)}. That is a skip pattern, so "
-        "its link is the questionnaire's own. To take such cells as gaps, set tidy=False."
+        "its link is the questionnaire's own. To take such cells as gaps, list that level in "
+        "na_values."
     )
     return [Note(text, Topic.SKIP_PATTERN)] if parts else []

@@ -30,12 +30,19 @@ from aldag_jax.data.preparation.weights import (
     read_weights,
 )
 from aldag_jax.data.table import Column, Table
-from aldag_jax.data.variables import DEFAULT_NA_VALUES, MOST_LEVELS, MOST_NUMERIC_LEVELS, Variable
+from aldag_jax.data.variables import (
+    DEFAULT_NA_VALUES,
+    MOST_LEVELS,
+    MOST_NUMERIC_LEVELS,
+    NOT_ASKED,
+    Variable,
+)
 from aldag_jax.errors import AldagError, listing, plural
 from aldag_jax.kernels.processes import Cluster
 
 _MOST_RESPONDENTS = 10**8
 _MOST_ANSWERS_OF_A_GATE = 30
+_BOX_VALUES = 3  # ticked, not ticked and blank
 
 Pair = tuple[Column, Request]
 
@@ -50,8 +57,8 @@ class Roles(NamedTuple):
 
 
 class Preparation:
-    def __init__(self, table: Table, cluster: Cluster, roles: Roles, tidy: bool) -> None:
-        self.table, self.cluster, self.roles, self._tidy = table, cluster, roles, tidy
+    def __init__(self, table: Table, cluster: Cluster, roles: Roles) -> None:
+        self.table, self.cluster, self.roles = table, cluster, roles
         self.notes: Notes = [*table.notes]
         self.weights: Float[np.ndarray, " rows"] | None = None  # frequencies
         self.sampling: Float[np.ndarray, " rows"] | None = None
@@ -132,7 +139,7 @@ class Preparation:
         own, markers = platforms.platform_columns(every), platforms.markers_of_not_shown(every)
         states = [column for column in own if len(column.values) <= MOST_NUMERIC_LEVELS]
         self.notes += platforms.preview_note(states, [self._counts(c).tolist() for c in states])
-        names = [name for column in every if "/" in (name := str(column.name))]
+        names = [str(c.name) for c in every if "/" in str(c.name) and len(c.values) <= _BOX_VALUES]
         kept = []
         for column, request in pairs:
             is_wanted = request.named or request.mentioned
@@ -255,18 +262,28 @@ class Preparation:
                 join_spellings(column, self._tally(column).tolist(), self.notes)
         for at in choices.tick_boxes(columns, list(map(self._tally, columns))):
             column, request = pairs[at]
-            if not (request.has_own_policy or request.levels or request.missing == "level"):
-                choices.fill_box(column, self.notes)
+            is_default = not (
+                request.has_own_policy or request.levels or request.missing == "level"
+            )
+            if is_default or choices.NOT_TICKED in (request.levels or ()):
+                choices.fill_box(column, self._tally(column), self.notes)
         if self.cluster.size > 1:
             return
         self.notes += copy_remarks(columns)
-        if self._tidy:
-            choices.blank_after_breaking_off(columns, self.notes)
-            may_follow = [request.missing == "keep" for _, request in pairs]
-            if any(may_follow):
-                frequencies = self.weights if self._frequencies_are_whole else None
-                may_gate = [_may_gate(*pair) for pair in pairs]
-                self.notes += mark_skips(columns, may_follow, may_gate, frequencies)
+        is_open = [request.levels is None for _, request in pairs]
+        is_kept = [request.missing == "keep" for _, request in pairs]
+        if any(is_kept):
+            may_follow = [
+                kept and NOT_ASKED not in own.na_values for kept, (_, own) in zip(is_kept, pairs)
+            ]
+            frequencies = self.weights if self._frequencies_are_whole else None
+            may_gate = [_may_gate(*pair) for pair in pairs]
+            self.notes += mark_skips(columns, may_follow, may_gate, frequencies)
+        choices.blank_after_breaking_off(columns, is_open, self.notes)
+        if self.weights is None:
+            choices.blank_where_too_many_ticked_none(
+                columns, list(map(min, is_open, is_kept)), self.notes
+            )
 
     def _settle_gaps(self, pairs: list[Pair], n_missing: list[int]) -> None:
         columns, policies = (

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from aldag_jax.data.words.grammar import without_opening
 from aldag_jax.data.words.lists import alternatives, folded, holds, phrases_in, valued, word_file
 
 # An answer becomes a letter for each of its parts, so that a regular expression can read it.
@@ -94,7 +95,7 @@ def amount_in(answer: str) -> Amount | None:
 
 
 def places_by_amount(answers: Sequence[str]) -> list[tuple[float, int]] | None:
-    amounts = {answer: own for answer in answers if (own := amount_in(answer))}
+    amounts = {answer: own for answer in answers if (own := amount_in(without_opening(answer)))}
     if not all(own.is_evident for own in amounts.values()):
         return None
     if len(amounts) < 2 or not _are_comparable([own for own in amounts.values() if own.number]):

@@ -35,12 +35,16 @@ def _modifiers() -> dict[str, float]:
     return valued(word_file("grammar")["modifiers"])
 
 
-def gist(answer: str) -> str:
-    """Its plain words, without a number, a remark in brackets, or an opening such as "Yes,"."""
-    text = re.sub(r"(?<=\S)\s+\(.*\)$", "", unnumbered(answer))
-    opening, _, rest = text.partition(",")
+def without_opening(answer: str) -> str:
+    """Such as "Yes,"."""
+    opening, _, rest = answer.partition(",")
     has_opening = is_among("yes", opening) or is_among("no", opening)
-    return plain(rest if has_opening and rest.strip() else text)
+    return rest if has_opening and rest.strip() else answer
+
+
+def gist(answer: str) -> str:
+    """Its plain words, without a number, an opening, or a remark in brackets."""
+    return plain(without_opening(re.sub(r"(?<=\S)\s+\(.*\)$", "", unnumbered(answer))))
 
 
 def parsed(text: str) -> Phrase:

@@ -22,8 +22,10 @@ def places_on_a_ladder(answers: Sequence[str]) -> list[float] | None:
         for ladder in _ladders("whole"):
             if places := _if_distinct([_place(ladder, *pair) for pair in zip(own, answers)]):
                 return places
+    signs = alternatives(word_file("ladders")["schooling"]["signs"])
     for ladder in _ladders("within"):
-        if places := _if_distinct([_place_within(ladder, answer) for answer in answers]):
+        is_meant = any(holds(x, signs) for x in answers) or all(text in ladder for text in texts)
+        if is_meant and (places := _if_distinct([_place_within(ladder, x) for x in answers])):
             return places
     return None
 
@@ -54,6 +56,6 @@ def _place_within(ladder: Ladder, answer: str) -> float | None:
     found = (place for _, place in phrases_in(plain(answer).split(), ladder) if place is not None)
     if (place := next(found, None)) is None:
         return None
-    is_unfinished = holds(answer, alternatives(word_file("ladders")["unfinished"]["words"]))
+    is_unfinished = holds(answer, alternatives(word_file("ladders")["schooling"]["unfinished"]))
     is_less = plain(answer).startswith("less than")
     return place - _JUST_BEFORE * (is_unfinished + is_less / 2)

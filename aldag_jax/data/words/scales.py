@@ -17,7 +17,7 @@ _MOST_ANSWERS = 120  # on a scale, such as one of years of age
 _NUMBERED = re.compile(
     r"[(\[]?(?P<first>[-+−]?\d+)(?:$|\s*[=:)\]]|\.\s|\s*[-–.]\s*[^\W\d])|.*\((?P<last>[-+−]?\d+)\)$"
 )
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d(:\d\d)?$")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d(:\d\d)?$|.*\d ?[ap]\.?m\b", re.I)
 _DAY_AND_MONTH = re.compile(r"\d{1,2} (\w+)( \d+)?|(\w+) \d\d")
 
 

@@ -40,6 +40,7 @@ _FEWEST_CUTS = 24  # of a node, padded: those of three seven-point parents fit
 _GROUPS_PER_BATCH = 8  # on a CPU, to spread the cost of a call
 _BYTES_PER_CELL, _BYTES_PER_CUT = 48, 256  # bounds, with their working copies
 _ALWAYS_PARENTS, _ALWAYS_SITUATIONS = 3, 256  # a family within either always has trees
+_ALWAYS_LEVELS = 16  # of each of those few parents: their boxes grow as its square
 _MOST_PADDING = 4  # of the nodes, with the copy that a step makes
 _CUTS_PER_FIXED_SET = 3  # a required parent about triples the work
 _SECONDS_PER_TERM = 1.4e-9  # measured
@@ -134,7 +135,10 @@ class TreeKind(Kind):
     def obstacle(cls, reach: Reach, child: int, parents: int) -> str | None:
         n_levels = [reach.counts.sample().n_levels[v] for v in bits.members(parents)]
         if _is_left_out(reach.kinds, n_levels):
-            return f"a tree over more than {_ALWAYS_PARENTS} has at most {_ALWAYS_SITUATIONS}"
+            return (
+                f"a tree over more than {_ALWAYS_PARENTS}, or over one of more than "
+                f"{_ALWAYS_LEVELS} levels, has at most {_ALWAYS_SITUATIONS}"
+            )
         return None
 
     def prepare(self, families: Families) -> None:
@@ -260,7 +264,8 @@ class TreeKind(Kind):
 
 def _is_left_out(kinds: Sequence[type[Kind]], n_levels: Sequence[int]) -> bool:
     """A kind that may skip work serves the large families, where a tree would cost the most."""
-    is_large = len(n_levels) > _ALWAYS_PARENTS and math.prod(n_levels) > _ALWAYS_SITUATIONS
+    is_wide = len(n_levels) > _ALWAYS_PARENTS or max(n_levels, default=0) > _ALWAYS_LEVELS
+    is_large = is_wide and math.prod(n_levels) > _ALWAYS_SITUATIONS
     return is_large and any(kind.is_costly for kind in kinds)
 
 

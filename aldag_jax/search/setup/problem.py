@@ -86,7 +86,8 @@ class Problem:
         self._forbidden = read_arcs("forbidden", options.forbidden, names)
         self._dag = None if options.dag is None else read_arcs("dag", options.dag, names)
         self._n_levels = [len(variable.levels) for variable in workspace.counts.data.variables]
-        self._constraints = build_constraints(
+        build = functools.partial(
+            build_constraints,
             names,
             self._n_levels,
             options.k,
@@ -94,8 +95,11 @@ class Problem:
             tiers=self._tiers,
             required=self._required,
             forbidden=self._forbidden,
-            skips=skip_arcs(counts.data.variables) if options.score == "bayes" else (),
         )
+        self._constraints = self._users = build()
+        # A gate is a parent too, but its edge need not survive: that would triple a tree's work.
+        if options.score == "bayes" and (skips := skip_arcs(counts.data.variables)):
+            self._constraints = build(skips=skips)
         self.constraints = self._constraints.renumbered(counts.columns[:, :-1])
         if self.present is not None:
             varying = (bits.mask_of(np.flatnonzero(own > 1)) for own in counts.n_levels)
@@ -121,14 +125,15 @@ class Problem:
         is_small = self.may_skip and self.is_small
 
         def build() -> FamilyTable:
-            required = np.array([own.flags[1] for own in self.constraints])
+            users = self._users.renumbered(counts.columns[:, :-1])
+            required = np.array([a.flags[1] & b.flags[1] for a, b in zip(self.constraints, users)])
             required = padded(required, (*required.shape[:2], len(self.names) + 1))
             likelihoods = self._work.once(score, lambda: likelihoods_for(counts, score))
             return FamilyTable(
                 Setting(counts, score, kinds, likelihoods, required, summed, is_small)
             )
 
-        return self._work.once((score, kinds, self._constraints.required, summed, is_small), build)
+        return self._work.once((score, kinds, self._users.required, summed, is_small), build)
 
     @property
     def may_skip(self) -> bool:

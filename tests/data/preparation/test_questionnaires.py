@@ -75,10 +75,25 @@ def test_several_choices_in_one_cell(base, rng, tmp_path, separator):
     assert "How" in ax.learn(frame, k=1, tiers=[["How"]]).order
 
 
+def test_those_who_passed_a_question_over_did_not_decline_its_choices(base, rng):
+    cells = [";".join(WAYS[own]) for own in rng.random((N, 3)) < 0.6]
+    assert not ax.read(base.assign(How=cells), missing="keep").has_gaps
+    cells[:80] = [""] * 80
+    assert ax.read(base.assign(How=cells), missing="keep").n_missing["How: Foot"] == cells.count("")
+
+
+def test_fellow_follow_ups_are_no_gates(base):
+    asked = base.c.where((base.a == "yes") & (base.b == "yes"))
+    data = ax.read(base.assign(c=asked, d=asked), missing="keep")
+    assert [{skip.gate for skip in own.skips} for own in data.variables[2:]] == [{"a", "b"}] * 2
+
+
 def test_commas_in_answers_are_no_choices(rng):
     columns = {
         "town": ["Lyon, France", "Nice, France", "Bonn, Germany", "Köln, Germany"],
         "rude": ["Yes", "No", "Yes, often", "Yes, once", "No, never"],
+        "place": ["New York", "Buffalo, New York", "Washington", "Seattle, Washington"],
+        "ranking": ["A;B;C", "B;A;C", "C;B;A"],
         "pay": ["$5,000", "$10,000 - $19,999", "$20,000 - $29,999"],
     }
     frame = pd.DataFrame({name: rng.choice(own, N) for name, own in columns.items()})
@@ -112,6 +127,7 @@ def test_a_skip_gives_no_link_of_its_own_making(rng, tmp_path):
     links = likely_links(post)
     expected = {("gate", "w"), ("gate", "z"), ("a", "b"), ("c", "w")}
     assert {tuple(sorted(pair)) for pair in zip(links.parent, links.child)} == expected
+    assert "skips this question" in ax.report(post)
     assert set(links.label) == {"total"} and not post.findings()
     among_the_asked = ax.posterior(ax.read(frame.dropna()[["a", "b"]]), n_draws=100).edges.strength[
         0
@@ -137,7 +153,9 @@ def test_nested_skips_and_blanks_by_chance(base, rng):
     data = ax.read(frame.assign(town=np.arange(N) % 12), missing="keep")
     skips = {variable.name: variable.skips for variable in data.variables}
     assert skips["c"] == (("b", ("no", "(not asked)")),) and not skips["rare"]
-    assert not any(own.skips for own in ax.read(frame, missing="keep", tidy=False).variables)
+    assert not any(
+        own.skips for own in ax.read(frame, missing="keep", na_values=["(not asked)"]).variables
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,11 +163,11 @@ def test_nested_skips_and_blanks_by_chance(base, rng):
     [
         ["ResponseId", "Status", "Progress", "Duration (in seconds)", "Q3_Page Submit"],
         ["id", "submitdate", "lastpage", "seed"],
-        ["Datum Abgeschickt", "Letzte Seite"],
+        ["Datum Abgeschickt", "Letzte Seite", "Q1Time"],
         ["record_id", "redcap_event_name", "intake_complete"],
         ["start", "end", "_uuid", "_submission_time", "_status"],
         ["ID", "Start time", "Completion time", "Email", "Name"],
-        ["Timestamp", "Email Address"],
+        ["Timestamp", "Email Address", "Total score"],
         ["Respondent ID", "Collector ID", "Start Date"],
     ],
 )
@@ -158,6 +176,8 @@ def test_a_platforms_own_columns_are_left_out_unless_named(base, own):
     data = ax.read(frame)
     assert data.columns == tuple(base) and noted(data, *map(repr, own), "columns")
     assert own[-1] in ax.read(frame, na_values={own[-1]: [9]}).columns
+    questions = "What do you do?", "Feedback was useful", "Was it complete?", "Typing accuracy"
+    assert ax.read(frame.assign(**dict.fromkeys(questions, base.a))).columns == (*base, *questions)
     assert "Status" in ax.read(base.assign(Status=base.a[::-1].to_numpy())).columns
 
 

@@ -18,6 +18,7 @@ Never|Less often|Once a year or less|A few times per month|Weekly|3-4 days a wee
 Nie|Einmal im Monat|Mehrmals pro Woche|Täglich
 Nunca|Una vez al mes|2-3 veces por semana|Todos los días
 In the last week|In the last month|More than a year ago|Never
+No, never|Yes, once|Yes, more than once
 Once|Twice|Three times|More than five times
 Under 5 ft.|5'2"|5'10"|6'0"|6'6" and above
 Below -10|-10 to 0|1 to 10|Above 10
@@ -59,6 +60,9 @@ None|Car|Bus
 No|Both|Neither
 2020-03-01|2020-04-01|2020-05-01
 Very tall|Rich|Tall
+9am-12pm|12pm-3pm|3pm-6pm
+Large city|Small city|Small town|Large town
+Primary care|Secondary care|University hospital
 Yes|No|Don't know
 """
 
@@ -86,6 +90,8 @@ def test_other_answers_are_no_scale(answers):
         ([1, 2, 3, -1], (-1,)),
         ([1, 2, 3, 98, 99], (98, 99)),
         ([-1, 0, 1], ()),
+        ([-2, -1, 1, 2, 3], ()),
+        ([-5, 0, 5, 10], ()),
         (["1", "2", "3", "-", "N/A"], ("-", "N/A")),
         (["Bad", "Fair", "Good", "Very good", "My cat ate it"], ("My cat ate it",)),
         (["Disagree", "Neutral / no opinion", "Agree", "Weet ik niet"], ("Weet ik niet",)),

@@ -219,7 +219,7 @@ def test_skip_patterns_and_pairs_never_seen_together_are_named():
     rows["Pension"] = rows.Dose.where(rows.Age == "old")
     notes = " ".join(ax.read(rows, missing="keep").notes)
     assert "'(not asked)' in 'Pension' where 'Age' is 'young'" in notes
-    as_gaps = ax.read(rows[["Age", "Pension"]], missing="keep", tidy=False)
+    as_gaps = ax.read(rows[["Age", "Pension"]], missing="keep", na_values=["(not asked)"])
     assert "'Pension' is missing just where 'Age' is 'young'" in " ".join(as_gaps.notes)
     assert "No row has both of 'A' and 'B'." in notes
     data = ax.read(rows, missing={"*": "keep", "Pension": "level"})
