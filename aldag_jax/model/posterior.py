@@ -35,6 +35,7 @@ from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
 
+_WIDEST_ENDS = 50  # characters of a link's names that leave room for its figures on the line
 _FEWEST_DRAWS = 20  # with fewer, a support of 0.7 often passes for 0.9
 # What one link with each kind of finding does, and what several do.
 _KIND_WORDS = {
@@ -299,7 +300,9 @@ def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> li
         label = "" if link.label == "total" else f"; {link.label} ({link.label_share:.2f})"
         strength = f"{100 * link.strength:2.0f} points{sign}"
         ends = link_text(link, network.titles)
-        lines.append(f"  {ends:{width}}  probability {link.link:.2f}, {strength}{label}")
+        figures = f"probability {link.link:.2f}, {strength}{label}"
+        fits = width <= _WIDEST_ENDS
+        lines += [f"  {ends:{width}}  {figures}"] if fits else [f"  {ends}", f"      {figures}"]
     if findings := post.findings(n_findings):
         lines += ["", "Findings (a gap is the percentage of answers that differ):"]
     return lines + [f"  {at}. {finding}" for at, finding in enumerate(findings, 1)]
