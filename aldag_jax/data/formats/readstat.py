@@ -46,7 +46,7 @@ def _labels_from(readstat: Any, catalog: Path, meta: Any, options: FileOptions) 
     """By column."""
     try:
         formats = readstat.read_sas7bcat(str(catalog), encoding=options.encoding)[1].value_labels
-    except (readstat.ReadstatError, readstat.PyreadstatError) as error:
+    except readstat.ReadstatError as error:
         raise AldagError(
             f"Cannot read the value labels in {catalog} ({error}). Save that catalog again, or "
             "move it away to read the codes alone."
