@@ -25,6 +25,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f]\d{3})+(,\d+)?"),
 }
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
+_AS_TYPED = str.maketrans("‘’“”–—", "''\"\"--")  # what a word processor changes
 _LONGEST_NUMBER = 40
 
 
@@ -80,14 +81,14 @@ def parse_number(text: str, mark: str = ".") -> int | float | None:
 
 
 def loose_key(value: Level) -> Hashable:
-    """Equal for values that differ only in letter case, in spaces or in how a number is written."""
+    """Equal for values that differ only in case, spaces, quotes, dashes or a number's spelling."""
     if isinstance(value, bool):
         return str(value).lower()
     if is_number(value):
         return value
     text = str(value)
     number = parse_number(text) if _NUMBERS["."].fullmatch(text.replace("−", "-")) else None
-    return " ".join(text.casefold().split()) if number is None else number
+    return " ".join(text.casefold().translate(_AS_TYPED).split()) if number is None else number
 
 
 def level_order(value: Level) -> tuple[Any, ...]:

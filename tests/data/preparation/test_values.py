@@ -50,6 +50,7 @@ def test_dropped_rows_leave_no_levels_behind():
         (["x", 2, 1.0, 1], (1, 2, "x")),
         (["item 10", "item 2"], ("item 2", "item 10")),
         (["Yes", "yes", "yes", "no"], ("no", "yes")),
+        (["it's", "it’s", "it's", "a - b", "a – b", "a - b"], ("a - b", "it's")),
         (["AA", "Aa", "aa"], ("AA", "Aa", "aa")),
         (pd.Categorical(["z"], ["z", "m", "a"]), ("z", "m", "a")),
     ],
