@@ -34,6 +34,7 @@ from aldag_jax.model.reading.links import DECIDED, LIKELY, edge_table, link_tabl
 from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
+from aldag_jax.model.skips import skip_arcs
 
 _WIDEST_ENDS = 50  # characters of a link's names that leave room for its figures on the line
 _FEWEST_DRAWS = 20  # with fewer, a support of 0.7 often passes for 0.9
@@ -225,7 +226,8 @@ def likely_links(post: Posterior) -> pd.DataFrame:
 
 def skips_of(post: Posterior) -> list[tuple[Name, Name]]:
     """Each gate, with a question that some of its answers skip."""
-    return [(skip.gate, own.name) for own in post._network.variables for skip in own.skips]
+    names = post._network.names
+    return [(names[gate], names[at]) for gate, at in skip_arcs(post._network.variables)]
 
 
 def ranked_links(post: Posterior) -> pd.DataFrame:

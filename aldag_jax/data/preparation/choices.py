@@ -46,9 +46,9 @@ def split_choices(
     column: Column, na_values: Collection[Level], cluster: Cluster, notes: Notes
 ) -> list[Column]:
     """A column for each choice, or else the column itself."""
-    texts = [value for value in column.values[:MANY_VALUES] if isinstance(value, str)]
     if column.declared or len(column.values) > MANY_VALUES:
         return [column]
+    texts = [value for value in column.values if isinstance(value, str)]
     separators = [own for own in _SEPARATORS if sum(own in text for text in texts) > 1]
     is_numeric = not column.is_text and all(parse_number(x, ",") is not None for x in texts if x)
     if not separators or is_numeric:

@@ -1,5 +1,6 @@
 """Columns that another one determines, such as a reversed item or an age group."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Int
 from aldag_jax.data.notes import Remark, Topic, quoted
 from aldag_jax.data.table import Column
 from aldag_jax.data.variables import MOST_LEVELS
+from aldag_jax.kernels.compilation import ceil_div
 
 _ROWS_TO_RULE_OUT, _MOST_ROWS = 512, 50_000
 _MOST_PAIRS = 500  # that are checked on all those rows
@@ -23,10 +25,12 @@ def copy_remarks(columns: Sequence[Column]) -> Iterator[Remark]:
     if len(columns) < 2:
         return
     n_rows = len(columns[0].codes)
-    some, many = (slice(None, None, -(-n_rows // most)) for most in (_ROWS_TO_RULE_OUT, _MOST_ROWS))
+    some, many = (
+        slice(None, None, ceil_div(n_rows, most)) for most in (_ROWS_TO_RULE_OUT, _MOST_ROWS)
+    )
     found: set[tuple[int, int]] = set()
     pairs = _possible_pairs(np.array([column.codes[some] for column in columns], np.int16))
-    for _, (first, second) in zip(range(_MOST_PAIRS), pairs):
+    for first, second in itertools.islice(pairs, _MOST_PAIRS):
         known = (second, first) in found
         if not known and _determines(columns[first].codes[many], columns[second].codes[many]):
             found.add((first, second))

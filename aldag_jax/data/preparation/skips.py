@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from aldag_jax.data.notes import Note, Topic, quoted
-from aldag_jax.data.preparation.choices import unticked_questions
+from aldag_jax.data.preparation.choices import Rows, unticked_questions
 from aldag_jax.data.table import Column, code_type
 from aldag_jax.data.variables import NOT_ASKED, Skip
 from aldag_jax.errors import plural
@@ -16,8 +16,6 @@ _FEWEST_ROWS = 20  # that gave the answer
 _MOST_CHANCE = 0.01  # that any of the gates' answers leaves so many blanks by luck
 _ROWS_TO_RULE_OUT = 256  # answered ones, which rule nearly every gate out quickly
 _MOST_NAMED = 3
-
-Rows = Bool[np.ndarray, " rows"]
 
 
 class _Gate(NamedTuple):
