@@ -4,6 +4,7 @@ import math
 import shlex
 import sys
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,22 +12,53 @@ import click
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
 from aldag_jax.cli.environment import load_graphviz
-from aldag_jax.cli.inputs import Input, protect, takes_input
+from aldag_jax.cli.inputs import Input, check_search, protect, takes_input
+from aldag_jax.cli.outputs import Writer, written_first
 from aldag_jax.cli.spelling import with_flags
+from aldag_jax.errors import import_extra
 from aldag_jax.files import check_writable
 
 _MOST_LINES = 60
 _MOST_NOTE_LINES = 16
 _WIDTH = 100
+_SUFFIXES = {
+    "report": (".html", ".htm"),
+    "tables": (".xlsx", ".docx"),
+    "network": (".svg", ".png", ".pdf", ".tex", ".dot"),
+    "posterior": (".json",),
+}
+_TABLE_MODULES = {".xlsx": "xlsxwriter", ".docx": "docx"}
+_WITH_ROWS = ", which holds every respondent's answers. To share it, add --no-rows."
+_WITHOUT_ROWS = (
+    ", without the rows, so queries cannot show what was observed.\n"
+    "Its small counts can still identify people."
+)
+
+
+def _kind(path: str) -> str | None:
+    suffix = Path(path).suffix.lower()
+    return next((kind for kind, suffixes in _SUFFIXES.items() if suffix in suffixes), None)
 
 
 def _outputs(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> Any:
     for path in paths:
-        if check_writable(path).suffix.lower() not in (".html", ".htm", ".json"):
-            raise click.BadParameter(
-                f"{path} must end in .html for the report, or .json for the posterior."
+        check_writable(path)
+        if _kind(path) is None:
+            endings = "; ".join(
+                f"{' '.join(own)} for the {kind}" for kind, own in _SUFFIXES.items()
             )
+            raise click.BadParameter(f"{path} must end in one of these: {endings}.")
     return paths
+
+
+def _load_writers(paths: tuple[str, ...]) -> None:
+    """So that a missing extra shows before the work."""
+    for path in paths:
+        suffix = Path(path).suffix.lower()
+        if suffix in _TABLE_MODULES:
+            import_extra(_TABLE_MODULES[suffix], "tables", f"Writing {path}")
+        elif _kind(path) == "network" and suffix not in (".svg", ".dot"):
+            load_graphviz(f"Writing {path}")
 
 
 @click.command()
@@ -37,9 +69,13 @@ def _outputs(context: click.Context, parameter: click.Parameter, paths: tuple[st
     metavar="PATH",
     multiple=True,
     callback=_outputs,
-    help="An .html report, or the posterior as .json; repeat for both.",
+    help="The report (.html), tables (.xlsx, .docx), the network (.svg, .png, .pdf, .tex) or the "
+    "posterior (.json); repeat for more.",
 )
+@click.option("--by", metavar="COLUMN", help="Compare the two to six groups of this column.")
+@flags.SCALES
 @click.option("--title", help="The report's heading.")
+@click.option("--no-rows", is_flag=True, help="Leave people's answers out of the .json file.")
 @flags.group(
     "effort",
     click.option("--total-time", type=float, help="Seconds to size the work for, and to stop at."),
@@ -63,7 +99,10 @@ def analyse(
     search: dict[str, Any],
     effort: dict[str, Any],
     outputs: tuple[str, ...],
+    by: str | None,
+    scales: Any,
     title: str | None,
+    no_rows: bool,
     as_json: bool,
 ) -> None:
     """Start here: the links and findings in FILE, each with its probability.
@@ -71,42 +110,50 @@ def analyse(
     Incomplete rows are kept, unless --missing says otherwise.
     """
     from aldag_jax.search.analysis import analyse as run
-    from aldag_jax.search.setup.options import split_options
+    from aldag_jax.views.networks.scales import read_scales
 
-    split_options(**search)
+    check_search(search)
     for path in outputs:
-        protect(path, source.file)
-    if pages := [path for path in outputs if not path.lower().endswith(".json")]:
-        load_graphviz("The report")
+        protect(path, source.file, source.reading.get("questions"), scales)
+    _load_writers(outputs)
     if "time_limit" in search:
         effort["total_time"] = min(effort.get("total_time", math.inf), search.pop("time_limit"))
     data = source.data(quiet=True, missing="keep")
-    post = run(data, search, announce=lambda text: printing.notes([text]), **effort)
-    if as_json:
-        printing.as_json(_document(post, data))
-    else:
-        printing.lines(summary(post, _MOST_LINES - len(outputs)))
-    for path in outputs:
-        if path in pages:
-            heading, command = (
-                title or f"What depends on what in {source.name}",
-                ["aldag", *sys.argv[1:]],
-            )
-            ax.report(post, path, title=heading, command=shlex.join(command))
+    read_scales(scales, data.variables)  # a mistake in them shows before the work
+    post = run(data, search, by=by, announce=lambda text: printing.notes([text]), **effort)
+
+    heading = title or f"What goes with what in {source.name}"
+    command = shlex.join(["aldag", *sys.argv[1:]])
+    writers: dict[str | None, Writer] = {
+        "posterior": lambda path: post.save(path, rows=not no_rows),
+        "report": lambda path: ax.report(post, path, title=heading, command=command, scales=scales),
+        "tables": lambda path: ax.export(post, path),
+        "network": lambda path: ax.plot(post, scales=scales).save(path),
+    }
+    saved = [path for path in outputs if _kind(path) == "posterior"]
+    remarks = dict.fromkeys(saved, _WITHOUT_ROWS if no_rows else _WITH_ROWS)
+    with written_first({path: writers[_kind(path)] for path in outputs}, remarks):
+        if as_json:
+            printing.as_json(_document(post, data))
         else:
-            post.save(path)
-        printing.wrote(path + ("" if path in pages else ", which holds the prepared rows"))
+            printing.lines(summary(post, _MOST_LINES - len(outputs) - len(saved)))
 
 
 def _wrapped(lines: list[str]) -> list[str]:
+    """A flag that is offered stays whole, so that it can be copied."""
     wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="     ", break_on_hyphens=False)
-    return [part for line in lines for part in wrapper.wrap(line) or [""]]
+    result = []
+    for line in lines:
+        text, flag, value = line.partition(" with: --tiers ")
+        parts = wrapper.wrap(text + " with:" * bool(flag)) or [""]
+        result += [*parts, f"  --tiers {value}"] if flag else parts
+    return result
 
 
 def summary(post: "ax.Posterior", most: int) -> list[str]:
-    """What was read and chosen, the verdict, the links and the findings, in so many lines."""
+    """The verdict, the findings, the links, and what was read and chosen, in so many lines."""
     from aldag_jax.data.notes import Topic
-    from aldag_jax.model.posterior import summary_lines
+    from aldag_jax.model.reading.summary import summary_lines
 
     notes = [_wrapped([f"Note: {with_flags(note)}"]) for note in post.notes]
     # The search's own notes come last, and are never cut.
@@ -117,20 +164,21 @@ def summary(post: "ax.Posterior", most: int) -> list[str]:
     n_shown = len(reading)
     while sum(map(len, [*reading[:n_shown], *own])) > _MOST_NOTE_LINES:
         n_shown -= 1
-    head = [line for note in (*reading[:n_shown], *own) for line in note]
+    tail = [line for note in (*reading[:n_shown], *own) for line in note]
     if n_shown < len(reading):
-        head.append(
+        tail.append(
             f"{len(reading) - n_shown} more notes are in the report, and in `aldag inspect`."
         )
     for n_links, n_findings in ((12, 5), (8, 5), (8, 4), (6, 3), (4, 2), (3, 1)):
-        lines = [*head, "", *_wrapped(summary_lines(post, n_links, n_findings))]
+        results = summary_lines(post._results, n_links, n_findings, as_flags=True)
+        lines = [*_wrapped(results), "", *tail]
         if len(lines) <= most:
             break
     return lines[:most]
 
 
 def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:
-    from aldag_jax.model.posterior import sampler_of, verdict
+    from aldag_jax.model.reading.summary import sampler_of, verdict
 
     figures = (
         "exact",
@@ -149,10 +197,12 @@ def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:
         "design_effect": data.design_effect,
         "columns": printing.columns_of(data),
         "k": search.options["k"],
-        "method": sampler_of(post),
+        "method": sampler_of(post._parts),
         "options": {name: value for name, value in search.options.items() if name != "method"},
-        "verdict": verdict(post),
+        "verdict": verdict(post._results),
         **{name: getattr(post, name) for name in figures},
+        "centrality": post.centrality.reset_index(),
+        "differences": None if post._results.by is None else post.differences,
         "findings": list(map(printing.record, post.findings(len(data.columns) ** 2))),
         "model": {"score": post.model.score, "order": post.model.order, "edges": post.model.edges},
     }

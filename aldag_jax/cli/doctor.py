@@ -15,6 +15,7 @@ _EXTRAS = {
     "parquet": "pyarrow",
     "r": "rdata",
     "plot": "pygraphviz",
+    "tables": "python-docx",
     "fit": "optax",
     "sklearn": "scikit-learn",
 }

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -80,6 +81,13 @@ def _arcs(texts: Sequence[str]) -> list[tuple[str, str]]:
     return [pair(arc, "->" if "->" in arc else ":", "PARENT:CHILD") for arc in flat(texts)]
 
 
+def _scales(texts: Sequence[str]) -> Any:
+    if len(texts) == 1 and ("=" not in texts[0] or os.path.exists(texts[0])):
+        return texts[0]
+    pairs = (pair(text, "=", "SCALE=COLUMNS") for text in texts)
+    return {scale: items(columns) for scale, columns in pairs}
+
+
 def repeated(
     name: str, metavar: str, parse: Callable[[Any], Any], help: str, **more: Any
 ) -> Decorator:
@@ -150,6 +158,9 @@ PREPARATION = (
         lambda texts: dict(pair(t, "=", "OLD=NEW") for t in flat(texts)),
         "New names.",
     ),
+    click.option(
+        "--questions", metavar="FILE", help="A table of column names, with a 'question' column."
+    ),
     repeated(
         "--levels",
         "COLUMNS=A,B",
@@ -175,6 +186,12 @@ PREPARATION = (
     click.option("--strata", metavar="COLUMN", help="The column of strata."),
     repeated("--missing", "POLICY", _missing, "drop, keep, level or error; or COLUMNS=POLICY."),
     repeated("--na-values", "A,B", _na_values, "What means missing, in place of NA and NaN."),
+)
+SCALES = repeated(
+    "--scales",
+    "FILE|SCALE=A,B",
+    lambda texts: _scales(texts) if any(texts) else {},
+    "Items to draw together: a table with a 'scale' column, or Anxiety=N1:N5 for each scale.",
 )
 SETTING = (
     click.option("-k", "k", type=int, help="The most parents of a variable.  [default: 2]"),

@@ -35,6 +35,14 @@ class Input:
         with path.open("rb") as stream:
             return b'"format":"aldag_jax"' in b"".join(stream.read(64).split())
 
+    @functools.cached_property
+    def _saved(self) -> Any:
+        return ax.load(str(self.file))
+
+    @property
+    def is_posterior(self) -> bool:
+        return self.is_model and isinstance(self._saved, ax.Posterior)
+
     @property
     def name(self) -> str:
         return self.example or ("standard input" if self.file == "-" else Path(str(self.file)).name)
@@ -75,7 +83,7 @@ class Input:
         if unused := [*self.reading, *search]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
             raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved model.")
-        return ax.load(str(self.file)), None
+        return self._saved, None
 
 
 def best_model(model: Any) -> "ax.Aldag":
@@ -99,11 +107,11 @@ def check_search(search: dict[str, Any]) -> None:
     split_options(**search)
 
 
-def protect(output: str | None, *inputs: str | None) -> None:
+def protect(output: str | None, *inputs: Any) -> None:
     for path in inputs:
         if (
             output
-            and path
+            and isinstance(path, str)
             and Path(output).exists()
             and Path(path).exists()
             and Path(output).samefile(path)
@@ -118,7 +126,7 @@ def takes_input(command: Callable[..., Any]) -> Callable[..., Any]:
     def with_source(
         file: str | None, example: str | None, reading: dict[str, Any], **rest: Any
     ) -> Any:
-        protect(rest.get("output"), file)
+        protect(rest.get("output"), file, reading.get("questions"), rest.get("scales"))
         return command(source=Input(file, example, reading), **rest)
 
     result = flags.group("reading", *flags.PREPARATION, *flags.FILE)(with_source)

@@ -93,7 +93,12 @@ def _one_screen(entries: list[dict[str, Any]], size: os.terminal_size) -> list[s
 @click.command()
 @flags.output("The picture: .svg, .png, .pdf, .dot or .tex.", required=True)
 @click.option("-v", "--variable", help="Draw this variable's subtree.")
-@click.option("--style", default="auto", help="For a subtree: tree or grid.")
+@click.option(
+    "--style",
+    default="auto",
+    help="For a posterior: matrix, centrality, strengths or groups. For a subtree: tree or grid.",
+)
+@flags.SCALES
 @click.option("--staged-tree", is_flag=True, help="Draw the full staged tree.")
 @click.option("--chain-event-graph", is_flag=True, help="Draw the chain event graph.")
 @click.option(
@@ -107,6 +112,7 @@ def plot(
     output: str,
     variable: str | None,
     style: str,
+    scales: Any,
     staged_tree: bool,
     chain_event_graph: bool,
     bootstrap: int | None,
@@ -114,7 +120,8 @@ def plot(
     """Draw a saved model, or one learned from data."""
     from aldag_jax.views.figure import figure_suffix
 
-    if figure_suffix(output) != ".dot":
+    suffix, is_drawn_here = figure_suffix(output), source.is_posterior and variable is None
+    if suffix != ".dot" and not (suffix == ".svg" and is_drawn_here):
         load_graphviz("Drawing")
     if (variable is not None) + staged_tree + chain_event_graph + (bootstrap is not None) > 1:
         raise click.UsageError(
@@ -133,13 +140,14 @@ def plot(
         subject = best_model(model).chain_event_graph()
     elif variable is not None:
         subject = best_model(model).subtree(variable)
-    ax.plot(subject, style=style, bootstrap=resamples).save(output)
+    ax.plot(subject, style=style, bootstrap=resamples, scales=scales).save(output)
     printing.wrote(output)
 
 
 @click.command()
 @flags.output("The HTML file.", required=True)
 @click.option("--title", help="The page's heading.")
+@flags.SCALES
 @click.option("--validate", is_flag=True, help="Add the stability checks.")
 @flags.group("checks", *flags.CHECKS)
 @_search
@@ -150,10 +158,12 @@ def report(
     checks: dict[str, Any],
     output: str,
     title: str | None,
+    scales: Any,
     validate: bool,
 ) -> None:
     """Write one HTML page on a saved model, or on data."""
-    load_graphviz("The report")
+    if not source.is_posterior:
+        load_graphviz("The report")
     if checks and not validate:
         raise click.UsageError(
             "--folds, --n-resamples, --n-simulations and --total-time go with --validate."
@@ -172,7 +182,9 @@ def report(
         output,
         data=data,
         validation=validation,
-        title=title or f"ALDAG of {source.name}",
+        scales=scales,
+        title=title
+        or f"{'What goes with what in' if source.is_posterior else 'ALDAG of'} {source.name}",
         command=shlex.join(["aldag", *sys.argv[1:]]),
     )
     printing.wrote(output)

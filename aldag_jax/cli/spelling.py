@@ -6,7 +6,7 @@ _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # These are plain words too, so they count only after a word that gives advice.
 _WORDS = (
     "columns|levels|recode|bins|ordered|weights|clusters|strata|missing|format|sheet|sep|encoding|"
-    "decimal|rename|staging|tiers|memory|smoothing|folds|k"
+    "decimal|rename|scales|questions|staging|tiers|memory|smoothing|folds|k"
 )
 _NAMES = (
     "na_values|header_row|sampling_weights|time_limit|total_time|sample_size|parent_rule|n_draws|"
@@ -16,7 +16,7 @@ _ADVICE = r"\b(?:[Ss]et|[Uu]se|[Rr]aise|[Ll]ower|add|in|with|Add to|Leave|leave|
 _PATTERN = re.compile(
     rf"(?P<skip>missing=\{{(?P<column>{_QUOTED}): 'level'\}})"
     r"|(?P<scale>levels=\{'NAME': .*? and ordered=\{'NAME': True\})"
-    rf"|\b(?P<option>{_WORDS}|{_NAMES}|score|method|unseen|tidy)="
+    rf"|\b(?P<option>{_WORDS}|{_NAMES}|score|method|unseen|tidy|style)="
     rf"(?P<value>{_QUOTED}|\w+(?:\.\d+)?)"
     rf"|{_QUOTED}"
     rf"|\b(?P<name>{_NAMES})\b"

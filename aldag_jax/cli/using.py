@@ -52,14 +52,18 @@ def _evidence(model: Any, texts: tuple[str, ...]) -> dict[Any, list[str]]:
 def query(
     model_file: str, target: str, given: Any, do: Any, smoothing: float | None, as_json: bool
 ) -> None:
-    """Print the distribution of TARGET; from a posterior, with 95% intervals."""
+    """Print the distribution of TARGET; from a posterior, with intervals and what was observed."""
     model = _load(model_file, smoothing)
     answer = model.query(target, given=_evidence(model, given), do=do)
     frame = answer.rename_axis("level").reset_index()
     if as_json:
-        return printing.as_json({"target": answer.index.name, "distribution": frame})
+        return printing.as_json(
+            {"target": answer.index.name, "distribution": frame, **answer.attrs}
+        )
     frame = frame.astype({"level": str})
     printing.table(frame.set_axis([answer.index.name, *frame.columns[1:]], axis=1), 4)
+    if notes := answer.attrs.get("notes"):
+        printing.lines(["", *notes])
 
 
 @click.command()
@@ -173,17 +177,20 @@ def sample(
 
 @click.command()
 @_model
-@click.option("--format", help="bif, graphml, bnlearn, stagedtrees, edges or stages.")
+@click.option("--format", help="bif, graphml, bnlearn, stagedtrees, edges, stages, xlsx or docx.")
 @_smoothing
-@flags.output("Write here. A name that ends in .bif or .graphml implies the format.")
+@flags.output("Write here. A name that ends in .bif, .graphml, .xlsx or .docx implies the format.")
 def export(
     model_file: str, format: str | None, smoothing: float | None, output: str | None
 ) -> None:
-    """Write the model for another program."""
-    model = best_model(_load(model_file, None, output))
-    text = ax.export(
-        model if smoothing is None else model.with_smoothing(smoothing), output, format=format
-    )
+    """Write the model for another program, or a posterior's tables for a paper."""
+    from aldag_jax.views.exports import TABLE_WRITERS, export_format
+
+    format, model = export_format(output, format), _load(model_file, None, output)
+    if format not in ("edges", *TABLE_WRITERS):
+        model = best_model(model)
+        model = model if smoothing is None else model.with_smoothing(smoothing)
+    text = ax.export(model, output, format=format)
     if output:
         printing.wrote(output)
     else:

@@ -12,7 +12,8 @@ _LONGEST_NAME, _LONGEST_LIST = 70, 800  # characters
 class Topic(enum.StrEnum):
     OTHER = "other"
     DROPPED_ROWS = "dropped rows"  # figures: the rows dropped, and all rows
-    DESIGN_EFFECT = "design effect"  # figures: the respondents, what they count as, and the ratio
+    # Figures: the respondents, what they count as, the ratio, and the rows that surely hold ten.
+    DESIGN_EFFECT = "design effect"
     SURVEY_WEIGHTS = "survey weights"
     SKIP_PATTERN = "skip pattern"
     DETERMINED = "determined"

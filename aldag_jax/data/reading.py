@@ -12,6 +12,7 @@ from aldag_jax.data.preparation.choices import split_choices
 from aldag_jax.data.preparation.requests import (
     POLICIES,
     Names,
+    describe_columns,
     names_in,
     rename_columns,
     requests_for,
@@ -24,7 +25,7 @@ from aldag_jax.data.variables import DEFAULT_NA_VALUES, MOST_VARIABLES
 from aldag_jax.errors import AldagError, as_list, one_of
 from aldag_jax.kernels.processes import Cluster
 
-_OPTIONS_WITH_NAMES = ("order", "tiers", "required", "forbidden", "dag", "target")
+_OPTIONS_WITH_NAMES = ("order", "tiers", "required", "forbidden", "dag", "target", "by")
 
 
 class Wanted(NamedTuple):
@@ -39,6 +40,7 @@ def read(
     *,
     columns: Sequence[Any] | None = None,
     rename: Mapping[Any, Any] | None = None,
+    questions: Mapping[Any, str] | Source | None = None,
     levels: Mapping[Any, Sequence[Any]] | None = None,
     recode: Mapping[Any, Mapping[Any, Any]] | None = None,
     bins: Mapping[Any, int | Sequence[float]] | None = None,
@@ -67,6 +69,8 @@ def read(
         source: A path, "-" for standard input, an open text table, a DataFrame or an array.
         columns: The columns to use, in this order. One that is named is never left out on a guess.
         rename: Old name to new name. The other options take either.
+        questions: Per column, the question that was asked; or a table with the columns' names
+            first, and a column named "question". Findings are then told in those words.
         levels: Per column, its levels in order; for a binned column, names for the bins.
         recode: Per column, old value to new level. A new level of None means missing.
         bins: Per column, a number of equal-frequency bins, a list of cut points, or 0 for none.
@@ -130,6 +134,8 @@ def read(
 
     with cluster.agreeing() as entries:
         rename_columns(table.columns, {} if rename is None else rename)
+        if questions is not None:
+            describe_columns(table.columns, questions)
         names = Names(table.columns)
         by_column = {"levels": levels, "recode": recode, "bins": bins, "na_values": na_values}
         requests = requests_for(names, **by_column, ordered=ordered, missing=missing)

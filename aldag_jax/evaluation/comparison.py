@@ -36,7 +36,7 @@ def compare(
     if not grid:
         raise AldagError("There is nothing to compare. Give at least one k and one method.")
     cells = [(setting.k, setting.method) for setting in grid]
-    first = vars(grid[0]) | {n: options.get(n) for n in ("device", "memory")}
+    first = grid[0].of_learn | {n: options.get(n) for n in ("device", "memory")}
     prepared, rows = Prepared.opened("compare", data, first, grid=cells), []
     prepared.problem()  # filling any gaps is no part of a row's time
     with progress("Comparing", len(grid)) as advance:

@@ -75,6 +75,12 @@ class Network:
     def titles(self) -> dict[Name, str]:
         return {variable.name: variable.title for variable in self.variables}
 
+    @property
+    def grouping(self) -> int | None:
+        """The variable whose levels are the groups that a posterior compares."""
+        by = self.search and self.search.options.get("by")
+        return None if by is None else self.position(by)
+
     def position(self, name: Name) -> int:
         return position_of("variable", name, self.names)
 

@@ -1,13 +1,11 @@
 """The posterior that users hold."""
 
 import functools
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from aldag_jax.data.dataset import Dataset, frame_of
@@ -15,7 +13,7 @@ from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import texts_of
 from aldag_jax.data.values import Name
-from aldag_jax.errors import AldagError, plural, real_number, whole_number
+from aldag_jax.errors import AldagError, real_number, whole_number
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.markup import text_html
@@ -24,26 +22,15 @@ from aldag_jax.model.answers import inference
 from aldag_jax.model.answers.effects import effect_table
 from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.answers.queries import query_table
-from aldag_jax.model.level_sets import series
 from aldag_jax.model.network import Network
 from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.finding import POSSIBLE, SURE, Findings
-from aldag_jax.model.reading.findings import find
-from aldag_jax.model.reading.links import DECIDED, LIKELY, edge_table, link_table
+from aldag_jax.model.reading.results import Results
+from aldag_jax.model.reading.summary import how_drawn, summary_lines
 from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
-from aldag_jax.model.skips import skip_arcs
-
-_WIDEST_ENDS = 50  # characters of a link's names that leave room for its figures on the line
-_FEWEST_DRAWS = 20  # with fewer, a support of 0.7 often passes for 0.9
-# What one link with each kind of finding does, and what several do.
-_KIND_WORDS = {
-    "context": ("holds only in some contexts", "hold only in some contexts"),
-    "partial": ("holds only between some answers", "hold only between some answers"),
-    "moderation": ("varies in strength", "vary in strength"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,8 +77,8 @@ class Posterior(Displayable):
         return texts_of(self._network.notes)
 
     @functools.cached_property
-    def _edges(self) -> pd.DataFrame:
-        return edge_table(self._parts.draws)
+    def _results(self) -> Results:
+        return Results(self._parts)
 
     @property
     def edges(self) -> pd.DataFrame:
@@ -101,12 +88,24 @@ class Posterior(Displayable):
         that of an edge either way. Take two rows that differ in the parent and agree in the child's
         other parents: `strength` is the share of answers by which their distributions differ, on
         average. `sign` is 1 or −1 for a monotone trend between ordered or binary variables.
+        `lower` and `upper` bound the strength (95%), and `finding` is the kind of the edge's own.
         """
-        return self._edges.copy()
+        return self._results.edges.copy()
 
-    @functools.cached_property
-    def _findings(self) -> Findings:
-        return find(self._parts, self._edges)
+    @property
+    def centrality(self) -> pd.DataFrame:
+        """By variable, the summed `strength` of its `n_links` likely links, with a 95% interval."""
+        return self._results.centrality.copy()
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """With `by`: a row for each other variable, whose `parent` is None, and each likely link.
+
+        A variable `differs` if the groups answer it differently even when their other answers
+        agree, and its `difference` is the strength of that. A link differs if a finding says so,
+        and its difference is its strength in the strongest group less that in the weakest.
+        """
+        return self._results.differences.copy()
 
     def findings(self, n: int = 10, *, least: float = SURE) -> Findings:
         """At most `n` asymmetries, those most worth reading first. There may be none.
@@ -116,7 +115,7 @@ class Posterior(Displayable):
         """
         if not POSSIBLE <= real_number("least", least) <= 1:
             raise AldagError(f"least must lie between {POSSIBLE} and 1, not {least!r}.")
-        supported = [finding for finding in self._findings if finding.support >= least]
+        supported = [finding for finding in self._results.all_findings if finding.support >= least]
         return Findings(supported[: whole_number("n", n)])
 
     @property
@@ -131,7 +130,10 @@ class Posterior(Displayable):
         given: Mapping[Any, Any] | None = None,
         do: Mapping[Any, Any] | None = None,
     ) -> pd.DataFrame:
-        """The target's distribution with 95% intervals, and the matching rows that answered it.
+        """The target's distribution with 95% intervals, and that of the matching rows.
+
+        `observed` is the share of the `n_rows` that match `given` and answered. Where it lies
+        outside the interval, `attrs["notes"]` says so.
 
         `given` maps a variable to a level, or to a list of levels. `do` assumes that the edges are
         causal and that nothing unmeasured confounds them.
@@ -185,9 +187,15 @@ class Posterior(Displayable):
         check_sample_fits(self._network, n, runtime)
         return frame_of(self._network.variables, self._predictor.sample(n, seed, runtime))
 
-    def save(self, path: FilePath) -> None:
-        """Write the posterior as JSON. It holds the prepared rows, to count those that match."""
-        save_document(posterior_document(self._parts), path)
+    def save(self, path: FilePath, *, rows: bool = True) -> None:
+        """Write the posterior as JSON. It holds every respondent's answers and weight.
+
+        With `rows=False` it holds only tables of counts. A query then has no `observed` and no
+        `n_rows`, and an effect cannot say where rows are lacking. Small counts can still identify
+        people, and under sampling weights a count of one person is that person's weight.
+        """
+        parts = self._parts if rows else self._results.without_rows()
+        save_document(posterior_document(parts), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior, (self._parts,)
@@ -202,7 +210,10 @@ class Posterior(Displayable):
         return hash((self.model, self.n_draws))
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self))
+        assert self._network.search is not None
+        k = self._network.search.options["k"]
+        method = f"From {self.n_draws:,} {how_drawn(self._parts)}, with k = {k}."
+        return "Posterior: " + "\n".join([*summary_lines(self._results), "", method])
 
     def _repr_html_(self) -> str:
         return (self._repr_svg_() or "") + text_html(repr(self))
@@ -217,94 +228,3 @@ def load(path: FilePath) -> Any:
         return Aldag(network_from(document))
 
     return load_document(path, build)
-
-
-def likely_links(post: Posterior) -> pd.DataFrame:
-    links = ranked_links(post)
-    return links[links.link >= LIKELY]
-
-
-def skips_of(post: Posterior) -> list[tuple[Name, Name]]:
-    """Each gate, with a question that some of its answers skip."""
-    names = post._network.names
-    return [(names[gate], names[at]) for gate, at in skip_arcs(post._network.variables)]
-
-
-def ranked_links(post: Posterior) -> pd.DataFrame:
-    """Without the skips, which are the questionnaire's own."""
-    links, skips = link_table(post._edges), set(map(frozenset, skips_of(post)))
-    is_found = [frozenset(pair) not in skips for pair in zip(links.parent, links.child)]
-    return links[np.array(is_found, bool)]
-
-
-def n_asymmetric_links(post: Posterior) -> int:
-    """Those that are shown with a label, whether or not a finding puts it into words."""
-    return int((likely_links(post).label != "total").sum())
-
-
-def verdict(post: Posterior) -> str:
-    """The links and the findings, counted."""
-    n_links = len(likely_links(post))
-    caution = ""
-    if post.n_draws < _FEWEST_DRAWS:
-        caution = f" This rests on only {plural(post.n_draws, 'draw')}: raise n_draws."
-    if not n_links:
-        return f"No link is likely.{caution}"
-    kinds = Counter(own.kind for own in post._findings if own.support >= SURE)
-    counted = [
-        f"{kinds[kind]} {words[kinds[kind] > 1]}"
-        for kind, words in _KIND_WORDS.items()
-        if kinds[kind]
-    ]
-    opening = f"{plural(n_links, 'link')} {'is' if n_links == 1 else 'are'} likely."
-    outcome = "As far as these rows can tell, every link holds throughout."
-    if counted:
-        outcome = f"Of these, {series(counted, 'and')}."
-    elif n_labelled := n_asymmetric_links(post):
-        outcome = f"Of these, {n_labelled} may not hold throughout, but no pattern is clear."
-    n_possible = len(post._findings) - kinds.total()
-    possible = f" {plural(n_possible, 'possible exception')} fell short of the evidence needed."
-    return f"{opening} {outcome}{possible if n_possible else ''}{caution}"
-
-
-def link_text(link: Any, titles: Mapping[Name, str]) -> str:
-    arrow = "->" if link.direction >= DECIDED else "--"
-    return f"{titles[link.parent]} {arrow} {titles[link.child]}"
-
-
-def sampler_of(post: Posterior) -> str:
-    """The method that would repeat it."""
-    checks = post._parts.diagnostics
-    return "exact" if checks is None or checks.exact_orders else "mcmc"
-
-
-def how_drawn(post: Posterior) -> str:
-    checks = post._parts.diagnostics
-    if checks is None:
-        return "exact draws"
-    how = "draws" if checks.exact_orders else "draws by MCMC"
-    return how if checks.n_tables is None else f"{how} from {checks.n_tables} filled tables"
-
-
-def summary_lines(post: Posterior, n_links: int = 12, n_findings: int = 5) -> list[str]:
-    network = post._network
-    links = likely_links(post)
-    assert network.search is not None
-    size = f"{plural(len(network.variables), 'variable')}, {plural(round(network.n_rows), 'row')}"
-    drawn = f"k = {network.search.options['k']}, {post.n_draws:,} {how_drawn(post)}"
-    lines = [f"Posterior: {size}, {drawn}", verdict(post)]
-    if len(shown := links[:n_links]):
-        which = f"The strongest {len(shown)}" if len(links) > n_links else "Links"
-        lines += ["", f"{which} (-- where the direction is undecided):"]
-    width = max((len(link_text(link, network.titles)) for link in shown.itertuples()), default=0)
-    for link in shown.itertuples():
-        sign = {1: ", rising", -1: ", falling"}.get(link.sign, "")
-        label = "" if link.label == "total" else f"; {link.label} ({link.label_share:.2f})"
-        strength = f"{100 * link.strength:2.0f} points{sign}"
-        ends = link_text(link, network.titles)
-        figures = f"probability {link.link:.2f}, {strength}{label}"
-        fits = width <= _WIDEST_ENDS
-        lines += [f"  {ends:{width}}  {figures}"] if fits else [f"  {ends}", f"      {figures}"]
-    if findings := post.findings(n_findings):
-        lines += ["", "Findings (a gap is the percentage of answers that differ):"]
-    return lines + [f"  {at}. {finding}" for at, finding in enumerate(findings, 1)]

@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.dataset import Dataset, answered_table
 from aldag_jax.data.notes import Note
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.empty_levels import core_dataset, core_variable, present_levels
@@ -43,11 +43,13 @@ class Parts:
     best: Network
     draws: Draws  # without the empty levels, as are the `extras`
     extras: tuple[Group, ...]  # more stagings of the likeliest families, for the findings
-    rows: Dataset | None  # None where they are spread over several processes
+    rows: Dataset | None  # None if they were not saved, or are spread over several processes
     log_evidence: float | None
     log_bayes_factor: float
     diagnostics: Diagnostics | None
     limited: tuple[int, ...] = ()  # the variables for which k binds
+    # In place of rows with gaps: what `answered_counts` gave for the families of the findings.
+    answered: Mapping[tuple[int, ...], np.ndarray] = field(default_factory=dict)
 
     @functools.cached_property
     def present(self) -> Box:
@@ -57,6 +59,12 @@ class Parts:
     @functools.cached_property
     def core_rows(self) -> Dataset | None:
         return self.rows and core_dataset(self.rows, self.present)
+
+    def answered_counts(self, members: tuple[int, ...]) -> Float[np.ndarray, "..."] | None:
+        """Of the rows that answered all these variables. None if no cell was filled."""
+        if self.core_rows is not None and self.core_rows.has_gaps:
+            return answered_table(self.core_rows, members)
+        return self.answered.get(members)
 
     @functools.cached_property
     def restored_draws(self) -> Draws:

@@ -28,6 +28,9 @@ def asked_levels(variables: Sequence[Variable], group: Group) -> Box:
     """Of each parent and then the child, among those who were asked them all."""
     result = []
     for member in (variables[at] for at in (*group.parents, group.child)):
+        if not variables[group.child].skips and NOT_ASKED not in member.levels:
+            result.append(tuple(range(len(member.levels))))
+            continue
         skipping = skipping_levels(member, variables[group.child])
         asked = (at for at, level in enumerate(member.levels) if level != NOT_ASKED)
         result.append(tuple(at for at in asked if at not in skipping) or (0,))

@@ -67,7 +67,7 @@ def _leads(
     problem: Problem, sample: int, is_exact: bool, stop: Callable[[], bool] = lambda: False
 ) -> Leads:
     if not problem.needs_shortlist(is_exact):
-        return Leads(every_family([problem.constraints[sample]], problem.k).in_sample(sample))
+        return Leads(problem.every_family(sample))
     listed = shortlist(problem, sample, stop)
     return Leads(weighed_in_full(problem, listed.families), listed.orders)
 

@@ -41,6 +41,7 @@ def posterior(
     tiers: Sequence[Any] | None = None,
     required: Sequence[Any] = (),
     forbidden: Sequence[Any] = (),
+    by: Any = None,
     time_limit: float | None = None,
     device: str | None = None,
     memory: float | str | None = None,
@@ -53,21 +54,27 @@ def posterior(
         n_draws: How many models to draw.
         seed: Seeds the draws.
         method: "exact", "mcmc", or "auto" for exact where that fits the budget.
+        by: A variable whose two to six levels are groups to compare. It comes first in every
+            order, and may be a parent of any variable beyond k.
         time_limit: Seconds. Chains and tables are sized for it, and stop then if they must;
             "exact" is refused if it would take longer.
 
     The other options are those of `learn`.
     """
-    options = {n: v for n, v in locals().items() if n not in ("data", "n_draws", "method")}
-    return draw_posterior(data, options, n_draws, method)
+    options = {n: v for n, v in locals().items() if n not in ("data", "n_draws", "method", "by")}
+    return draw_posterior(data, options, n_draws, method, by)
 
 
 def draw_posterior(
-    source: Dataset | Source, options: dict[str, Any], n_draws: int = 1000, method: str = "auto"
+    source: Dataset | Source,
+    options: dict[str, Any],
+    n_draws: int = 1000,
+    method: str = "auto",
+    by: Any = None,
 ) -> Posterior:
     one_of("method for a posterior", method, SAMPLERS)
     n_draws, options = whole_number("n_draws", n_draws, 1), {"k": 3, **options, "score": "bayes"}
-    prepared = Prepared.opened("posterior", source, options, n_draws=n_draws, sampler=method)
+    prepared = Prepared.opened("posterior", source, options, by, n_draws=n_draws, sampler=method)
     data, problem = prepared.data, prepared.sizing(summed=True)
     plan = plan_posterior(problem, method, n_draws, data.missing_share)
     if data.has_gaps:

@@ -11,14 +11,27 @@ _HUES = (
 )  # fmt: skip
 # Viridis, which grows lighter all the way, so that the order survives in grey.
 _RAMP = np.array([(68, 1, 84), (59, 82, 139), (33, 145, 140), (94, 201, 98), (253, 231, 37)])
-_MISSING = "#bbbbbb"
+_GREYS = ("#bbbbbb", "#777777", "#e0e0e0")
 
 
-def level_colours(levels: tuple[object, ...], ordered: bool) -> list[str]:
-    n = len(levels) - (levels[-1] == MISSING_LEVEL)
-    colours = [_HUES[at % len(_HUES)] for at in range(n)]
+def level_colours(
+    levels: tuple[object, ...], ordered: bool, n_points: int | None = None
+) -> list[str]:
+    """The levels after the first `n_points` are off the scale, and grey."""
+    n = len(levels) - (levels[-1] == MISSING_LEVEL) if n_points is None else n_points
+    colours = list(map(hue, range(n)))
     if ordered:
         places = np.linspace(0, len(_RAMP) - 1, n)
         channels = np.array([np.interp(places, range(len(_RAMP)), own) for own in _RAMP.T]).T
         colours = ["#{:02x}{:02x}{:02x}".format(*rgb) for rgb in channels.round().astype(int)]
-    return [*colours, _MISSING][: len(levels)]
+    return colours + [_GREYS[at % len(_GREYS)] for at in range(len(levels) - n)]
+
+
+def hue(number: int) -> str:
+    return _HUES[number % len(_HUES)]
+
+
+def tint(colour: str, share: float) -> str:
+    """With white for the rest."""
+    channels = (round(255 - share * (255 - own)) for own in bytes.fromhex(colour[1:]))
+    return f"#{bytes(channels).hex()}"

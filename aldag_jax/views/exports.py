@@ -1,4 +1,4 @@
-"""A model as text for other programs."""
+"""A model or a posterior for other programs."""
 
 import csv
 import io
@@ -16,6 +16,9 @@ from aldag_jax.errors import AldagError, one_of
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.posterior import Posterior
+from aldag_jax.views.tables.contents import tables_of
+from aldag_jax.views.tables.excel import workbook
+from aldag_jax.views.tables.word import document
 from aldag_jax.views.text import visible
 
 _BIF_WORDS = "network|variable|probability|property|table|default|type|discrete"
@@ -147,6 +150,41 @@ _WRITERS: dict[str, Callable[[Aldag], str]] = {
     "edges": lambda model: spreadsheet_csv(model.edges),
     "stages": _stages,
 }
+TABLE_WRITERS = {"xlsx": workbook, "docx": document}
+
+
+def _posterior_edges(post: Posterior) -> str:
+    """`label` is that of the best model, and is blank where that model lacks the edge."""
+    ends = ["parent", "child"]
+    edges = post.edges.astype(dict.fromkeys(ends, object))
+    labels = {(parent, child): label for parent, child, label, _ in labelled_edges(post.model)}
+    edges.insert(
+        len(ends), "label", [labels.pop(arc, None) for arc in zip(edges.parent, edges.child)]
+    )
+    undrawn = [[*arc, label, 0.0] for arc, label in labels.items()]
+    if undrawn:
+        edges = pd.concat([edges, pd.DataFrame(undrawn, columns=[*ends, "label", "probability"])])
+    return spreadsheet_csv(edges)
+
+
+def _tables(post: Aldag | Posterior, path: FilePath | None, format: str) -> str:
+    if not isinstance(post, Posterior):
+        raise AldagError(
+            f"The tables of format {format!r} are a posterior's, as `aldag analyse` saves it. "
+            "For a single model, use format='edges' or 'stages'."
+        )
+    if path is None:
+        raise AldagError(f"The format {format!r} is not text. Give a file to write it to.")
+    tables = tables_of(post._results)
+    write_atomically(path, TABLE_WRITERS[format](tables))
+    return "\n".join(
+        spreadsheet_csv(pd.DataFrame(own.rows, columns=own.header, dtype=object)) for own in tables
+    )
+
+
+def export_format(path: FilePath | None, format: str | None) -> str:
+    named = format or Path(path or "").suffix.lower().removeprefix(".")
+    return one_of("export format", named, [*_WRITERS, *TABLE_WRITERS])
 
 
 def export(
@@ -155,14 +193,19 @@ def export(
     """The model as text, which is also written to `path` if that is given.
 
     `format` is "bif", "graphml", "bnlearn" or "stagedtrees" (model strings), or "edges" or
-    "stages" (CSV). A path that ends in .bif or .graphml implies it. Of a posterior, it is the
-    best model.
+    "stages" (CSV). Of a posterior, all but "edges" are the best model's. "xlsx" and "docx" write a
+    posterior's tables for a paper, and return them as CSV. A path's ending may imply the format.
     """
-    model = model.model if isinstance(model, Posterior) else model
-    if len(set(map(str, network_of(model).names))) < len(model.order):
+    best = model.model if isinstance(model, Posterior) else model
+    if len(set(map(str, network_of(best).names))) < len(best.order):
         raise AldagError("Two variables have names that read alike, such as 1 and '1'. Rename one.")
-    format = format or Path(path or "").suffix.lower().removeprefix(".")
-    text = _WRITERS[one_of("export format", format, _WRITERS)](model)
+    format = export_format(path, format)
+    if format in TABLE_WRITERS:
+        return _tables(model, path, format)
+    if isinstance(model, Posterior) and format == "edges":
+        text = _posterior_edges(model)
+    else:
+        text = _WRITERS[format](best)
     if path is not None:
         write_atomically(path, text)
     return text

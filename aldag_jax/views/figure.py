@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, import_extra, one_of
@@ -11,30 +12,41 @@ from aldag_jax.evaluation.bagging import Bootstrap
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.model.aldag import Aldag, StagedTree
 from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.reading.results import Results
 from aldag_jax.model.trees.chain_event_graph import ChainEventGraph
 from aldag_jax.model.trees.subtree import Subtree
 from aldag_jax.views import trees
 from aldag_jax.views.event_graph import event_graph_dot
 from aldag_jax.views.finishing import finished
 from aldag_jax.views.graph import graph_dot
+from aldag_jax.views.networks.drawing import Drawing
+from aldag_jax.views.networks.intervals import centrality_drawing, strength_drawing
+from aldag_jax.views.networks.matrix import matrix_drawing
+from aldag_jax.views.networks.network import Networks
+from aldag_jax.views.networks.scales import read_scales
 from aldag_jax.views.text import BACKSLASH_STAND_IN
 from aldag_jax.views.tikz import tikz_document
 from aldag_jax.views.trends import trends_dot
 
 _SUFFIXES = (".svg", ".png", ".pdf", ".dot", ".tex")
 _PNG_DPI = 200
+_SUBTREE_STYLES = ("tree", "grid")
+_POSTERIOR_STYLES = ("matrix", "centrality", "strengths", "groups")
 
 
 @dataclass(frozen=True, repr=False)
 class Figure:
-    """A picture, held as DOT. Every other format needs the plot extra."""
+    """A picture. Every format needs the plot extra, but DOT and a posterior's SVG."""
 
     _dot: str
+    _svg: str | None = None  # where Graphviz is not needed for it
 
     def to_dot(self) -> str:
         return self._dot
 
     def to_svg(self) -> str:
+        if self._svg is not None:
+            return self._svg
         svg = self._render("svg").decode()
         svg = re.sub(r'<!--.*?-->\n?|<title>.*?</title>\n?|(?<=<g) id="[^"]*"', "", svg, flags=re.S)
         # Graphviz's dots are too sparse to follow.
@@ -59,6 +71,7 @@ class Figure:
             graph.layout(program)
             finished(graph)
             graph.graph_attr.update(layout=(program := "nop2"), overlap="true")
+        graph.has_layout = program == "nop2"
         if format == "png":
             graph.graph_attr.update(dpi=_PNG_DPI, size="100,100")  # Cairo's limit is 32,767 pixels
         return graph.draw(format=format, prog=None if program == "nop2" else program)
@@ -76,6 +89,7 @@ def plot(
     *,
     style: str = "auto",
     bootstrap: Bootstrap | None = None,
+    scales: Any = None,
 ) -> Figure:
     """A picture of a model, a posterior, a subtree, a staged tree or a chain event graph.
 
@@ -83,11 +97,19 @@ def plot(
         subject: What to draw.
         style: For a subtree, "tree" or "grid"; "auto" takes the grid above 36 situations,
             unless they were staged as a decision tree. It draws a smooth family's trends.
+            For a posterior, "auto" is the network, and the others are "matrix", "centrality",
+            "strengths" and "groups", which is a network for each group.
         bootstrap: For a model, make each edge as wide as it is frequent in these resamples.
+        scales: For a posterior, the variables to group and colour together: each scale's names,
+            ranges or patterns; or a table with the names first, and a column named "scale". By
+            default, names such as A1 to A5 are a scale; an empty dict means none.
     """
-    one_of("style", style, ("auto", "tree", "grid"))
-    if style != "auto" and not isinstance(subject, Subtree):
-        raise AldagError("style applies to a subtree. Plot model.subtree(variable).")
+    one_of("style", style, ("auto", *_SUBTREE_STYLES, *_POSTERIOR_STYLES))
+    if style in _SUBTREE_STYLES and not isinstance(subject, Subtree):
+        raise AldagError(f"style={style!r} applies to a subtree. Plot model.subtree(variable).")
+    if (style in _POSTERIOR_STYLES or scales is not None) and not isinstance(subject, Posterior):
+        option = "scales" if scales is not None else f"style={style!r}"
+        raise AldagError(f"{option} applies to a whole posterior, as `aldag analyse` saves it.")
     if bootstrap is not None and not (
         isinstance(subject, Aldag) and isinstance(bootstrap, Bootstrap)
     ):
@@ -95,7 +117,8 @@ def plot(
     if isinstance(subject, Aldag):
         return Figure(graph_dot(subject, edge_frequencies(bootstrap) if bootstrap else None))
     if isinstance(subject, Posterior):
-        return Figure(graph_dot(subject))
+        drawing = _posterior_drawing(subject._results, style, scales)
+        return Figure(drawing.to_dot(), drawing.to_svg())
     if isinstance(subject, ChainEventGraph):
         return Figure(event_graph_dot(subject))
     if isinstance(subject, StagedTree):
@@ -112,6 +135,20 @@ def plot(
     tall = len(subject.stages) > trees.TALLEST_DEFAULT_TREE
     as_grid = style == "grid" or (style == "auto" and tall)
     return Figure(trees.grid_dot(subject) if as_grid else trees.subtree_dot(subject))
+
+
+def _posterior_drawing(results: Results, style: str, scales: Any) -> Drawing:
+    found = read_scales(scales, results.network.variables)
+    match style:
+        case "matrix":
+            return matrix_drawing(results, found)
+        case "centrality":
+            return centrality_drawing(results)
+        case "strengths":
+            return strength_drawing(results)
+        case "groups":
+            return Networks(results, found).side_by_side()
+    return Networks(results, found).whole()
 
 
 def edge_frequencies(bootstrap: Bootstrap) -> dict[tuple[Name, Name], float]:

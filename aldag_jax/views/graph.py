@@ -1,4 +1,4 @@
-"""An ALDAG, or a posterior's consensus graph, as DOT."""
+"""An ALDAG in the paper's style, as DOT."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from aldag_jax.data.values import Name
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
-from aldag_jax.model.posterior import Posterior, likely_links, skips_of
-from aldag_jax.model.reading.links import DECIDED
 from aldag_jax.views.text import as_dot_label
 
 # Line and arrowhead differ as well as the colour, for print in grey.
@@ -18,7 +16,6 @@ STYLES = {
     "context/partial": {"color": "#aa4499", "style": "dashed", "arrowhead": "odiamond"},
     "local": {"color": "#009e73", "style": "solid", "arrowhead": "onormal"},
 }
-_SKIP, _SKIP_STYLE = "skip", {"color": "#bbbbbb", "style": "dashed", "arrowhead": "tee"}
 DOUBLE_LINES = ("context/partial", "local")
 _MOST_IN_LAYERS = 12  # variables; more would make a tall picture with small text
 _MOST_FOR_CURVES = 60
@@ -29,7 +26,6 @@ class Link(NamedTuple):
     child: Name
     label: str
     width: float | None = None
-    is_directed: bool = True
     is_supported: bool = True
 
 
@@ -40,46 +36,24 @@ def model_links(model: Aldag, frequencies: Mapping[tuple[Name, Name], float] | N
             b,
             label,
             None if frequencies is None else 0.5 + 3.5 * frequencies.get((a, b), 0),
-            True,
             not lacking,
         )
         for a, b, label, lacking in labelled_edges(model)
     ]
 
 
-def consensus_links(post: Posterior) -> list[Link]:
-    links = likely_links(post)
-    return [
-        Link(
-            own.parent,
-            own.child,
-            own.label,
-            0.8 + 2.8 * own.strength / links.strength.max(),
-            own.direction >= DECIDED,
-        )
-        for own in links.itertuples()
-    ] + [Link(gate, follow_up, _SKIP, 0.8) for gate, follow_up in skips_of(post)]
-
-
 def graph_dot(
-    subject: Aldag | Posterior,
+    model: Aldag,
     frequencies: Mapping[tuple[Name, Name], float] | None = None,
     *,
     anchors: bool = False,
 ) -> str:
     """With `anchors`, the i-th variable of the order leads to "#variable-i"."""
-    if isinstance(subject, Posterior):
-        captions = [
-            "Links of probability 0.5 or more. Width: strength. No arrowhead: direction undecided."
-        ]
-        if skips_of(subject):
-            captions.append("Grey, with a bar: the questionnaire skips this question for some.")
-        return _dot(subject.model, consensus_links(subject), captions, anchors)
-    links = model_links(subject, frequencies)
+    links = model_links(model, frequencies)
     captions = ["Width: share of resamples with the edge"] if frequencies is not None else []
     if not all(link.is_supported for link in links):
         captions.append("? The label, or half of it, rests on unobserved situations alone")
-    return _dot(subject, links, captions, anchors)
+    return _dot(model, links, captions, anchors)
 
 
 def _dot(model: Aldag, links: Sequence[Link], captions: list[str], anchors: bool) -> str:
@@ -106,12 +80,11 @@ def _dot(model: Aldag, links: Sequence[Link], captions: list[str], anchors: bool
         anchor = f', href="#variable-{at}", tooltip=" "' if anchors else ""
         lines.append(f"v{at} [label=<{label}>{anchor}];")
     for link in links:
-        style, ends = STYLES.get(link.label, _SKIP_STYLE), (place[link.parent], place[link.child])
+        style, ends = STYLES[link.label], (place[link.parent], place[link.child])
         extra = "" if link.is_supported else ', label=" ?", fontname="Helvetica"'
         extra += "" if link.width is None else f", penwidth={link.width:.2f}"
         if link.width is not None and not in_layers:  # strong links are short, so groups show
             extra += f", len={2.3 - 0.4 * link.width:.2f}, weight={link.width**2:.1f}"
-        extra += "" if link.is_directed else ", dir=none"
         extra += ', class="link-{}-{}"'.format(*ends) if anchors else ""
         looks = 'color="{color}", style={style}, arrowhead={arrowhead}'.format(**style)
         lines.append("v{} -> v{} [{}{}];".format(*ends, looks, extra))

@@ -40,16 +40,21 @@ def as_tex(text: str) -> str:
 
 def as_dot_label(value: Any, width: int = 24) -> str:
     """Text for an HTML-like label of Graphviz, wrapped to about `width` Latin letters."""
-    lines = [html.escape(line).replace("\\", "\\\\") for line in _wrapped(visible(value), width)]
+    lines = [html.escape(line).replace("\\", "\\\\") for line in wrapped(visible(value), width)]
     # Graphviz's lexer drops a bare closing bracket, and rejects an empty line.
     return "<BR/>".join(line.replace("]", "&#93;") or " " for line in lines)
+
+
+def as_dot_text(text: str) -> str:
+    """One line, for a label in quotation marks."""
+    return visible(text).replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
 
 
 def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(symbol) in "WF" else 1 for symbol in text)
 
 
-def _wrapped(text: str, width: int) -> list[str]:
+def wrapped(text: str, width: int) -> list[str]:
     lines: list[str] = []
     for word in text.split():
         if lines and _width(f"{lines[-1]} {word}") <= width:

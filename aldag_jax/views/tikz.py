@@ -1,5 +1,6 @@
 """Graphviz's drawing operations as a TikZ document."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,7 +39,10 @@ def tikz_document(layout: dict[str, Any]) -> str:
     _, _, width, height = map(float, layout["bb"].split(","))
     sizes = {"width": width + 22, "height": height + 22, "right": width + 10, "top": height + 10}
     lines = [_PREAMBLE % sizes]
-    for item in (layout, *layout.get("objects", []), *layout.get("edges", [])):
+    layers = [layout.get("objects", []), layout.get("edges", [])]
+    if layout.get("outputorder") == "edgesfirst":
+        layers.reverse()
+    for item in itertools.chain([layout], *layers):
         for drawing in _DRAWINGS:
             if item is not layout or drawing != "_draw_":
                 lines += _commands(item.get(drawing, []))
@@ -50,8 +54,14 @@ def _colour(code: str) -> str:
     return f"{{rgb,255:red,{red};green,{green};blue,{blue}}}" if code[7:] != "00" else "none"
 
 
+def _opacity(role: str, code: str) -> str:
+    alpha = code[7:]
+    return "" if alpha in ("", "00", "ff") else f", {role} opacity={int(alpha, 16) / 255:.2f}"
+
+
 def _commands(operations: list[dict[str, Any]]) -> Iterator[str]:
     pen = fill = "black"
+    faint_pen = ""
     dash, width, size, weight = "solid", "1", 11.0, ""
     for operation in operations:
         kind = operation["op"]
@@ -59,9 +69,9 @@ def _commands(operations: list[dict[str, Any]]) -> Iterator[str]:
         path = ""
         match kind:
             case "c":
-                pen = _colour(operation["color"])
+                pen, faint_pen = _colour(operation["color"]), _opacity("draw", operation["color"])
             case "C":
-                fill = _colour(operation["color"])
+                fill = _colour(operation["color"]) + _opacity("fill", operation["color"])
             case "S" if operation["style"].startswith("setlinewidth"):
                 width = operation["style"][len("setlinewidth(") : -1]
             case "S" if operation["style"] in ("solid", "dashed", "dotted"):
@@ -86,4 +96,4 @@ def _commands(operations: list[dict[str, Any]]) -> Iterator[str]:
                 path = points[0] + "".join(f" .. controls {a} and {b} .. {c}" for a, b, c in curves)
         if path:
             filled = f", fill={fill}" if kind in "EPB" else ""
-            yield rf"\path[draw={pen}, {dash}, line width={width}bp{filled}] {path};"
+            yield rf"\path[draw={pen}{faint_pen}, {dash}, line width={width}bp{filled}] {path};"

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from aldag_jax.data.codebook import read_codebook
 from aldag_jax.data.preparation.bins import checked_bins
 from aldag_jax.data.preparation.levels import Request, checked_levels, checked_recode
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Matcher, Name, clean, one_or_more
+from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError, as_list, listing, one_of, unknown
 
 POLICIES = ("drop", "level", "error", "keep")
@@ -20,7 +22,7 @@ POLICIES = ("drop", "level", "error", "keep")
 class Names:
     """Finds columns by an old or new name, a range such as A1:A5, or a pattern such as Q3_*."""
 
-    def __init__(self, columns: Sequence[Column]) -> None:
+    def __init__(self, columns: Sequence[Column | Variable]) -> None:
         self.names = [column.name for column in columns]
         self._old = [
             column.name if column.old_name is None else column.old_name for column in columns
@@ -34,6 +36,16 @@ class Names:
         if (at := self.exact(key)) is None:
             raise unknown(what, key, self.names)
         return at
+
+    def found(self, what: str, entries: Mapping[Any, str]) -> dict[int, str]:
+        """A codebook's entries by position. It may know columns that are not here."""
+        result = {at: text for key, text in entries.items() if (at := self.exact(key)) is not None}
+        if not result:
+            raise AldagError(
+                f"{what} names none of the columns: it has {listing(entries, 3) or 'no entry'}, "
+                f"and they are {listing(self.names, 3)}. Use their names."
+            )
+        return result
 
     def many(self, what: str, key: Any) -> list[int]:
         if self.exact(key) is not None or not isinstance(key, str):
@@ -78,6 +90,16 @@ def rename_columns(columns: Sequence[Column], rename: Any) -> None:
         if new != column.name:
             column.old_name, column.name = column.name, new
             taken.add(new)
+
+
+def describe_columns(columns: Sequence[Column], questions: Any) -> None:
+    names = Names(columns)
+    if isinstance(questions, Mapping | pd.Series):
+        found = {names.one("column in questions", key): text for key, text in questions.items()}
+    else:
+        found = names.found("questions", read_codebook(questions, "question"))
+    for at, text in found.items():
+        columns[at].description = str(text)
 
 
 def _checked_flag(name: Name, value: Any) -> bool:

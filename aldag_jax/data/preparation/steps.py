@@ -29,6 +29,7 @@ from aldag_jax.data.preparation.weights import (
     kish_scaled,
     read_weights,
 )
+from aldag_jax.data.privacy import surely_enough_rows
 from aldag_jax.data.table import Column, Table
 from aldag_jax.data.variables import (
     DEFAULT_NA_VALUES,
@@ -119,7 +120,9 @@ class Preparation:
                 "The {:,} respondents count as {:,}: the design effect is {:.2f}. "
                 "Rows in the results are in these effective units."
             )
-            self.notes.append(Note(message.format(*figures), Topic.DESIGN_EFFECT, figures))
+            enough = () if self.weights is None else (surely_enough_rows(data),)
+            text = message.format(*figures)
+            self.notes.append(Note(text, Topic.DESIGN_EFFECT, (*figures, *enough)))
         object.__setattr__(data, "noted", as_notes(self.notes))
         return data
 

@@ -11,12 +11,11 @@ from jaxtyping import Bool
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError, AldagWarning, listing
-from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.answers.inference import conditions
-from aldag_jax.model.answers.queries import matching_rows, shares_by_draw, summed_up
+from aldag_jax.model.answers.queries import NotedFrame, matching_rows, shares_by_draw, summed_up
 from aldag_jax.model.level_sets import Levels
-from aldag_jax.model.network import Network
 from aldag_jax.model.posterior_parts import Parts
+from aldag_jax.model.reading.directions import is_put_first
 from aldag_jax.model.reading.links import LIKELY, arcs_by_draw
 
 _ASSUMPTION = "This assumes that nothing unmeasured confounds the variables."
@@ -34,7 +33,7 @@ def effect_table(parts: Parts, outcome: Name, treatment: Name, given: Any) -> pd
     every = {x: tuple(range(len(treated.levels)))}
     shares = shares_by_draw(parts.draws, (x, y), evidence, every)
     differences = summed_up(shares - shares[:, :1])
-    frame = _Effects(
+    frame = NotedFrame(
         {
             "treatment": label_index(t for t in treated.levels for _ in answer.levels),
             "outcome": label_index(answer.levels * len(treated.levels)),
@@ -77,7 +76,9 @@ def _what_it_rests_on(
         named, others = unobserved[:_MOST_CONTEXTS_NAMED], unobserved[_MOST_CONTEXTS_NAMED:]
         more = f" and in {len(others)} more contexts" if others else ""
         notes.append(f"No row has {'; or '.join(named)}{more}. There the model extrapolates.")
-    if not _is_put_first(parts.best, names[x], names[y]):
+    if parts.rows is None:
+        notes.append("Without the rows, it is not known where the model extrapolates.")
+    if not is_put_first(parts.best, names[x], names[y]):
         notes.append(
             f"Nothing puts {names[x]!r} before {names[y]!r}, and the data says little "
             "about direction. Give tiers or an order to posterior."
@@ -116,26 +117,3 @@ def _lacking_rows(
         for level in range(len(variables[x].levels))
         if level not in levels
     ]
-
-
-class _Effects(pd.DataFrame):
-    """A DataFrame that states its assumptions wherever it is shown."""
-
-    @property
-    def _constructor(self) -> type["_Effects"]:
-        return _Effects
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
-
-    def _repr_html_(self) -> str:
-        return frame_html(self) + text_html("\n".join(self.attrs.get("notes", ())))
-
-
-def _is_put_first(network: Network, first: Name, second: Name) -> bool:
-    assert network.search is not None
-    options = network.search.options
-    tiers = [(name,) for name in options["order"] or ()] or options["tiers"] or ()
-    rank = {name: at for at, tier in enumerate(tiers) for name in tier}
-    is_required = (first, second) in options["required"]
-    return is_required or rank.get(first, len(tiers)) < rank.get(second, len(tiers))

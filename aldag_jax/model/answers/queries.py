@@ -9,15 +9,34 @@ from jaxtyping import Bool, Float
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.values import Name, label_index
-from aldag_jax.errors import AldagError
+from aldag_jax.errors import AldagError, plural
 from aldag_jax.kernels.answers.elimination import Scope
+from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.answers.inference import conditions
 from aldag_jax.model.answers.mixture import joint_by_draw
 from aldag_jax.model.draws import Draws
 from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.posterior_parts import Parts
+from aldag_jax.model.reading.crosstabs import wilson
 
 _TAILS = (0.025, 0.975)
+_LEAST_DISAGREEMENT = 0.005  # outside the interval; less would not show in whole percentages
+_DIGITS = 9  # so that rounding does not choose between the two levels of a binary variable
+
+
+class NotedFrame(pd.DataFrame):
+    """A DataFrame that shows the notes in its `attrs` wherever it is shown."""
+
+    @property
+    def _constructor(self) -> type["NotedFrame"]:
+        return NotedFrame
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
+
+    def _repr_html_(self) -> str:
+        table = frame_html(self.reset_index() if self.index.name is not None else self)
+        return table + text_html("\n".join(self.attrs.get("notes", ())))
 
 
 def query_table(parts: Parts, target: Name, given: Any, do: Any) -> pd.DataFrame:
@@ -25,10 +44,17 @@ def query_table(parts: Parts, target: Name, given: Any, do: Any) -> pd.DataFrame
     evidence, forced = conditions(parts.best, given, do)
     variable = parts.best.variables[at]
     shares = shares_by_draw(parts.restored_draws, (at,), evidence, forced)
-    frame = pd.DataFrame(summed_up(shares), label_index(variable.levels, variable.name))
-    return frame.assign(
-        n_rows=_n_matching(parts.rows, {at: tuple(range(len(variable.levels))), **evidence})
-    )
+    frame = NotedFrame(summed_up(shares), label_index(variable.levels, variable.name))
+    frame.attrs["notes"] = ()
+    if parts.rows is None:
+        return frame.assign(n_rows=np.nan, observed=np.nan)
+    counts = _matching_counts(parts.rows, at, evidence)
+    n_rows = float(counts.sum())
+    frame["n_rows"] = int(n_rows) if n_rows.is_integer() else n_rows
+    frame["observed"] = counts / n_rows if n_rows else np.nan
+    if n_rows and not forced:  # rows show what goes together, and not what an intervention does
+        frame.attrs["notes"] = _disagreement(frame, parts.rows.has_gaps)
+    return frame
 
 
 def shares_by_draw(
@@ -55,9 +81,30 @@ def matching_rows(rows: Dataset, evidence: Mapping[int, Levels]) -> Bool[np.ndar
     return matches
 
 
-def _n_matching(rows: Dataset | None, evidence: Mapping[int, Levels]) -> float:
-    if rows is None:
-        return np.nan
-    matches = matching_rows(rows, evidence)
-    total = float(matches.sum() if rows.weights is None else rows.weights[matches].sum())
-    return int(total) if total.is_integer() else total
+def _matching_counts(
+    rows: Dataset, target: int, evidence: Mapping[int, Levels]
+) -> Float[np.ndarray, " levels"]:
+    codes = rows.codes[target]
+    matches = matching_rows(rows, evidence) & (codes >= 0)
+    weights = None if rows.weights is None else rows.weights[matches]
+    return np.bincount(codes[matches], weights, len(rows.variables[target].levels))
+
+
+def _disagreement(answer: pd.DataFrame, has_gaps: bool) -> tuple[str, ...]:
+    """A note on the level whose share of the rows is furthest outside its interval, if any is."""
+    observed, probability = answer.observed.to_numpy(), answer.probability.to_numpy()
+    outside = np.maximum(answer.lower - observed, observed - answer.upper).to_numpy()
+    if outside.max() < _LEAST_DISAGREEMENT:
+        return ()
+    at = int(outside.round(_DIGITS).argmax())
+    own = answer.iloc[at]
+    low, high = wilson(observed[at] * own.n_rows, own.n_rows)
+    note = (
+        f"The model and the rows disagree: it gives {answer.index[at]} {probability[at]:.0%} "
+        f"({100 * own.lower:.0f} to {100 * own.upper:.0f}), and the rows show {observed[at]:.0%} "
+        f"of {plural(round(own.n_rows), 'row')}. "
+    )
+    if low <= probability[at] <= high:
+        return (note + "So few rows could differ that much by chance.",)
+    gaps = ", or those who left gaps may differ from the rest" if has_gaps else ""
+    return (note + f"That is more than chance: the model may smooth over a pattern{gaps}.",)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -12,12 +12,12 @@ from aldag_jax.data.variables import Variable
 from aldag_jax.kernels.compilation import ceil_div
 from aldag_jax.model.draws import Group
 from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.level_sets import Box, Levels, as_range, condition, points
+from aldag_jax.model.level_sets import Box, Levels, as_range
 from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
-from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
+from aldag_jax.model.reading.crosstabs import LEAST_DIFFERENCE, LITTLE, Sides
+from aldag_jax.model.reading.finding import Finding
 
 _HALF = 0.5  # of the family's weight, in which a statement must hold
-_LITTLE = 0.1  # the largest gap, beyond chance, that a reader would call little
 _LEAST_ROWS, _AMPLE_ROWS = 30, 150  # of a statement; and of a contrast that counts in full
 _FEWEST_STAGINGS, _MOST_STAGINGS = 20, 512  # for a share worth quoting, and for enough precision
 _STAGINGS_FOR_SETS, _MOST_PAIRS = 64, 2**20  # looked at to see which levels are joined
@@ -76,7 +76,9 @@ class Alike:
 
         return list(filter(can_be_said, sets))
 
-    def widest(self, axis: int, support: float) -> tuple[float, Finding] | None:
+    def widest(
+        self, axis: int, support: float, accepts: Callable[[Sides], bool]
+    ) -> tuple[float, Finding] | None:
         """With how much it is worth reading. Width is rows times the share of the levels joined."""
         if len(self._stages) < _FEWEST_STAGINGS:
             return None
@@ -93,18 +95,18 @@ class Alike:
             there = here and contrasts.elsewhere(box, axis)
             if not (here and there and _is_marked(here, there)):
                 continue
-            if (worth := worth_reading(here, there)) > 0:
-                sides = Sides(self._child, contrasts, here, there)
+            sides = Sides(self._child, contrasts, here, there)
+            if (worth := worth_reading(here, there)) > 0 and accepts(sides):
                 kind = "context" if box[axis] == contrasts.present[axis] else "partial"
                 share = float(probabilities[place])
-                finding = Finding.of(kind, sides, self._linked, share, support, _claim(sides))
+                finding = Finding.of(kind, sides, self._linked, share, support)
                 return worth * math.sqrt(widths[place] / rows.max()), finding
         return None
 
 
 def _is_marked(here: Contrast, there: Contrast) -> bool:
     """Whether the rows bear out "little difference here, and a real one there"."""
-    is_little = here.beyond_chance <= min(_LITTLE, there.gap / 2)
+    is_little = here.beyond_chance <= min(LITTLE, there.gap / 2)
     return is_little and there.gap - here.gap >= LEAST_DIFFERENCE
 
 
@@ -131,25 +133,3 @@ def _probabilities(
             joined = functools.partial(np.bitwise_and.reduce, axis=other + 1)
             holds = np.stack([joined(holds.take(levels, other + 1)) for levels in own], other + 1)
     return np.bitwise_count(holds).sum(axis=0) / len(stages)
-
-
-def _claim(sides: Sides) -> str:
-    child, contrasts, here, there = sides
-    box, axis = here.box, here.axis
-    parent = contrasts.parents[axis]
-    conditions = contrasts.conditions(box, axis)
-    opening = f"When {' and '.join(conditions)}, " if conditions else ""
-    bound = math.ceil(100 * here.upper)
-    near = f"a gap of {points(here.gap)}, at most {bound}; {rows_text(contrasts.n_rows(box))}"
-    far = f"{points(there.gap)} {contrasts.place_text(box, there)}"
-    if box[axis] == contrasts.present[axis]:
-        return (
-            f"{opening}{parent.title} makes little or no difference to {child.title} ({near}), "
-            f"but it makes a gap of {far} ({rows_text(there.counts.sum())})"
-        )
-    part = parent, box[axis], contrasts.present[axis]
-    word = "whenever" if as_range(*part) else "whether"
-    return (
-        f"{opening}{child.title} differs little {word} {condition(*part)} ({near}), "
-        f"but those rows are {far} ({rows_text(there.counts[1].sum())})"
-    )

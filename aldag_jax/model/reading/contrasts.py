@@ -34,6 +34,7 @@ class Contrast(NamedTuple):
     margin: float  # to a one-sided 95% bound
     chance: float  # the gap that two samples of one distribution would show, on average
     counts: Float[np.ndarray, "2 levels"]
+    moves: Float[np.ndarray, " levels"]  # each answer's share in the first group less the second
 
     @property
     def fewest_rows(self) -> float:
@@ -87,7 +88,8 @@ def widest(
     margin = _ONE_SIDED_95 * np.sqrt(gaining * (1 - gaining) / weight[at])
     overall = pooled.sum(axis=0) / pooled.sum()
     chance = min(1.0, np.sqrt(overall * (1 - overall) / (2 * np.pi * weight[at])).sum())
-    return Contrast(box, axis, splits[at], float(gaps[at]), float(margin), float(chance), pooled)
+    figures = float(gaps[at]), float(margin), float(chance)
+    return Contrast(box, axis, splits[at], *figures, pooled, excess[at] / weight[at])
 
 
 class Contrasts:

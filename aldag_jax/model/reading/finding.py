@@ -1,32 +1,21 @@
 """A finding, as users hold it."""
 
+import functools
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import pandas as pd
 
+from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.data.values import Level, Name
-from aldag_jax.data.variables import Variable
-from aldag_jax.errors import plural
 from aldag_jax.markup import frame_html, text_html
-from aldag_jax.model.level_sets import series
-from aldag_jax.model.reading.contrasts import Contrast, Contrasts
+from aldag_jax.model.reading.crosstabs import Sides
+from aldag_jax.model.reading.sentences import Telling
 
 SURE, POSSIBLE = 0.9, 0.5  # the support from which a finding is shown, and is shown apart
-NO_FINDINGS = "No finding: no asymmetry is both probable and clear enough to put into words."
-LEAST_DIFFERENCE = 0.05  # between a finding's two gaps: less is a model's misfit as often as not
-_MOST_SHOWN = 0.99  # a thousand draws cannot tell certainty from this
+NO_FINDINGS = "No finding: no exception to a link is both probable and clear enough to tell."
 _COLUMNS = ("variable", "parent", "kind", "probability", "n_rows", "gap", "bound", "gap_elsewhere")
-
-
-class Sides(NamedTuple):
-    """Where the parent matters less, and where it matters more."""
-
-    child: Variable
-    contrasts: Contrasts
-    here: Contrast
-    there: Contrast
 
 
 @dataclass(frozen=True)
@@ -49,9 +38,9 @@ class Finding:
     bound: float  # how large that gap could be, with 95% confidence
     gap_elsewhere: float
     support: float  # the share of all draws with this link asymmetric; for a moderation, with it
-    _claim: str = field(repr=False)
     _sides: Sides = field(repr=False, compare=False)
     _is_reversed: bool = field(default=False, repr=False)  # a moderation that changes direction
+    _fewest_rows: float = field(default=FEWEST_PEOPLE, repr=False)  # behind a share that is shown
 
     @classmethod
     def of(
@@ -61,7 +50,6 @@ class Finding:
         given: Iterable[int],
         probability: float,
         support: float,
-        claim: str,
         is_reversed: bool = False,
     ) -> "Finding":
         """`given` are the axes of the other parents that are worth naming."""
@@ -74,7 +62,6 @@ class Finding:
             p.name: named[at] for at, p in enumerate(parents) if at != axis and not is_whole[at]
         }
         held = [parents[at] for at in given if at != axis and is_whole[at]]
-        claim += f", given {series((own.title for own in held), 'and')}" if held else ""
         return cls(
             variable=child.name,
             parent=parents[axis].name,
@@ -88,16 +75,22 @@ class Finding:
             bound=here.upper,
             gap_elsewhere=there.gap,
             support=float(support),
-            _claim=claim,
             _sides=sides,
             _is_reversed=is_reversed,
         )
 
-    def __str__(self) -> str:
+    @functools.cached_property
+    def _telling(self) -> Telling:
+        return Telling(self._sides, self.kind, self._is_reversed, self._fewest_rows)
+
+    @property
+    def _lines(self) -> tuple[str, str]:
         opening = "Possible: " if self.support < SURE else ""
-        support = min(self.support, _MOST_SHOWN)
-        probability = min(self.probability, _MOST_SHOWN)
-        return f"{opening}{self._claim} (support {support:.2f}; this reading {probability:.2f})."
+        evidence = self._telling.evidence(self.support, self.probability, self.given)
+        return opening + self._telling.sentence, evidence
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines)
 
     def _repr_html_(self) -> str:
         return text_html(self)
@@ -111,11 +104,10 @@ class Findings(tuple[Finding, ...]):
         return pd.DataFrame(rows, columns=[*_COLUMNS, "text", "support"])
 
     def __repr__(self) -> str:
-        return "\n".join(f"{at}. {finding}" for at, finding in enumerate(self, 1)) or NO_FINDINGS
+        numbered = (
+            f"{at}. {textwrap.indent(str(own), '   ').lstrip()}" for at, own in enumerate(self, 1)
+        )
+        return "\n".join(numbered) or NO_FINDINGS
 
     def _repr_html_(self) -> str:
         return frame_html(self.to_frame()) if self else f"<p>{NO_FINDINGS}</p>"
-
-
-def rows_text(n_rows: float) -> str:
-    return plural(round(n_rows), "row")

@@ -1,5 +1,6 @@
 """The findings of a posterior: at most one for each link, read from its likeliest family."""
 
+import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from aldag_jax.data.dataset import answered_table
+from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.arcs import Arc
@@ -17,12 +18,16 @@ from aldag_jax.model.empty_levels import core_of, core_variable
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.alike import Alike
 from aldag_jax.model.reading.contrasts import Contrasts
+from aldag_jax.model.reading.crosstabs import Sides
 from aldag_jax.model.reading.finding import POSSIBLE, SURE, Finding, Findings
 from aldag_jax.model.reading.links import LIKELY, SHARE_DIGITS, arcs_by_draw
-from aldag_jax.model.reading.moderation import moderation, plain_fits
+from aldag_jax.model.reading.moderation import LEVEL, moderation, plain_fits
 from aldag_jax.model.skips import asked_group, asked_levels, skip_arcs
 
 _FAMILIES_PER_CHILD = 2  # that get more stagings than their draws gave
+# Every link is tested against the groups, so the links share this chance of a false finding.
+_FALSE_DIFFERENCES = 0.025
+_WORTH_IF_NOT_PLAIN = 0.5  # of a finding that a crosstab does not show, which is harder to read
 
 Key = tuple[int, tuple[int, ...]]  # of a family: its child and its parents
 
@@ -68,7 +73,8 @@ class _Family(NamedTuple):
 class _Reader:
     def __init__(self, parts: Parts, edges: pd.DataFrame) -> None:
         self.draws = parts.draws
-        self._rows = parts.core_rows
+        self._answered = parts.answered_counts
+        self.by = None if (by := parts.best.grouping) is None else parts.best.names[by]
         place = {variable.name: at for at, variable in enumerate(self.draws.variables)}
         arcs = [place[name] for name in edges.parent], [place[name] for name in edges.child]
         directed, total = np.zeros((2, len(place), len(place)))
@@ -93,8 +99,8 @@ class _Reader:
         asked = asked_levels(self.draws.variables, self.groups[key][0])
         groups = [asked_group(group, asked) for group in self.groups[key]]
         parents, counts = groups[0].parents, groups[0].counts
-        if self._rows is not None and self._rows.has_gaps:
-            counts = core_of(answered_table(self._rows, members), asked).reshape(counts.shape)
+        if (answered := self._answered(members)) is not None:
+            counts = core_of(answered, asked).reshape(counts.shape)
         variables = {
             at: core_variable(self.draws.variables[at], own) for at, own in zip(members, asked)
         }
@@ -113,7 +119,15 @@ class _Reader:
                     readers[key] = Alike(
                         family.child, family.contrasts, family.groups, family.linked
                     )
-                yield readers[key].widest(family.parents.index(parent), support)
+                yield readers[key].widest(family.parents.index(parent), support, self._is_clear)
+
+    def _is_clear(self, sides: Sides) -> bool:
+        """A context that names the groups says that they differ, so they must be its contrast."""
+        _, contrasts, here, there = sides
+        others = [at for at in range(len(here.box)) if at != here.axis]
+        of_groups = [at for at in others if contrasts.parents[at].name == self.by]
+        named = [at for at in of_groups if here.box[at] != contrasts.present[at]]
+        return not named or named == [at for at in others if here.box[at] != there.box[at]]
 
     def moderations(self) -> Iterator[tuple[float, Finding] | None]:
         """Only a posterior that has trends can have one moderated."""
@@ -125,6 +139,7 @@ class _Reader:
         tables = [
             ((*own.contrasts.parents, own.child), own.groups) for own in map(self._read, keys)
         ]
+        of_groups = min(LEVEL, _FALSE_DIFFERENCES / max(1, len(self.families)))
         fits = dict(zip(keys, plain_fits(tables, self.draws.prior)))
         for (parent, child), key in self.families.items():
             if (plain := fits.get(key)) is None:
@@ -133,21 +148,41 @@ class _Reader:
             axis, support = parents.index(parent), self.links[parent, child]
             for other in linked:
                 if other != axis:
-                    yield moderation(plain, variable, contrasts, axis, other, linked, support)
+                    names = contrasts.parents[axis].name, contrasts.parents[other].name
+                    level = of_groups if self.by in names else LEVEL
+                    yield moderation(
+                        plain, variable, contrasts, axis, other, linked, support, level
+                    )
+
+
+def families_read(parts: Parts, edges: pd.DataFrame) -> list[tuple[int, ...]]:
+    """Each one's parents and then its child."""
+    keys = _Reader(parts, edges).families.values()
+    return sorted({(*parents, child) for child, parents in keys})
 
 
 def find(parts: Parts, edges: pd.DataFrame) -> Findings:
     """The sure ones and then the possible ones, each by how much it is worth reading."""
     reader = _Reader(parts, edges)
-    # Of two findings for one link or one product, a label says more than a moderation.
-    found = [own for own in (*reader.alike(), *reader.moderations()) if own is not None]
-    found.sort(key=lambda own: (own[1].support < SURE, own[1].kind == "moderation", -own[0]))
+
+    def precedence(own: tuple[float, Finding]) -> tuple[float, ...]:
+        """Of two for one link or one product, a label says more than a moderation."""
+        worth, finding = own
+        is_of_groups = reader.by in finding.context
+        return finding.support < SURE, not is_of_groups, finding.kind == "moderation", -worth
+
     chosen = []
     taken: set[frozenset[Name]] = set()
-    for worth, finding in found:
+    fewest_rows = fewest_rows_shown(parts.best.notes)
+    found = filter(None, (*reader.alike(), *reader.moderations()))
+    for worth, finding in sorted(found, key=precedence):
         pair = frozenset((finding.variable, finding.parent))
-        subjects = {pair, *(pair | {name} for name in finding.context)}
+        subjects = {pair | {name} for name in finding.context}
+        if reader.by not in finding.context:  # which leaves the pair room for another
+            subjects.add(pair)
         if not subjects & taken:
+            finding = dataclasses.replace(finding, _fewest_rows=fewest_rows)
+            worth *= 1 if finding._telling.is_plain else _WORTH_IF_NOT_PLAIN
             chosen.append((worth, finding))
             taken |= subjects
     chosen.sort(key=lambda own: (own[1].support < SURE, -own[0]))

@@ -12,12 +12,13 @@ from aldag_jax.model.draws import Group
 from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
 from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Task, solved
-from aldag_jax.model.level_sets import Levels, points
-from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts, widest
-from aldag_jax.model.reading.finding import LEAST_DIFFERENCE, Finding, Sides, rows_text
+from aldag_jax.model.level_sets import Levels
+from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrasts
+from aldag_jax.model.reading.crosstabs import LEAST_DIFFERENCE, Sides, crosstab_of
+from aldag_jax.model.reading.finding import Finding
 from aldag_jax.model.scores import Prior
 
-_LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
+LEVEL = math.erfc(3 / math.sqrt(2))  # that of three standard errors
 # With enough rows every product differs from 0, if only because no model is exact. So the slope
 # must change by this share of its larger value, and the rows' own gaps by this factor.
 _LEAST_CHANGE, _LEAST_RATIO = 0.4, 1.4
@@ -116,10 +117,11 @@ def moderation(
     other: int,
     linked: Sequence[int],
     support: float,
+    level: float,
 ) -> tuple[float, Finding] | None:
     """Of one parent's link by another parent, with how much it is worth reading."""
     columns = plain.regression.features.columns
-    if (p_value := _p_value(plain, (columns[axis] > 0) & (columns[other] > 0))) > _LEVEL:
+    if (p_value := _p_value(plain, (columns[axis] > 0) & (columns[other] > 0))) > level:
         return None
     present = contrasts.present
     found = []
@@ -132,41 +134,19 @@ def moderation(
     there, strong = max(found, key=lambda pair: np.linalg.norm(pair[1]))
     here, weak = min(found, key=lambda pair: pair[1] @ strong)
     change = float(np.linalg.norm(strong - weak) / np.linalg.norm(strong))
+    sides = Sides(child, contrasts, here, there)
     are_both_real = here.lower > 0 and there.lower > 0
-    is_reversed = bool(weak @ strong < 0 and are_both_real and _are_opposed(contrasts, here, there))
+    is_reversed = bool(weak @ strong < 0 and are_both_real and _shows(sides, is_reversed=True))
     least_gap = max(_LEAST_RATIO * here.beyond_chance, here.beyond_chance + LEAST_DIFFERENCE)
     is_weaker = there.beyond_chance >= least_gap and there.gap > here.upper
-    if change < _LEAST_CHANGE or not (is_reversed or is_weaker):
+    if change < _LEAST_CHANGE or not (is_reversed or (is_weaker and _shows(sides, False))):
         return None
-    sides = Sides(child, contrasts, here, there)
-    claim = _claim(sides, is_reversed)
-    finding = Finding.of("moderation", sides, linked, 1 - p_value / 2, support, claim, is_reversed)
+    finding = Finding.of("moderation", sides, linked, 1 - p_value / 2, support, is_reversed)
     difference = there.lower + (here.lower if is_reversed else -here.beyond_chance)
     return min(change, 1.0) * difference, finding
 
 
-def _are_opposed(contrasts: Contrasts, here: Contrast, there: Contrast) -> bool:
-    """Whether the answers move in opposite directions across one and the same split.
-
-    Each place's own widest split would not do: they may part different levels.
-    """
-    same_split = widest(contrasts.counts, here.box, here.axis, [there.split])
-    return same_split is not None and bool(_move(same_split) @ _move(there) < 0)
-
-
-def _move(contrast: Contrast) -> Float[np.ndarray, " levels"]:
-    first, second = contrast.counts / contrast.counts.sum(axis=1, keepdims=True)
-    return second - first
-
-
-def _claim(sides: Sides, is_reversed: bool) -> str:
-    child, contrasts, here, there = sides
-    stronger, weaker = (
-        f"when {' and '.join(contrasts.conditions(own.box))} "
-        f"(a gap of {points(own.gap)}; {rows_text(own.counts.sum())})"
-        for own in (there, here)
-    )
-    name = contrasts.parents[here.axis].title
-    if is_reversed:
-        return f"{name} goes with {child.title} one way {stronger}, and the other way {weaker}"
-    return f"{name} goes with {child.title} more strongly {stronger} than {weaker}"
+def _shows(sides: Sides, is_reversed: bool) -> bool:
+    """Whether the share of some answers does, across one split. Two gaps alone would not do:
+    each may part other levels, and move other answers."""
+    return crosstab_of(sides, "moderation", is_reversed).holds("moderation", is_reversed)

@@ -5,6 +5,7 @@ free, so that it does not matter; or, for at most one parent, free among some of
 The statements of a decision tree are its leaves, in which any parent may have that last role.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -97,6 +98,14 @@ class Contrasted(NamedTuple):
     contrasts: Contrasts
     box: Box
     there: Contrast | None
+    fewest_rows: float  # on a side of any gap that the statement quotes
+
+
+def discreet(own: Contrasted, fewest_rows: float) -> Statement:
+    """Without its gaps, if one of them is a share of too few rows."""
+    if own.fewest_rows >= fewest_rows:
+        return own.statement
+    return dataclasses.replace(own.statement, gap=None, gap_elsewhere=None, elsewhere="")
 
 
 def statements_of(network: Network, child: int, n: int | None, min_rows: float) -> Statements:
@@ -171,7 +180,8 @@ def contrasted_statements(
             _chance=0.0 if here is None else here.chance,
             _claim=claim,
         )
-        return Contrasted(result, contrasts, box, there)
+        fewest_rows = min((own.fewest_rows for own in (here, there) if own), default=math.inf)
+        return Contrasted(result, contrasts, box, there, fewest_rows)
 
     return list(map(statement, [own for own in ranking if own.n_rows >= min_rows][:n]))
 

@@ -33,6 +33,11 @@ def posterior_document(parts: Parts) -> Document:
     }
     if parts.limited:
         document["posterior"]["limited"] = list(parts.limited)
+    if parts.answered:
+        document["posterior"]["answered"] = {
+            "members": list(map(list, parts.answered)),
+            "counts": packed(list(parts.answered.values()), "float64"),
+        }
     return document
 
 
@@ -40,11 +45,12 @@ def _needs_version_3(parts: Parts) -> bool:
     groups = (*parts.draws.groups, *parts.extras)
     has_own_laws = any(group.law.fixed_stages(group.shape) is not None for group in groups)
     has_empty_levels = parts.draws.variables != parts.best.variables
-    return has_own_laws or has_empty_levels
+    has_groups = parts.best.grouping is not None
+    return has_own_laws or has_empty_levels or has_groups or bool(parts.answered)
 
 
 def _rows_document(rows: Dataset) -> Document:
-    # Sorted, so that the file does not keep the source's order.
+    # Sorted, to compress well. That hides nobody: a row's answers or its weight identify it.
     codes, weights = np.array(rows.codes), rows.weights
     order = np.lexsort(codes[::-1] if weights is None else [weights, *codes[::-1]])
     return {
@@ -102,7 +108,19 @@ def parts_from(document: Document) -> Parts:
         entry_of(entry, "log_bayes_factor", int, float),
         None if diagnostics is None else _diagnostics(diagnostics),
         tuple(limited),
+        _answered(entry["answered"], list(map(len, present))) if "answered" in entry else {},
     )
+
+
+def _answered(entry: Document, n_levels: Sequence[int]) -> dict[tuple[int, ...], np.ndarray]:
+    unread, result = unpacked(entry["counts"], "float64"), {}
+    expect((np.isfinite(unread) & (unread >= 0)).all(), "a count is wrong")
+    for members in entry_of(entry, "members", list):
+        shape = [n_levels[at] for at in members]
+        counts, unread = np.split(unread, [math.prod(shape)])
+        result[tuple(members)] = counts.reshape(shape)
+    expect(not len(unread), "the answered counts do not match their families")
+    return result
 
 
 def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from aldag_jax.search.counts import sets
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.sets import Index, Sets
 from aldag_jax.search.counts.tables import Counts
 
@@ -58,6 +58,10 @@ class Families(NamedTuple):
     def n_parents(self) -> Index:
         # NumPy is slow along a short last axis.
         return sum((column >= 0 for column in self.parents.T), np.zeros(self.size, int))
+
+    def n_parents_outside(self, mask: int) -> Index:
+        among = ((column == at for column in self.parents.T) for at in bits.members(mask))
+        return self.n_parents - sum(map(sum, among))
 
     @property
     def members(self) -> Sets:

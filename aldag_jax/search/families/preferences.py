@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from aldag_jax.search.counts import sets
+from aldag_jax.search.counts import bits, sets
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index, Sets
 from aldag_jax.search.counts.tables import Counts
@@ -73,11 +73,22 @@ class Preferences(NamedTuple):
         return Families(samples, children, self.parents[samples, children, first])
 
 
-def every_family(constraints: Sequence[Constraints], k: int) -> Families:
-    """All the parent sets that are allowed: the fewest parents first, then the earliest columns."""
+def every_family(constraints: Sequence[Constraints], k: int, beyond_k: int = 0) -> Families:
+    """All the parent sets that are allowed: the fewest parents first, then the earliest columns.
+
+    Each comes again with the variable in the mask `beyond_k`.
+    """
+
+    def parent_sets(required: int, allowed: int) -> Sets:
+        others = sets.completions(required & ~beyond_k, allowed & ~beyond_k, k)
+        if not allowed & beyond_k:
+            return others
+        (free,) = bits.members(beyond_k)
+        joined = sets.with_member(others, np.full(len(others), free))
+        return joined if required & beyond_k else sets.stacked([others, joined])
 
     def allowed_by(own: Constraints) -> Families:
-        by_child = [sets.completions(*masks, k) for masks in zip(own.required, own.allowed)]
+        by_child = map(parent_sets, own.required, own.allowed)
         return Families.of_children(0, list(enumerate(by_child)))
 
     distinct = {own: allowed_by(own) for own in dict.fromkeys(constraints)}

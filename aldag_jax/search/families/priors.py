@@ -6,10 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from aldag_jax.model.scores import Bayes
+from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.tables import Counts
 from aldag_jax.search.kinds.parts.kind import Kind, Setting, Values
 from aldag_jax.search.kinds.table import TableKind
+
+_GROUP_PRIOR = 0.5  # that the groups' variable is among a family's parents
 
 
 def kinds_in_table(setting: Setting) -> tuple[type[Kind], ...]:
@@ -31,13 +34,19 @@ def prior_charges(
     else:
         share = 2 * math.log(len(setting.kinds))
         by_kind = [share if kind in setting.kinds else math.inf for kind in kinds]
+    of_parents = parent_charges(setting.counts, families, setting.beyond_k)
     has_parents = families.n_parents[:, None] > 0
-    return np.where(has_parents, by_kind, 0) + parent_charges(setting.counts, families)[:, None]
+    return np.where(has_parents, by_kind, 0) + of_parents[:, None]
 
 
-def parent_charges(counts: Counts, families: Families) -> Values:
-    """−2 ln of the prior of each set of parents."""
-    n_others = ((counts.n_levels > 1).sum(axis=1) - 1).clip(0).tolist()
+def parent_charges(counts: Counts, families: Families, beyond_k: int) -> Values:
+    """−2 ln of the prior of each set of parents. The variable in `beyond_k` has one of its own."""
+    n_varying = (counts.n_levels > 1).sum(axis=1)
+    n_others = (n_varying - 1 - beyond_k.bit_count()).clip(0).tolist()
     sizes = range(families.parents.shape[1] + 1)
     table = np.array([[2 * math.log(math.comb(n, s) or 1) for s in sizes] for n in n_others])
-    return table[families.samples, families.n_parents]
+    charges = table[families.samples, families.n_parents_outside(beyond_k)]
+    for group in bits.members(beyond_k):
+        varies = counts.n_levels[families.samples, families.children] > 1
+        charges[varies & (families.children != group)] -= 2 * math.log(_GROUP_PRIOR)
+    return charges

@@ -7,7 +7,6 @@ from aldag_jax.kernels.compilation import padded
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.families import Families, family_fits
 from aldag_jax.search.counts.sets import Memo
-from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.priors import parent_charges
 from aldag_jax.search.families.sketch import Sketcher
 from aldag_jax.search.families.table import SUMMED
@@ -33,13 +32,14 @@ class Candidates:
         self._sketcher = Sketcher.of_counts(problem.counts, sample)
         self._tables = problem.table_of((TableKind,))
         alone = Families.of_graphs([[0] * self._n], sample)
-        self._costs_alone = self._tables.costs(alone, SUMMED)
+        charges = parent_charges(problem.counts, alone, problem.beyond_k)
+        self._costs_alone = self._tables.costs(alone, SUMMED) - charges / 2
         self._seen = Memo(bool)
         self.families = alone.rows(slice(0))
         self.sketched = self._gains = self._as_tables = self.exact = np.zeros(0)
         self.is_varied = np.zeros(0, bool)
         if families is None:
-            families = every_family([self._rules], self._listed_k(sample))
+            families = problem.every_family(sample, self._listed_k(sample))
         self.add(families.in_sample(sample))
 
     def moved_to(self, problem: Problem, sample: int) -> "Candidates":
@@ -56,8 +56,13 @@ class Candidates:
 
     def _listed_k(self, sample: int) -> int:
         sizes, k = self._problem.counts.sample(sample), self._problem.least_k
-        masks = self._rules.required, self._rules.allowed
-        while k < self._problem.k and volume(sizes, *masks, k + 1).n_families <= _MOST_LISTED:
+        others = ~self._problem.beyond_k
+        required = [mask & others for mask in self._rules.required]
+        allowed = [mask & others for mask in self._rules.allowed]
+        while (
+            k < self._problem.k
+            and volume(sizes, required, allowed, k + 1).n_families <= _MOST_LISTED
+        ):
             k += 1
         return k
 
@@ -75,9 +80,8 @@ class Candidates:
         families, is_small = families.rows(fits), n_situations[fits] <= _SMALL_TABLE
 
         gains = self._sketcher.gains(families.children, families.parents)
-        sketched = (
-            self._costs_alone[families.children] + parent_charges(counts, families) / 2 - gains
-        )
+        charges = parent_charges(counts, families, self._problem.beyond_k)
+        sketched = self._costs_alone[families.children] + charges / 2 - gains
         # A table sees the interactions that a sketch cannot.
         as_tables = np.full(families.size, np.inf)
         as_tables[is_small] = self._tables.costs(families.rows(is_small), SUMMED)
@@ -134,7 +138,8 @@ class Candidates:
         """The families with one parent more, one fewer, or one exchanged."""
         self.is_varied[rows] = True
         bases, (_, required, allowed) = self.families.rows(rows), self._rules.flags
-        parts = [bases.rows(bases.n_parents < self._problem.k)]
+        k, beyond_k = self._problem.k, self._problem.beyond_k
+        parts = [bases.rows(bases.n_parents < k + beyond_k.bit_count())]
         for axis, parent in enumerate(bases.parents.T):
             own = bases.rows((parent >= 0) & ~required[bases.children, parent])
             parts.append(own._replace(parents=np.delete(own.parents, axis, axis=1)))
@@ -145,4 +150,4 @@ class Candidates:
         row, added = np.nonzero(is_free)
         larger = smaller.rows(row)
         larger = larger._replace(parents=sets.trimmed(sets.with_member(larger.parents, added)))
-        return Families.joined([smaller, larger])
+        return Families.joined([smaller, larger.rows(larger.n_parents_outside(beyond_k) <= k)])

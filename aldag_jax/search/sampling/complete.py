@@ -8,7 +8,6 @@ import numpy as np
 from aldag_jax.model.draws import Group
 from aldag_jax.model.posterior_parts import Diagnostics
 from aldag_jax.search.counts.families import Families
-from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.table import SUMMED
 from aldag_jax.search.orders.local import random_order
 from aldag_jax.search.orders.permutations import Orders
@@ -45,7 +44,7 @@ def families_of(problem: Problem, is_exact: bool) -> Shortlist:
         return shortlist(
             problem, 0, problem.stopper(_SHARE_FOR_FAMILIES) if not is_exact else lambda: False
         )
-    families = every_family(problem.constraints[:1], problem.k)
+    families = problem.every_family()
     problem.table.values(families)
     starts = np.random.default_rng(problem.options.seed)
     orders = np.array(

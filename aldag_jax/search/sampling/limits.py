@@ -25,7 +25,8 @@ def limited_variables(problem: Problem, draws: Draws) -> tuple[int, ...]:
     n = len(problem.names)
     is_full = np.zeros((len(draws), n), bool)
     for group in draws.groups:
-        is_full[group.draws, group.child] = len(group.parents) == problem.k
+        counted = bits.mask_of(group.parents) & ~problem.beyond_k
+        is_full[group.draws, group.child] = counted.bit_count() == problem.k
     cases = []
     for child in np.flatnonzero(is_full.mean(axis=0) > 1 / 2).tolist():
         full = np.flatnonzero(is_full[:, child])
@@ -42,6 +43,7 @@ def limited_variables(problem: Problem, draws: Draws) -> tuple[int, ...]:
     _, _, is_allowed = problem.constraints[0].flags
     is_free = padded(is_earlier & is_allowed[children], (len(cases), n + 1))
     is_free[np.arange(len(cases))[:, None], parents] = False
+    is_free[:, bits.members(problem.beyond_k)] = False
     gains = _gains(problem, Families.of_first_sample(children, parents), is_free)
     n_raised = np.bincount(children, gains > 0, n)
     return tuple(np.flatnonzero(n_raised > _DRAWS_TRIED / 2).tolist())
@@ -58,7 +60,8 @@ def _gains(
     larger = larger._replace(parents=sets.with_member(larger.parents, added))
 
     def sketched(own: Families) -> Float[np.ndarray, " families"]:
-        return sketcher.gains(own.children, own.parents) - parent_charges(counts, own) / 2
+        charges = parent_charges(counts, own, problem.beyond_k)
+        return sketcher.gains(own.children, own.parents) - charges / 2
 
     table = np.full(is_free.shape, -np.inf)
     table[row, added] = sketched(larger) - sketched(families)[row]

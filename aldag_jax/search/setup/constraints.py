@@ -6,11 +6,14 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from aldag_jax.data.values import Name, one_or_more, positions_of
-from aldag_jax.errors import AldagError, as_list, listing
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.values import Name, one_or_more, position_of, positions_of
+from aldag_jax.errors import AldagError, as_list, listing, plural
 from aldag_jax.model.arcs import Arc, find_cycle
 from aldag_jax.search.counts import bits
 from aldag_jax.search.families.rules import Constraints
+
+_MOST_GROUPS = 6  # more would thin each group's rows, and not fit side by side on a page
 
 
 def read_order(order: Any, names: Sequence[Name]) -> list[int]:
@@ -34,6 +37,21 @@ def read_tiers(tiers: Any, names: Sequence[Name]) -> list[list[int]]:
     return result
 
 
+def read_group(by: Any, data: Dataset) -> int:
+    chosen = one_or_more(by, data.columns)
+    if len(chosen) != 1:
+        raise AldagError(f"by takes one variable, not {by!r}. Join several into one column first.")
+    at = position_of("variable in by", chosen[0], data.columns)
+    n_groups = int((data.margins[at] > 0).sum())
+    if not 2 <= n_groups <= _MOST_GROUPS:
+        fix = "Choose another variable." if n_groups < 2 else "Merge some with recode or bins."
+        raise AldagError(
+            f"by takes a variable with 2 to {_MOST_GROUPS} groups, and {data.columns[at]!r} has "
+            f"{plural(n_groups, 'level')} with rows. {fix}"
+        )
+    return at
+
+
 def build_constraints(
     names: Sequence[Name],
     n_levels: Sequence[int],
@@ -44,8 +62,12 @@ def build_constraints(
     required: Sequence[Arc] = (),
     forbidden: Sequence[Arc] = (),
     skips: Sequence[Arc] = (),
+    beyond_k: int = 0,
 ) -> Constraints:
-    """The `skips` add rules of their own, as far as the user's leave room for them."""
+    """The `skips` add rules of their own, as far as the user's leave room for them.
+
+    `beyond_k` is the mask of the variable that names the groups, if there is one.
+    """
 
     def edge(arc: Arc) -> str:
         return f"{names[arc[0]]} -> {names[arc[1]]}"
@@ -59,15 +81,18 @@ def build_constraints(
         if constant := [names[end] for end in arc if n_levels[end] == 1]:
             raise AldagError(f"The edge {edge(arc)} is required, but {constant[0]!r} is constant.")
     for child, mask in enumerate(needs):
-        if mask.bit_count() > k:
+        if (mask & ~beyond_k).bit_count() > k:
             raise AldagError(
                 f"{names[child]!r} has the required parents "
                 f"{listing(names[parent] for parent in bits.members(mask))}, but k is {k}. "
                 "Raise k, or require fewer edges."
             )
 
-    layers = [tier for tier in (*tiers, sorted(set(range(n)).difference(*tiers))) if tier]
+    firsts = bits.members(beyond_k)
+    unnamed = sorted(set(range(n)).difference(*tiers, firsts))
+    layers = [tier for tier in (*tiers, unnamed) if tier]
     reasons = {
+        **{(g, v): "by puts {} before {}" for g in firsts for v in range(n) if v != g},
         **dict.fromkeys(itertools.pairwise(order), "order puts {} before {}"),
         **{
             arc: "tiers put {} before {}"
@@ -92,7 +117,7 @@ def build_constraints(
     for tail, head in forbidden:
         allowed[head] &= ~(1 << tail)
     result = Constraints(tuple(before), tuple(needs), tuple(allowed))
-    result = functools.reduce(lambda rules, arc: _requiring(rules, arc, k), skips, result)
+    result = functools.reduce(lambda rules, arc: _requiring(rules, arc, k, beyond_k), skips, result)
     return _with_follow_ups_last(result, skips) if skips else result
 
 
@@ -110,12 +135,12 @@ def _with_follow_ups_last(rules: Constraints, skips: Sequence[Arc]) -> Constrain
     return dataclasses.replace(rules, allowed=tuple(allowed))
 
 
-def _requiring(rules: Constraints, arc: Arc, k: int) -> Constraints:
+def _requiring(rules: Constraints, arc: Arc, k: int, beyond_k: int) -> Constraints:
     parent, child = arc
-    if not bits.has(rules.allowed[child], parent) or rules.required[child].bit_count() >= k:
-        return rules
     required = list(rules.required)
     required[child] |= 1 << parent
+    if not bits.has(rules.allowed[child], parent) or (required[child] & ~beyond_k).bit_count() > k:
+        return rules
     before = rules.with_arcs(required)
     allowed = (own & ~after for own, after in zip(rules.allowed, bits.transposed(before)))
     return Constraints(before, tuple(required), tuple(allowed))

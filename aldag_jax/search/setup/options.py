@@ -1,6 +1,6 @@
 """The options of a search, checked before any data is read."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from aldag_jax.errors import AldagError, one_of, real_number, whole_number
@@ -18,7 +18,7 @@ _TAKE_NO_ORDER = ("ord1", "ord2", "ord3", "all")
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `learn` that decide its result."""
+    """The arguments of `learn` that decide its result, and a posterior's `by`."""
 
     k: int = 2
     method: str = "auto"
@@ -35,6 +35,7 @@ class Options:
     restarts: int = 8
     time_limit: float | None = None
     staging: Any = None
+    by: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("k", 0), ("seed", 0), ("restarts", 1)):
@@ -64,6 +65,10 @@ class Options:
                 f"Method {self.method!r} searches orders, so it takes none. "
                 "For a fixed order use method='cmi' or 'exact'."
             )
+
+    @property
+    def of_learn(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "by"}
 
     @property
     def scoring(self) -> Score:
@@ -106,7 +111,7 @@ class Options:
 
 def split_options(**given: Any) -> tuple[Options, Runtime]:
     """The options of `learn`, as another function received them."""
-    valid = [*(field.name for field in fields(Options)), "device", "memory"]
+    valid = [*Options().of_learn, "device", "memory"]
     for name in given:
         one_of("option", name, valid)
     runtime = Runtime(given.pop("device", None), given.pop("memory", None))

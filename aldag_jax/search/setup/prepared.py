@@ -32,7 +32,12 @@ class Prepared:
 
     @classmethod
     def opened(
-        cls, call: str, source: Dataset | Source, options: dict[str, Any], **more: Any
+        cls,
+        call: str,
+        source: Dataset | Source,
+        options: dict[str, Any],
+        by: Any = None,
+        **more: Any,
     ) -> Self:
         """From the arguments of a public function.
 
@@ -42,12 +47,14 @@ class Prepared:
         cluster = source.cluster if isinstance(source, Dataset) else Cluster()
         with cluster.agreeing() as entries:
             settings, runtime = split_options(**options)
-            prepared = cls(data := as_dataset(source, options), settings, runtime)
+            settings = dataclasses.replace(settings, by=by)
+            data = as_dataset(source, options | {"by": by})
+            prepared = cls(data, settings, runtime)
             if cluster.size > 1:
                 # Setting levels aside takes every process, so it waits until they agree.
                 plain = prepared.sizing(dataclasses.replace(settings, score="bic"))
                 entries |= {"the function": call, **plain.recorded_options(), **more}
-                entries |= {"score": settings.score, "staging": settings.staging}
+                entries |= {"score": settings.score, "staging": settings.staging, "by": by}
                 entries |= {
                     "the data's variables": data.variables,
                     "its number of rows": data.n_rows,

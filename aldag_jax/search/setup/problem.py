@@ -19,8 +19,9 @@ from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.model.level_sets import Box
 from aldag_jax.model.skips import skip_arcs
 from aldag_jax.search.counts import bits
-from aldag_jax.search.counts.families import family_fits
+from aldag_jax.search.counts.families import Families, family_fits
 from aldag_jax.search.counts.tables import Counts
+from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.rules import Constraints
 from aldag_jax.search.families.table import FamilyTable
 from aldag_jax.search.graphs.pc import pc_stable
@@ -29,7 +30,7 @@ from aldag_jax.search.kinds import default_kinds
 from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting
 from aldag_jax.search.kinds.parts.likelihoods import likelihoods_for
 from aldag_jax.search.setup import budget
-from aldag_jax.search.setup.constraints import build_constraints, read_order, read_tiers
+from aldag_jax.search.setup.constraints import build_constraints, read_group, read_order, read_tiers
 from aldag_jax.search.setup.options import Options
 
 T = TypeVar("T")
@@ -77,7 +78,9 @@ class Problem:
         )
         self.counts = counts = self._work.counts
         self.names = names = counts.data.columns
-        self.k = min(options.k, len(names) - 1)
+        self._group = None if options.by is None else read_group(options.by, counts.data)
+        self.beyond_k = 0 if self._group is None else 1 << self._group  # a mask of free parents
+        self.k = min(options.k, len(names) - 1 - self.beyond_k.bit_count())
         self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
         self.was_stopped = False  # by a time limit
         self._order = [] if options.order is None else read_order(options.order, names)
@@ -95,6 +98,7 @@ class Problem:
             tiers=self._tiers,
             required=self._required,
             forbidden=self._forbidden,
+            beyond_k=self.beyond_k,
         )
         self._constraints = self._users = build()
         # A gate is a parent too, but its edge need not survive: that would triple a tree's work.
@@ -130,10 +134,13 @@ class Problem:
             required = padded(required, (*required.shape[:2], len(self.names) + 1))
             likelihoods = self._work.once(score, lambda: likelihoods_for(counts, score))
             return FamilyTable(
-                Setting(counts, score, kinds, likelihoods, required, summed, is_small)
+                Setting(
+                    counts, score, kinds, likelihoods, required, summed, is_small, self.beyond_k
+                )
             )
 
-        return self._work.once((score, kinds, self._users.required, summed, is_small), build)
+        key = score, kinds, self._users.required, summed, is_small, self.beyond_k
+        return self._work.once(key, build)
 
     @property
     def may_skip(self) -> bool:
@@ -150,7 +157,7 @@ class Problem:
         """The most parents with which every family is within the limits on its size."""
         sample = self.counts.sample()
         for k in range(self.k, max(1, self.least_k), -1):
-            sizes = map(sample.size, self.reach._replace(k=k).widest_parents())
+            sizes = map(sample.size, self.reach_with(k).widest_parents())
             if all(map(family_fits, sizes, sample.n_levels)):
                 return k
         return min(self.k, max(1, self.least_k))
@@ -170,9 +177,19 @@ class Problem:
     @property
     def reach(self) -> Reach:
         """Every family that the constraints allow."""
+        return self.reach_with(self.k)
+
+    def reach_with(self, k: int) -> Reach:
+        """Where there are groups, only the families that have them: the costlier half."""
         rules, options = self.constraints[0], self.options
-        masks = rules.required, rules.allowed, rules.required
-        return Reach(self.counts, options.scoring, options.kinds, *masks, self.k)
+        fixed = [own | free & self.beyond_k for own, free in zip(rules.required, rules.allowed)]
+        masks = fixed, rules.allowed, rules.required
+        most = k + self.beyond_k.bit_count()
+        return Reach(self.counts, options.scoring, options.kinds, *masks, most)
+
+    def every_family(self, sample: int = 0, k: int | None = None) -> Families:
+        most = self.k if k is None else k
+        return every_family([self.constraints[sample]], most, self.beyond_k).in_sample(sample)
 
     def estimate(self, *passes: str) -> budget.Estimate:
         """Of an exact search, with a pass over the orders for each way to combine them."""
@@ -198,7 +215,7 @@ class Problem:
     @property
     def least_k(self) -> int:
         """That leaves room for the required parents."""
-        return max(mask.bit_count() for mask in self._constraints.required)
+        return max((mask & ~self.beyond_k).bit_count() for mask in self._constraints.required)
 
     def graphs(self, k: int, score: str = "bic") -> Sequence[Sequence[int]]:
         """The user's DAG, or else the one that tabu search finds with at most k parents."""
@@ -253,6 +270,10 @@ class Problem:
             "staging": tuple(kind.name for kind in self.options.kinds),
         }
         names = [field.name for field in dataclasses.fields(Options)]
+        if self._group is None:
+            names.remove("by")
+        else:
+            resolved["by"] = self.names[self._group]
         if self.options.score != "bayes" and self.options.kinds == default_kinds(
             self.options.score
         ):

@@ -23,7 +23,7 @@ def settle_method(problem: Problem, repeats: int = 1) -> str:
         earlier = fixed_order(problem.constraints[0])
         reach = reach._replace(allowed=[a & b for a, b in zip(reach.allowed, earlier)])
     skips = problem.may_skip and method in _CHOOSE_BY_SCORE
-    budget.check_largest_family(reach._replace(k=problem.fitting_k) if skips else reach)
+    budget.check_largest_family(problem.reach_with(problem.fitting_k) if skips else reach)
     imposed = reach.fixed if method in _CHOOSE_BY_SCORE else reach.allowed
     budget.check_some_staging(reach._replace(allowed=imposed))
     if method in FROM_A_GRAPH:

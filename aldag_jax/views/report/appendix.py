@@ -65,10 +65,12 @@ def _plain_network(model: Aldag, data: Dataset) -> Aldag:
     """Over the levels that the model's own score counts."""
     if not math.isclose(data.n_rows, model.n_rows) or dict(data.levels) != dict(model.levels):
         raise AldagError("data is not what the model was learned from. Read it the same way.")
-    options, _ = split_options(**(model.search.options if model.search else {}))
+    recorded = dict(model.search.options if model.search else {})
+    recorded.pop("by", None)
+    options, _ = split_options(**recorded)
     if options.scoring.ignores_empty:
         data = core_dataset(data, present_levels(data.margins))
-    prepared = Prepared.opened("report", data, vars(options.for_method("dag")))
+    prepared = Prepared.opened("report", data, options.for_method("dag").of_learn)
     return learn_models(prepared.problem())[0]
 
 

@@ -1,23 +1,17 @@
-"""A finding's chart: where the parent does not matter, beside where it does."""
+"""A finding's chart: where the parent matters, beside where it hardly does."""
 
 import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Float
-
-from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
-from aldag_jax.model.level_sets import Box, Levels, condition
-from aldag_jax.model.reading.contrasts import Contrast, Contrasts
+from aldag_jax.model.reading.crosstabs import Cell, wilson
+from aldag_jax.model.reading.sentences import Telling
 from aldag_jax.views.text import as_html
 
 _WIDTH, _MARGIN, _LINE = 240, 12, 13  # pixels: of a panel, beside its axis, and of a line of text
 _LETTERS = 38  # that fit on a line
-_ALIKE, _APART = "#555555", "#0072b2"  # grey and a blue that colour-blind readers can tell from it
-_Z = 1.96  # standard errors, for 95%
-_DIGITS = 9  # of a difference in shares, so that rounding breaks no tie
+_COLOURS = ("#0072b2", "#555555")  # a blue, and a grey that colour-blind readers can tell from it
 
 
 class Chart(NamedTuple):
@@ -39,57 +33,20 @@ class Chart(NamedTuple):
         return _svg(title + "".join(parts), 2 * _WIDTH, height, self.measure)
 
 
-def chart_of(
-    child: Variable,
-    contrasts: Contrasts,
-    here: Contrast,
-    there: Contrast,
-    is_moderation: bool = False,
-    is_reversed: bool = False,
-) -> Chart:
-    axis = there.axis
-    has_rows = contrasts.counts.reshape(-1, len(child.levels)).any(axis=0)
-    present = tuple(np.flatnonzero(has_rows).tolist())
-    answers = _most_telling(child, present, there.counts)
-    splits = (here.split if here.box == there.box else there.split), there.split
-    words = ("Less", "More") if is_moderation else ("Nearly alike", "Apart")
-    if is_reversed:
+def chart_of(telling: Telling) -> Chart:
+    """The four shares of the sentence, in its order."""
+    words = ("More", "Less") if telling.kind == "moderation" else ("Apart", "Nearly alike")
+    if telling.is_reversed:
         words = ("One way", "The other way")
     panels = []
-    for box, split, word, colour in zip((here.box, there.box), splits, words, (_ALIKE, _APART)):
-        rows = []
-        for levels in split:
-            counts = _counts(contrasts, (*box[:axis], levels, *box[axis + 1 :]))
-            label = condition(contrasts.parents[axis], levels, contrasts.present[axis])
-            rows.append((label, float(counts[list(answers)].sum()), float(counts.sum())))
-        place = " and ".join(contrasts.conditions(box, axis))
-        panels.append(_panel(f"{word}: {place}" if place else word, rows, colour))
-    measure = f"Share of rows where {condition(child, answers, present)}, with 95% intervals"
+    for own, word, colour in zip((telling.crosstab.there, telling.crosstab.here), words, _COLOURS):
+        place = telling.place(own.box)
+        panels.append(_panel(f"{word}: {place}" if place else word, telling, own.cells, colour))
+    measure = (
+        f"Share for whom {telling.child} is {telling.answers}, by {telling.parent}, "
+        "with 95% intervals"
+    )
     return Chart(measure, tuple(panels))
-
-
-def _counts(contrasts: Contrasts, box: Box) -> Float[np.ndarray, " levels"]:
-    return contrasts.counts[np.ix_(*box)].reshape(-1, contrasts.counts.shape[-1]).sum(axis=0)
-
-
-def _most_telling(
-    child: Variable, present: Levels, counts: Float[np.ndarray, "2 levels"]
-) -> Levels:
-    """The upper part of a scale, or else the one answer, whose share differs most."""
-    change = np.diff(counts / counts.sum(axis=1, keepdims=True), axis=0)[0]
-    scale = tuple(x for x in present if x < child.n_points) if child.ordered else ()
-    options = [
-        *(scale[at:] for at in range(1, len(scale))),
-        *((x,) for x in present[::-1] if x not in scale),
-    ]
-    return max(options, key=lambda levels: round(abs(change[list(levels)].sum()), _DIGITS))
-
-
-def wilson(hits: float, n: float) -> tuple[float, float]:
-    misses = max(0.0, n - hits)  # sums of weights may differ by rounding
-    middle = hits + _Z**2 / 2
-    half = _Z * (hits * misses / n + _Z**2 / 4) ** 0.5
-    return (middle - half) / (n + _Z**2), (middle + half) / (n + _Z**2)
 
 
 def _x(share: float) -> str:
@@ -104,18 +61,19 @@ def _text(lines: Sequence[str], top: int, attributes: str = "") -> tuple[str, in
     return "".join(parts), top + _LINE * len(lines)
 
 
-def _panel(title: str, rows: Sequence[tuple[str, float, float]], colour: str) -> tuple[str, int]:
+def _panel(title: str, telling: Telling, cells: Sequence[Cell], colour: str) -> tuple[str, int]:
     drawing, y = _text(textwrap.wrap(title, _LETTERS - 6), 0, 'font-weight="bold"')
-    for label, hits, n in rows:
-        share = f"{hits / n:.0%} of " if n else ""
-        lines = textwrap.wrap(f"{label}: {share}{plural(round(n), 'row')}", _LETTERS)
-        text, y = _text(lines, y + 2)
+    for cell in cells:
+        share = telling.share(cell)
+        if telling.is_shown(cell):
+            share += f" of {plural(round(cell.n_rows), 'row')}"
+        text, y = _text(textwrap.wrap(f"{telling.levels(cell.levels)}: {share}", _LETTERS), y + 2)
         y += 9
         drawing += f'{text}<path d="M{_x(0)} {y}H{_x(1)}" stroke="#d8d8d8"/>'
-        if n:
-            low, high = wilson(hits, n)
+        if telling.is_shown(cell):
+            low, high = wilson(cell.hits, cell.n_rows)
             drawing += f'<path d="M{_x(low)} {y}H{_x(high)}" stroke="{colour}" stroke-width="2.5"/>'
-            drawing += f'<circle cx="{_x(hits / n)}" cy="{y}" r="3.6" fill="{colour}"/>'
+            drawing += f'<circle cx="{_x(cell.share)}" cy="{y}" r="3.6" fill="{colour}"/>'
         y += 2
     for tick in (0, 0.5, 1):
         looks = 'text-anchor="middle" font-size="9" fill="#595959"'

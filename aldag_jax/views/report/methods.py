@@ -7,7 +7,8 @@ from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, network_of
 from aldag_jax.model.level_sets import series
-from aldag_jax.model.posterior import Posterior, sampler_of
+from aldag_jax.model.posterior import Posterior
+from aldag_jax.model.reading.summary import sampler_of
 from aldag_jax.model.scores import SCORES
 from aldag_jax.search.kinds import all_kinds, default_kinds
 from aldag_jax.search.setup.filling.predictors import MOST_PREDICTORS
@@ -30,6 +31,7 @@ _OF_A_POSTERIOR = (
     "tiers",
     "required",
     "forbidden",
+    "by",
     "time_limit",
 )
 
@@ -51,7 +53,7 @@ def _data(model: Aldag) -> Iterator[str]:
     network = network_of(model)
     figures = {note.topic: note.figures for note in network.notes}
     if Topic.DESIGN_EFFECT in figures:
-        n_respondents, n_rows, effect = figures[Topic.DESIGN_EFFECT]
+        n_respondents, n_rows, effect, *_ = figures[Topic.DESIGN_EFFECT]
         yield (
             f"Rows were weighted for the survey's design: the {n_respondents:,.0f} respondents "
             f"count as {n_rows:,.0f}: the design effect is {effect:.2f}."
@@ -97,6 +99,11 @@ def _model(model: Aldag, options: Mapping[str, Any]) -> Iterator[str]:
     if tiers := options.get("tiers"):
         listed = "; then ".join(series(tier, "and") for tier in tiers if tier)
         yield f"The order began with {listed}."
+    if (by := options.get("by")) is not None:
+        yield (
+            f"We compared the groups of {by}, which came first and could be one more parent of "
+            "any variable, with prior probability ½."
+        )
     for name in ("required", "forbidden"):
         if arcs := options.get(name):
             yield f"These edges were {name}: {', '.join(f'{a} → {b}' for a, b in arcs)}."
@@ -144,7 +151,9 @@ def _search(subject: Aldag | Posterior, options: Mapping[str, Any]) -> Iterator[
         f"{'' if subject.exact else 'estimated at '}{subject.log_bayes_factor:,.1f}. "
         "We report an asymmetry if at least 90% of the draws have one on that link, and a "
         "moderation if its product term lies three standard errors from zero and the link's "
-        "strength changes markedly."
+        "strength changes markedly. A link's strength is the mean total variation distance "
+        "between two rows that differ in one end alone; its 95% interval adds the variance "
+        "between the models to that of sampling."
     )
 
 
@@ -170,6 +179,6 @@ def python_call(subject: Aldag | Posterior) -> str | None:
         del shown["staging"]
     if isinstance(subject, Posterior):
         shown = {name: value for name, value in shown.items() if name in _OF_A_POSTERIOR}
-        shown |= {"n_draws": subject.n_draws, "method": sampler_of(subject)}
+        shown |= {"n_draws": subject.n_draws, "method": sampler_of(subject._parts)}
     call = ", ".join(f"{name}={value!r}" for name, value in shown.items())
     return f"ax.{'learn' if isinstance(subject, Aldag) else 'posterior'}(data, {call})"

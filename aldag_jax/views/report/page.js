@@ -58,7 +58,7 @@ for (const node of nodes) {
   });
 }
 for (const row of rows) {
-  const shapes = shapesOf(row), line = shapes.at(-1);
+  const shapes = shapesOf(row), line = shapes.findLast((shape) => shape.querySelector("path"));
   if (!line) continue;
   const choose = () => { opener = line; show(row.dataset.link.split("-"), row); };
   // A wide, unseen copy of the line is easier to hit.

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from aldag_jax.data.values import is_number
+from aldag_jax.views.tables.contents import DIGITS, Table
 from aldag_jax.views.text import as_html
 
 
@@ -40,13 +41,13 @@ def table(
     """`attributes` are markup for each row."""
 
     def text(value: Any) -> str:
+        if value is None:
+            return ""
         if isinstance(value, float):
             return "" if math.isnan(value) else f"{value:,.{digits}f}"
         return f"{value:,}" if is_number(value) else escaped(value)
 
-    kinds = [
-        ' class="number"' if rows and is_number(rows[0][at]) else "" for at in range(len(header))
-    ]
+    kinds = [' class="number"' * any(map(is_number, own)) for _, *own in zip(header, *rows)]
     head = "".join(f"<th{kind}>{escaped(name)}</th>" for kind, name in zip(kinds, header))
     body = "".join(
         f"<tr{own}>"
@@ -56,6 +57,10 @@ def table(
     )
     whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
     return f'<div class="table" tabindex="0">{whole}</div>'
+
+
+def paper_table(own: Table) -> str:
+    return table(own.header, own.rows, DIGITS) + hint(own.note)
 
 
 def frame_table(frame: pd.DataFrame, digits: int) -> str:

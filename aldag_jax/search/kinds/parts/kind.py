@@ -34,6 +34,7 @@ class Setting(NamedTuple):
     required: Bool[np.ndarray, "samples children padded_parents"]  # edges that must survive
     summed: bool  # whether the weight of all a family's stagings is wanted, beside the best
     is_small: bool = False  # so that no kind need skip any staging
+    beyond_k: int = 0  # the mask of the variable that names the groups, if there is one
 
     def required_axes(self, families: Families) -> Bool[np.ndarray, "families depth"]:
         """Which of each family's parents its stages may not ignore."""

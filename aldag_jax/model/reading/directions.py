@@ -1,0 +1,46 @@
+"""Which way a link points. Rows say little of that, so only the user's constraints decide it."""
+
+import re
+
+from aldag_jax.data.values import Name
+from aldag_jax.data.variables import Variable
+from aldag_jax.data.words.lists import is_among, listed, phrases_in, plain
+from aldag_jax.model.network import Network
+
+_WORD_BREAKS = re.compile(r"(?<=[a-z])(?=[A-Z])|\d+")
+
+
+def is_put_first(network: Network, first: Name, second: Name) -> bool:
+    assert network.search is not None
+    options = network.search.options
+    tiers = [(name,) for name in options["order"] or ()] or options["tiers"] or ()
+    rank = {name: at for at, tier in enumerate(tiers) for name in tier}
+    is_required = (first, second) in options["required"]
+    return is_required or rank.get(first, len(tiers)) < rank.get(second, len(tiers))
+
+
+def suggested_tier(network: Network) -> list[Variable]:
+    """The variables that look like age, sex or ethnicity, unless the user has given an order."""
+    assert network.search is not None
+    if network.search.options["order"] or network.search.options["tiers"]:
+        return []
+    others = [own for at, own in enumerate(network.variables) if at != network.grouping]
+    traits = list(filter(_is_trait, others))
+    return traits if len(traits) < len(others) else []
+
+
+def _is_trait(variable: Variable) -> bool:
+    n_sexes = sum(is_among("sexes", level) for level in variable.levels)
+    has_sexes = n_sexes >= 2 and not variable.ordered
+    # "Whom would you rather have as a boss?" has such answers too.
+    is_bare = not variable.description and len(str(variable.name).split()) == 1
+    texts = str(variable.name), variable.description
+    return (has_sexes and is_bare) or any(map(_names_a_trait, texts))
+
+
+def _names_a_trait(text: str) -> bool:
+    harmless = dict.fromkeys(listed("around_traits") | listed("fillers"), False)
+    known = harmless | dict.fromkeys(listed("traits"), True)
+    words = plain(_WORD_BREAKS.sub(" ", text)).split()
+    meanings = [meaning for _, meaning in phrases_in(words, known)]
+    return any(meanings) and None not in meanings

@@ -1,0 +1,78 @@
+"""Variables and sets of their levels, in the words of the questionnaire."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from aldag_jax.data.preparation.labels import shortened
+from aldag_jax.data.values import Level, Name, is_number
+from aldag_jax.data.variables import Variable
+from aldag_jax.data.words.lists import is_among
+from aldag_jax.model.level_sets import Levels, as_range, series
+
+_LONGEST_QUESTION = 80  # characters, that a sentence quotes whole
+_MOST_BARE_WORDS = 2  # of a name or an answer; more would run into the sentence around them
+_LONGEST_LIST = 2  # of levels, past which the others are named if they are fewer
+_PUNCTUATION = re.compile(r"[,;:?!]\s|[.?!…]$")
+
+
+def question_words(variables: Iterable[Variable]) -> dict[Name, str]:
+    """Each one's question if it is known, and its title where that alone tells two apart."""
+    words = {variable.name: (_question(variable), variable.title) for variable in variables}
+    uses = Counter(question.casefold() for question, _ in words.values())
+    return {
+        name: question if uses[question.casefold()] == 1 else title
+        for name, (question, title) in words.items()
+    }
+
+
+def _question(variable: Variable) -> str:
+    question = " ".join(variable.description.split()).removesuffix(".")
+    if variable.old_name is not None or not question:  # a new name is the user's own choice
+        return variable.title
+    if len(question) <= _LONGEST_QUESTION:
+        return question
+    return variable.label or shortened(question, _LONGEST_QUESTION)
+
+
+def set_off(text: str) -> str:
+    """In quotation marks, if it could be taken for a part of the sentence."""
+    is_bare = len(text.split()) <= _MOST_BARE_WORDS and not _PUNCTUATION.search(text)
+    return text if is_bare else f"“{text}”"
+
+
+def answer_words(variable: Variable, levels: Levels, present: Levels) -> str:
+    """Such as "under 58", "Agree or Strongly agree", or "all but Black"."""
+    is_long = len(levels) > _LONGEST_LIST
+    if run := as_range(variable, levels, present):
+        if variable.cuts is not None:
+            return run
+        if is_long:
+            return _by_its_ends(variable, levels) or run
+    others = tuple(x for x in present if x not in levels)
+    if is_long and 0 < len(others) < len(levels):
+        return f"all but {series((_answer(variable, x) for x in others), 'and')}"
+    return series((_answer(variable, x) for x in levels), "or")
+
+
+def _by_its_ends(variable: Variable, run: Levels) -> str | None:
+    """Both are named, since "or above" would mislead on a scale that falls."""
+    ends = [_answer(variable, at) for at in (run[0], run[-1])]
+    if run[-1] >= variable.n_points:
+        return None
+    return (" through " if any(" to " in end for end in ends) else " to ").join(ends)
+
+
+def _answer(variable: Variable, at: int) -> str:
+    level = variable.levels[at]
+    if variable.blank is not None and len(variable.levels) == 2:
+        return "not ticked" if level == variable.blank else "ticked"
+    return str(level) if variable.cuts is not None else set_off(str(level))
+
+
+def rising_level(variable: Variable) -> Level:
+    """The one of two answers that a link's sign takes as the higher, if a reader cannot tell."""
+    if variable.n_points != 2 or variable.ordered or variable.blank is not None:
+        return None
+    level = variable.levels[1]
+    return None if is_number(level) or level is True or is_among("yes", level) else level

@@ -1,0 +1,113 @@
+"""All that is read from a posterior's draws, each part once."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aldag_jax.data.values import Name
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import AldagError
+from aldag_jax.model.arcs import Arc
+from aldag_jax.model.posterior_parts import Parts
+from aldag_jax.model.reading.centrality import centrality_table
+from aldag_jax.model.reading.differences import difference_table, effects_by_group
+from aldag_jax.model.reading.directions import is_put_first
+from aldag_jax.model.reading.finding import SURE, Findings
+from aldag_jax.model.reading.findings import families_read, find
+from aldag_jax.model.reading.links import LIKELY, Measures, edge_table, link_table, measure_edges
+from aldag_jax.model.reading.strengths import Effect
+from aldag_jax.model.skips import skip_arcs
+
+
+class Results:
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self.network = parts, parts.best
+        self.by = parts.best.grouping
+        self.place = {name: at for at, name in enumerate(parts.best.names)}
+
+    @functools.cached_property
+    def _measures(self) -> Measures:
+        return measure_edges(self.parts.draws, self.by)
+
+    @functools.cached_property
+    def _edges(self) -> pd.DataFrame:
+        return edge_table(self.parts.draws, self._measures)
+
+    @functools.cached_property
+    def all_findings(self) -> Findings:
+        """The possible ones too, after the sure ones."""
+        return find(self.parts, self._edges)
+
+    @functools.cached_property
+    def findings(self) -> Findings:
+        return Findings(own for own in self.all_findings if own.support >= SURE)
+
+    @functools.cached_property
+    def edges(self) -> pd.DataFrame:
+        kinds = {(own.parent, own.variable): own.kind for own in reversed(self.findings)}
+        found = [kinds.get(arc) for arc in zip(self._edges.parent, self._edges.child)]
+        return self._edges.assign(finding=pd.Series(found, dtype=object))
+
+    @functools.cached_property
+    def links(self) -> pd.DataFrame:
+        """Without the skips, which are the questionnaire's own.
+
+        `arc` has the positions of the ends, and `findings` the numbers of the link's own, from 1.
+        """
+        links = link_table(self._edges)
+        pairs = list(zip(links.parent, links.child))
+        numbers: dict[frozenset[Name], tuple[int, ...]] = {}
+        for number, own in enumerate(self.findings, 1):
+            ends = frozenset((own.parent, own.variable))
+            numbers[ends] = (*numbers.get(ends, ()), number)
+        columns: dict[str, list[Any]] = {
+            "arc": [(self.place[parent], self.place[child]) for parent, child in pairs],
+            "is_directed": [is_put_first(self.network, *pair) for pair in pairs],
+            "findings": [numbers.get(frozenset(pair), ()) for pair in pairs],
+        }
+        links = links.assign(
+            **{name: pd.Series(own, dtype=object) for name, own in columns.items()}
+        )
+        skips = set(map(frozenset, skip_arcs(self.network.variables)))
+        return links[np.array([frozenset(arc) not in skips for arc in links.arc], bool)]
+
+    @functools.cached_property
+    def likely_links(self) -> pd.DataFrame:
+        return self.links[self.links.link >= LIKELY]
+
+    @functools.cached_property
+    def centrality(self) -> pd.DataFrame:
+        return centrality_table(self.parts.draws, self._measures, list(self.likely_links.arc))
+
+    @property
+    def groups(self) -> Variable:
+        """With only its levels that have rows."""
+        if self.by is None:
+            raise AldagError(
+                "This posterior compares no groups. Make one with by set to the groups' variable."
+            )
+        return self.parts.draws.variables[self.by]
+
+    @functools.cached_property
+    def group_effects(self) -> dict[Arc, list[Effect]]:
+        """Of each likely link between two other variables, in each group."""
+        n_groups = len(self.groups.levels)
+        arcs = (arc for arc in self.likely_links.arc if self.by not in arc)
+        return {arc: effects_by_group(self._measures[arc], n_groups) for arc in arcs}
+
+    @functools.cached_property
+    def differences(self) -> pd.DataFrame:
+        links, by = self.group_effects, self.place[self.groups.name]
+        return difference_table(self.parts.draws, self._measures, by, links, self.findings)
+
+    def without_rows(self) -> Parts:
+        """With what gives the same findings."""
+        answered = self.parts.answered
+        if self.parts.rows is not None and self.parts.rows.has_gaps:
+            families = families_read(self.parts, self._edges)
+            tables = zip(families, map(self.parts.answered_counts, families))
+            answered = {members: counts for members, counts in tables if counts is not None}
+        return dataclasses.replace(self.parts, rows=None, answered=answered)

@@ -1,0 +1,108 @@
+"""Where boxes go, so that those with strong links are near and none covers another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+Points = Complex[np.ndarray, " boxes"]  # or their widths and heights
+Strengths = Float[np.ndarray, "boxes boxes"]  # symmetric
+
+_ASPECT = 1.4  # of the whole, wide over high
+_MOST_ON_A_RING = 8
+_SQUARENESS = 4  # the power of the distance between boxes: 2 would take them for ellipses
+_ROUNDS_DRAWN_IN, _MOST_ROUNDS = 200, 1000
+_PULL = 0.008  # toward the middle, in each round
+_RING_GROWTH = 1.04
+_RESOLUTION = 3  # gives clusters of about the size of a scale
+_DIGITS = 6  # so that no machine's rounding changes the picture
+_TOUCHING, _PARTED = 0.995, 1.01  # the distance under which boxes are pushed, and up to which
+_APART = 1.15  # the distance between unconnected boxes, times the largest between others
+
+
+def distances(strengths: Strengths) -> Strengths:
+    """Along the links, of which the stronger are the shorter."""
+    from scipy.sparse.csgraph import shortest_path
+
+    lengths = np.divide(1, np.sqrt(strengths), np.zeros(strengths.shape), where=strengths > 0)
+    result = shortest_path(lengths, directed=False)
+    farthest = result[np.isfinite(result)].max() or 1.0
+    return np.where(np.isfinite(result), result, _APART * farthest)
+
+
+def arranged(sizes: Points, strengths: Strengths) -> Points:
+    """The centres, about 0. The sizes include the space between the boxes."""
+    import networkx as nx
+
+    n = len(sizes)
+    if n <= 2:
+        return on_a_ring(sizes)
+    wanted = dict(enumerate(dict(enumerate(row)) for row in distances(strengths).tolist()))
+    found = nx.kamada_kawai_layout(nx.empty_graph(n), dist=wanted)
+    points = np.array([complex(*found[at]) for at in range(n)])
+    points -= points.mean()
+    points *= np.exp(-0.5j * np.angle((points**2).sum()))  # so that its long axis lies flat
+    area = (sizes.real * sizes.imag).sum()
+    width, height = np.sqrt(area * _ASPECT), np.sqrt(area / _ASPECT)
+    points = width * _spread(points.real) + 1j * height * _spread(points.imag)
+    for number in range(_MOST_ROUNDS):
+        is_drawn_in = number < _ROUNDS_DRAWN_IN
+        pushes = _pushes(points, sizes)
+        if not (is_drawn_in or pushes.any()):
+            break
+        points += pushes - is_drawn_in * _PULL * points
+    return points
+
+
+def _spread(values: Float[np.ndarray, " boxes"]) -> Float[np.ndarray, " boxes"]:
+    """In their order, evenly from −½ to ½, which fills the corners of the picture too."""
+    ranks = np.argsort(np.argsort(values.round(_DIGITS), kind="stable"))
+    return ranks / (len(values) - 1) - 0.5
+
+
+def _pushes(points: Points, sizes: Points) -> Points:
+    """Each box's move away from those that it overlaps."""
+    offsets, reach = points[:, None] - points, (sizes[:, None] + sizes) / 2
+    across, down = offsets.real / reach.real, offsets.imag / reach.imag
+    apart = (across**_SQUARENESS + down**_SQUARENESS) ** (1 / _SQUARENESS)
+    np.fill_diagonal(apart, 1)
+    overlaps = np.where(apart < _TOUCHING, _PARTED - apart, 0)
+    return (offsets / apart.clip(1e-9) * overlaps).sum(axis=1) / 3
+
+
+def on_a_ring(sizes: Points) -> Points:
+    """Clockwise from the top, as close as they fit."""
+    turns = np.exp(2j * np.pi * np.arange(len(sizes)) / len(sizes)) * -1j
+    width, height = sizes.real.mean(), np.sqrt(sizes.real.mean() * sizes.imag.mean())
+    points = (width * turns.real + 1j * height * turns.imag) / 4 * (len(sizes) > 1)
+    while _pushes(points, sizes).any():
+        points *= _RING_GROWTH
+    return points
+
+
+def within_a_scale(sizes: Points, strengths: Strengths) -> Points:
+    return on_a_ring(sizes) if len(sizes) <= _MOST_ON_A_RING else arranged(sizes, strengths)
+
+
+def extent(centres: Points, sizes: Points) -> tuple[complex, complex]:
+    """The top left corner of them all, and their size."""
+    low, high = centres - sizes / 2, centres + sizes / 2
+    corner = complex(low.real.min(), low.imag.min())
+    return corner, complex(high.real.max(), high.imag.max()) - corner
+
+
+def between(strengths: Strengths, parts: Sequence[Sequence[int]]) -> Strengths:
+    """The summed strengths between sets of boxes."""
+    members = np.zeros((len(parts), len(strengths)))
+    for at, own in enumerate(parts):
+        members[at, list(own)] = 1
+    return members @ strengths @ members.T * (1 - np.eye(len(parts)))
+
+
+def clusters(strengths: Strengths, boxes: Sequence[int]) -> list[list[int]]:
+    """Small sets of these boxes, with strong links within each."""
+    import networkx as nx
+
+    graph = nx.from_numpy_array(strengths[np.ix_(boxes, boxes)].round(_DIGITS) ** 2)
+    found = nx.community.louvain_communities(graph, resolution=_RESOLUTION, seed=0)
+    return sorted(sorted(boxes[at] for at in own) for own in found)

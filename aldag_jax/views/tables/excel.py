@@ -1,0 +1,63 @@
+"""The tables as a workbook, with a sheet for each."""
+
+import datetime
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from aldag_jax.errors import import_extra
+from aldag_jax.views.tables.contents import DIGITS, Table, are_numbers, widths_of
+
+_WIDEST, _PADDING = 70, 3  # characters, of a column
+_LINE = 15  # points
+_CREATED = datetime.datetime(2000, 1, 1)  # so that equal results give equal files
+
+
+def workbook(tables: Sequence[Table]) -> bytes:
+    stream = io.BytesIO()
+    xlsxwriter = import_extra("xlsxwriter", "tables", "A workbook")
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        book.set_properties({"created": _CREATED})
+        for number, table in enumerate(tables, 1):
+            _write_sheet(book, number, table)
+    return stream.getvalue()
+
+
+def _write_sheet(book: Any, number: int, table: Table) -> None:
+    sheet = book.add_worksheet(table.name)
+    widths = [width + _PADDING for width in widths_of(table, _WIDEST)]
+    text = book.add_format({"text_wrap": True, "valign": "top", "indent": 1})
+    whole = book.add_format({"valign": "top"})
+    rounded = book.add_format({"valign": "top", "num_format": "0." + "0" * DIGITS})
+
+    def write_text(row: int, column: int, content: str, looks: Any) -> None:
+        # `write` would take text for a formula or a link, and `write_string` for rich text.
+        if content.startswith("<r>") and content.endswith("</r>"):
+            content += " "
+        sheet.write_string(row, column, content, looks)
+
+    write_text(0, 0, f"Table {number}. {table.title}", book.add_format({"bold": True}))
+    for column, (name, width, is_number) in enumerate(
+        zip(table.header, widths, are_numbers(table))
+    ):
+        looks: dict[str, Any] = {"bold": True, "top": 1, "bottom": 1}
+        looks |= {"align": "right"} if is_number else {"indent": 1}
+        sheet.set_column(column, column, width)
+        write_text(1, column, name, book.add_format(looks))
+    for row, cells in enumerate(table.rows, 2):
+        for column, cell in enumerate(cells):
+            if isinstance(cell, str):
+                write_text(row, column, cell, text)
+            elif cell is not None:
+                sheet.write_number(row, column, cell, rounded if isinstance(cell, float) else whole)
+
+    last, note = 2 + len(table.rows), f"Note. {table.note}"
+    looks = book.add_format({"text_wrap": True, "valign": "top", "top": 1, "italic": True})
+    sheet.merge_range(last, 0, last, len(widths) - 1, "", looks)
+    write_text(last, 0, note, looks)
+    sheet.set_row(last, _LINE * (1 + math.ceil(len(note) / sum(widths))))
+    sheet.freeze_panes(2, 0)
+    sheet.repeat_rows(1)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
