@@ -91,7 +91,7 @@ def test_links_in_the_docs_lead_somewhere():
     "page", ["README.md", "docs/tutorial.md", "docs/labels.md", "docs/queries.md"]
 )
 def test_the_examples_run_and_print_what_the_page_shows(page, aldag, capsys):
-    for extra in ("pygraphviz", "optax", "sklearn"):
+    for extra in ("pygraphviz", "optax", "sklearn", "docx"):
         pytest.importorskip(extra)
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
     names, printed = {}, ""

@@ -3,8 +3,10 @@
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -45,9 +47,9 @@ def test_analyse_prints_reports_and_saves_and_the_others_follow(aldag, rows):
     for words in (
         "2,000 rows",
         "Chose k = 3",
-        "holds only in some contexts",
+        "holds only for some people",
         "Dose -> Y",
-        "When Age = young",
+        "Dose goes with Y where Age is old",
     ):
         assert words in out
     post = ax.load("p.json")
@@ -73,12 +75,49 @@ def test_analyse_prints_reports_and_saves_and_the_others_follow(aldag, rows):
     assert "single model" in aldag("query", "p.json", "Y", "--smoothing", 1)[2]
 
 
+def test_groups_tables_and_a_file_to_share(aldag, rows):
+    pytest.importorskip("docx")
+    Path("items.csv").write_text("name,question,scale\nDose,How much?,Cure\nY,Cured?,Cure\nZ,,\n")
+    outputs = [f"-ofile.{suffix}" for suffix in ("html", "xlsx", "docx", "svg", "json")]
+    status, out, err = aldag(
+        *("analyse", "rows.csv", "--columns", "Dose,Y", "--by", "Age", "--staging", "tree"),
+        *("--questions", "items.csv", "--scales", "items.csv", "--no-rows", *outputs),
+    )
+    assert status == 0 and "1 link differs" in out and "“How much?”" in out
+    assert err.count("Wrote") == 5 and "small counts can still identify" in err
+    assert (
+        ">Cure<" in Path("file.svg").read_text()
+        and "Differences by Age" in Path("file.html").read_text()
+    )
+    answer = json.loads(aldag("query", "file.json", "Y", "--json")[1])
+    assert answer["distribution"][0]["observed"] is None
+    assert "probability" in aldag("export", "file.json", "--format", "edges")[1]
+    assert (
+        aldag("plot", "file.json", "--style", "groups", "--scales", "S=Dose:Y", "-o", "g.svg")[0]
+        == 0
+    )
+    assert (
+        "also the input"
+        in aldag("plot", "file.json", "--scales", "items.csv", "-o", "items.csv")[2]
+    )
+
+
+def test_the_tiers_that_are_offered_can_be_pasted(aldag):
+    names = {"Age": "Age, in years", "Dose": "dose", "Y": "What is your gender?"}
+    planted(900).rename(columns=names).to_csv("rows.csv", index=False)
+    out = aldag("analyse", "rows.csv", "--staging", "table")[1]
+    (offer,) = (line for line in out.splitlines() if "--tiers" in line)
+    assert " -> " not in out
+    again = aldag("analyse", "rows.csv", "--staging", "table", *shlex.split(offer))[1]
+    assert "gender? -> dose" in again and "--tiers" not in again
+
+
 def test_analyse_chooses_by_the_time_and_says_so(aldag):
     ax.random_aldag(14, levels=6).sample(300).to_csv("items.csv", index=False)
     result = json.loads(aldag("analyse", "items.csv", "--total-time", 2, "--json")[1])
     assert result["k"] < 3 and f"Chose k = {result['k']}" in result["notes"][-1]
     assert {"edges", "findings", "verdict", "log_evidence", "columns"} <= set(result)
-    assert ".html" in aldag("analyse", "items.csv", "-o", "report.pdf")[2]
+    assert ".html" in aldag("analyse", "items.csv", "-o", "report.txt")[2]
 
 
 def test_inspect_works_where_every_row_has_a_gap(aldag):

@@ -34,7 +34,7 @@ def test_the_planted_context_is_the_first_finding(post, rows):
         and first.gap < first.bound < 0.1 < first.gap_elsewhere
     )
     assert first.probability > 0.9 and first.support > 0.9 and post.log_bayes_factor > 3
-    assert str(first).startswith("When Age = young, Dose makes little or no difference to Y (a gap")
+    assert str(first).startswith("Dose goes with Y where Age is old (Y is 1: ")
     assert len({frozenset((f.variable, f.parent)) for f in post.findings()}) == len(post.findings())
     assert not ax.posterior(shuffled(rows)).findings()
 
@@ -63,7 +63,8 @@ def test_an_interval_is_the_beta_interval_where_the_structure_is_sure(rows):
     own = rows.query("Age == 'old' and Dose == 2").Y
     prior = 2 * (np.array([rows.Y.sum(), (1 - rows.Y).sum()]) + 0.5) / 20_001
     beta = stats.beta(own.sum() + prior[0], (1 - own).sum() + prior[1])
-    assert tuple(answer) == pytest.approx((beta.mean(), *beta.interval(0.95), len(own)), abs=0.004)
+    expected = beta.mean(), *beta.interval(0.95), len(own), own.mean()
+    assert tuple(answer) == pytest.approx(expected, abs=0.004)
 
 
 def test_evidence_may_be_a_set_of_levels(post, rows):

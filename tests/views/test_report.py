@@ -5,19 +5,19 @@ import csv
 import dataclasses
 import html
 import io
+import itertools
 import re
 import shutil
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 from scipy import stats
 
 import aldag_jax as ax
-from aldag_jax.views.report.charts import wilson
+from aldag_jax.model.reading.crosstabs import wilson
 from tests.helpers import planted
 from tests.views.browser import Browser
-
-pytest.importorskip("pygraphviz")
 
 NAMES = {"Age": "</script><b>&", "Dose": "=1+1", "Y": "a\"'><img src=x>"}
 QUESTION = "How <i>much</i> did you take?"
@@ -79,18 +79,65 @@ def test_downloads_keep_text_as_text(path, post):
         assert NAMES["Y"] in "".join(picture.itertext()) and not picture.findall(".//{*}script")
 
 
-def test_a_chart_has_the_rows_own_shares(path):
-    young = planted(3000).query("Age == 'young'")
-    shown = re.findall(r"(\d+)% of ([\d,]+) rows", text_of(path.read_text("utf-8")))[:2]
-    sizes = [int(size.replace(",", "")) for _, size in shown]
-    share = sum(int(percent) * size for (percent, _), size in zip(shown, sizes)) / sum(sizes)
-    assert sum(sizes) == len(young) and share == pytest.approx(100 * young.Y.mean(), abs=0.6)
+def test_a_chart_has_the_numbers_of_its_sentence(path, post):
+    shown = re.findall(r"(\d+)% of ([\d,]+) rows", text_of(path.read_text("utf-8")))[:4]
+    assert [share for share, _ in shown] == re.findall(r"(\d+)%", str(post.findings()[0]))
+    assert sum(int(size.replace(",", "")) for _, size in shown) == 3000
     assert wilson(7, 30) == pytest.approx(
         stats.binomtest(7, 30).proportion_ci(method="wilson"), abs=1e-4
     )
 
 
+@pytest.mark.parametrize("weight", [None, 40])
+def test_no_share_is_of_fewer_than_ten_people(weight):
+    rare = pd.DataFrame({"A": "rare", "B": ["x"] * 7 + ["y"], "w": weight})
+    usual = pd.DataFrame({"A": ["a", "b"] * 400, "B": ["x", "y"] * 400, "w": 1})
+    rows = pd.concat([usual, usual[:99].assign(B="y"), rare], ignore_index=True)
+    data = ax.read(rows, columns=["A", "B"], **{"sampling_weights": "w"} if weight else {})
+    assert (data.counts("A")["rare"] > 10) == bool(weight)
+    page = ax.report(ax.posterior(data, order=["A", "B"], staging="table", n_draws=20))
+    assert re.search(r"A = rare</td><td[^>]*></td><td>too few to show", page)
+    assert re.search(r"All rows</td><td[^>]*>\d+</td><td><span", page) or weight
+
+
+def test_the_first_screen_has_no_jargon_and_no_direction(browser, tmp_path):
+    ax.report(ax.posterior(planted(3000), n_draws=100), path := tmp_path / "r.html", title="Cure")
+    browser.open(path)
+    text = browser.value("document.body.innerText").split("The strongest links")[0]
+    assert "--tiers Age" in text and "goes with" in text
+    assert not re.search("asymmetr|posterior|parent|stage|context|depend|factoris|→", text, re.I)
+    assert not browser.value("document.querySelectorAll('#graph polygon').length")
+
+
+def test_no_name_in_a_figure_is_cut_or_covered(browser, tmp_path):
+    rows = ax.random_aldag(60, k=1, stages=2).sample(600).add_prefix("Wide item ")
+    post = ax.posterior(rows, order=list(rows), k=1, n_draws=20, staging="table")
+    scales = {f"Scale {at}": list(rows)[at : at + size] for at, size in ((0, 5), (5, 12), (17, 2))}
+    ax.report(post, path := tmp_path / "wide.html", scales=scales)
+    browser.open(path)
+    boxes = "[...document.querySelectorAll('{}')].map(e => e.getBoundingClientRect().toJSON())"
+    frames = browser.value(boxes.format("#graph a rect"))
+    assert len(frames) == 60 and not browser.faults
+    for a, b in itertools.combinations(frames, 2):
+        assert (
+            max(
+                a["left"] - b["right"],
+                b["left"] - a["right"],
+                a["top"] - b["bottom"],
+                b["top"] - a["bottom"],
+            )
+            > 0
+        )
+    assert browser.value(
+        "[...document.querySelectorAll('figure svg text')].every(e => { "
+        "const a = e.getBoundingClientRect(), b = (e.closest('a')?.querySelector('rect') ?? "
+        "e.ownerSVGElement).getBoundingClientRect(); "
+        "return a.left >= b.left && a.right <= b.right && a.height >= 9; })"
+    )
+
+
 def test_a_single_model_gets_the_same_structure(data):
+    pytest.importorskip("pygraphviz")
     checks = ax.validate(data, method="cmi", folds=2, n_resamples=3, n_simulations=3)
     page = ax.report(checks.model, data=data, validation=checks)
     plain = ax.learn(data, method="dag")
@@ -128,16 +175,17 @@ VISIBLE = "[...document.querySelectorAll('{}')].filter(e => e.getClientRects().l
 
 def test_clicks_and_keys_choose_variables_and_links(browser, path, post):
     browser.open(path)
-    browser.click(f'#graph a[*|href="#variable-{post.model.order.index("=1+1")}"] text')
+    browser.click('#graph a[href="#variable-1"] text')
     assert QUESTION in browser.value(SHOWN)
     browser.press("Escape")
     assert browser.value(SHOWN) is None
+    browser.click("#search")
     for _ in range(8):
         browser.press("Tab")
         if browser.value("document.activeElement.getAttribute('role')") == "button":
             break
     browser.press("Enter")
-    assert NAMES["Y"] in browser.value(SHOWN) and "does not depend on" in browser.value(SHOWN)
+    assert NAMES["Y"] in browser.value(SHOWN) and "but hardly" in browser.value(SHOWN)
     browser.click("#close")
     browser.click("#graph .target")
     assert browser.value("document.querySelectorAll('#panel a').length") == 2
@@ -160,7 +208,11 @@ def test_search_and_filters(browser, path):
         browser.value(VISIBLE.format(".variable")) == browser.value(VISIBLE.format(".target")) == 1
     )
     browser.press("Tab")
-    browser.press("End")  # the last label, which no link has
+    browser.press("End")  # only the links with a finding
+    assert browser.value(VISIBLE.format(".target")) == 1
+    browser.value(
+        "search.value = 'script'; search.dispatchEvent(new Event('input', {bubbles: true}))"
+    )
     assert browser.value(VISIBLE.format(".target")) == 0
     browser.open(path)
     browser.value("least.value = 0.1; least.dispatchEvent(new Event('input', {bubbles: true}))")
@@ -170,13 +222,14 @@ def test_search_and_filters(browser, path):
 def test_without_scripts_a_variable_still_opens(browser, path, post):
     browser.open(path, scripts=False)
     browser.click("#graph a text")
-    assert browser.value("document.querySelector(':target h3').textContent") == post.model.order[0]
+    assert browser.value("document.querySelector(':target h3').textContent") == NAMES["Age"]
     assert browser.value(VISIBLE.format(":target")) == 1 and not browser.value(
         VISIBLE.format("#controls")
     )
 
 
 def test_a_wide_questionnaire_fits_a_phone_and_eight_pages(browser, tmp_path):
+    pytest.importorskip("pygraphviz")
     model = ax.learn(ax.random_aldag(28, k=2, stages=6, levels=6).sample(3000), k=2, method="lv")
     path = tmp_path / "wide.html"
     assert len(ax.report(model, path).encode()) < 2 * 10**6

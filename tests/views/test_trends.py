@@ -52,7 +52,7 @@ def test_a_style_gives_the_situations(model, style):
 
 
 def last_section(model):
-    return variables.variable_sections(model).split("<details")[-1]
+    return variables.model_sections(model).split("<details")[-1]
 
 
 def test_the_report_has_the_trends(model):

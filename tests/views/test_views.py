@@ -30,14 +30,18 @@ def model(rows):
 
 
 @pytest.fixture(
-    params=["graph", "tree", "grid", "staged tree", "event graph", "consensus", "decision tree"]
+    params=[
+        *("graph", "tree", "grid", "staged tree", "event graph", "decision tree"),
+        *("auto", "matrix", "centrality", "groups"),
+    ]
 )
 def figure(request, model, rows):
     if request.param == "decision tree":
         learned = ax.learn(rows, score="bayes", staging="tree", required=[NAMES[:2]])
         return ax.plot(learned.subtree(NAMES[1])), NAMES[:2] + LEVELS
-    if request.param == "consensus":
-        return ax.plot(ax.posterior(rows, n_draws=50)), NAMES
+    if request.param in ("auto", "matrix", "centrality", "groups"):
+        post = ax.posterior(rows, n_draws=50, by=NAMES[0], staging="table")
+        return ax.plot(post, style=request.param, scales={LEVELS[0]: NAMES[1:3]}), NAMES
     if request.param == "event graph":
         return ax.plot(model.chain_event_graph()), NAMES + LEVELS
     if request.param in ("tree", "grid"):
@@ -124,12 +128,6 @@ def test_arrowheads_keep_their_size_on_thick_edges(titanic, titanic_model):
     heads = ElementTree.fromstring(thick).findall(".//{*}g/{*}g/{*}polygon")
     assert len(heads) > len(titanic_model.edges) and not any(h.get("stroke-width") for h in heads)
     assert 'stroke-width="4"' in thick
-
-
-def test_an_undecided_link_has_no_arrowhead():
-    rows = ax.random_aldag(2, k=1, seed=4).sample(2000)
-    assert "dir=none" in ax.plot(ax.posterior(rows)).to_dot()
-    assert "dir=none" not in ax.plot(ax.posterior(rows, tiers=["X1"])).to_dot()
 
 
 def test_a_scale_gets_a_ramp_and_other_levels_get_hues():

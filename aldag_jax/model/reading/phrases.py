@@ -12,7 +12,7 @@ from aldag_jax.model.level_sets import Levels, as_range, series
 
 _LONGEST_QUESTION = 80  # characters, that a sentence quotes whole
 _MOST_BARE_WORDS = 2  # of a name or an answer; more would run into the sentence around them
-_LONGEST_LIST = 2  # of levels, past which the others are named if they are fewer
+LONGEST_LIST = 2  # of levels, past which the others are named if they are fewer
 _PUNCTUATION = re.compile(r"[,;:?!]\s|[.?!…]$")
 
 
@@ -43,7 +43,7 @@ def set_off(text: str) -> str:
 
 def answer_words(variable: Variable, levels: Levels, present: Levels) -> str:
     """Such as "under 58", "Agree or Strongly agree", or "all but Black"."""
-    is_long = len(levels) > _LONGEST_LIST
+    is_long = len(levels) > LONGEST_LIST
     if run := as_range(variable, levels, present):
         if variable.cuts is not None:
             return run

@@ -7,7 +7,7 @@ from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.level_sets import Box, Levels, points, series
 from aldag_jax.model.reading.crosstabs import Cell, Panel, Sides, crosstab_of
-from aldag_jax.model.reading.phrases import answer_words, question_words, set_off
+from aldag_jax.model.reading.phrases import LONGEST_LIST, answer_words, question_words, set_off
 
 TOO_FEW = "too few to show"
 _LONGEST_REPEATED = 30  # characters, of a question that a sentence names twice
@@ -84,7 +84,7 @@ class Telling:
         if len(changed) > 1:
             return f"where {self.place(here, changed)}"
         (at,) = changed
-        if len(here[at]) > 1 and {*here[at], *there[at]} == set(self._present[at]):
+        if len(here[at]) > LONGEST_LIST and {*here[at], *there[at]} == set(self._present[at]):
             return "among the others"
         return f"where it is {answer_words(self._parents[at], here[at], self._present[at])}"
 
@@ -92,7 +92,7 @@ class Telling:
         _, _, there, here = self.crosstab
         first, second = here.cells
         others = self.levels(second.levels)
-        if len(second.levels) > 2 and not self._parents[self._axis].ordered:
+        if len(second.levels) > LONGEST_LIST and not self._parents[self._axis].ordered:
             others = f"the rest of {self.levels(here.box[self._axis])}"
         return (
             f"({self._shares(there)}), but hardly between {self.levels(first.levels)} "

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.values import Name, one_or_more, position_of, positions_of
+from aldag_jax.data.preparation.requests import Names
+from aldag_jax.data.values import Name, one_or_more, positions_of
 from aldag_jax.errors import AldagError, as_list, listing, plural
 from aldag_jax.model.arcs import Arc, find_cycle
 from aldag_jax.search.counts import bits
@@ -38,10 +39,11 @@ def read_tiers(tiers: Any, names: Sequence[Name]) -> list[list[int]]:
 
 
 def read_group(by: Any, data: Dataset) -> int:
-    chosen = one_or_more(by, data.columns)
+    chosen, _ = Names(data.variables).listed("variable in by", by)
     if len(chosen) != 1:
-        raise AldagError(f"by takes one variable, not {by!r}. Join several into one column first.")
-    at = position_of("variable in by", chosen[0], data.columns)
+        names = listing(data.columns[at] for at in chosen) or "none"
+        raise AldagError(f"by takes one variable, and was given {names}. Name one.")
+    (at,) = chosen
     n_groups = int((data.margins[at] > 0).sum())
     if not 2 <= n_groups <= _MOST_GROUPS:
         fix = "Choose another variable." if n_groups < 2 else "Merge some with recode or bins."

@@ -1,6 +1,7 @@
 """Blanks that are answers, columns that are no variables, long headers, and numbers."""
 
 import io
+import re
 import types
 
 import numpy as np
@@ -10,9 +11,7 @@ import pytest
 import aldag_jax as ax
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.table import MANY_VALUES
-from aldag_jax.model.posterior import likely_links
 from aldag_jax.search.setup.prepared import Prepared
-from aldag_jax.views.graph import graph_dot
 
 pytestmark = pytest.mark.filterwarnings("ignore::aldag_jax.AldagWarning")
 N = 300
@@ -124,11 +123,13 @@ def test_a_skip_gives_no_link_of_its_own_making(rng, tmp_path):
     )
     assert_a_saved_model_reads_the_raw_rows(data, frame, tmp_path)
     post = ax.posterior(data, n_draws=300)
-    links = likely_links(post)
+    links = post._results.likely_links
     expected = {("gate", "w"), ("gate", "z"), ("a", "b"), ("c", "w")}
     assert {tuple(sorted(pair)) for pair in zip(links.parent, links.child)} == expected
-    assert "skips this question" in ax.report(post)
-    assert set(links.label) == {"total"} and not post.findings()
+    assert "skipped by the questionnaire" in ax.report(post)
+    assert (
+        not links.is_labelled.any() and post.centrality.n_links.sum() == 8 and not post.findings()
+    )
     among_the_asked = ax.posterior(ax.read(frame.dropna()[["a", "b"]]), n_draws=100).edges.strength[
         0
     ]
@@ -231,7 +232,7 @@ def test_a_long_question_gets_a_short_label(base):
     assert data.columns == tuple(names) and list(data.descriptions.values()) == names[:2]
     assert titles[0].endswith("friends") and titles[1].endswith("family") and len(titles[0]) < 45
     post = ax.posterior(data, n_draws=100)
-    assert titles[0] in str(post) and opening not in str(post) + graph_dot(post)
+    assert titles[0] in str(post) and opening not in str(post) + ax.plot(post).to_dot()
 
 
 def test_repeated_names_are_numbered(base):
@@ -357,6 +358,6 @@ def test_the_other_shared_exports(shared, name):
 
 def test_the_shared_export_with_a_skip(shared):
     post = ax.posterior(ax.read(shared / "exports" / "skip.csv", missing="keep"), n_draws=200)
-    links = likely_links(post)
+    links = post._results.likely_links
     assert {"Has a job", "Likes the job"} not in [{*own} for own in zip(links.parent, links.child)]
-    assert "arrowhead=tee" in graph_dot(post)
+    assert re.search(r"v\d -> v\d .*style=dotted", ax.plot(post).to_dot())

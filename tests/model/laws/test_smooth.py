@@ -274,7 +274,7 @@ def test_a_version_2_file_answers_as_its_release_did():
     assert post.edges.strength.tolist() == pytest.approx([0.4732746265, 0.1693635556])
     assert post.edges.partial.tolist() == [0, 0.75]
     answer = post.query("Y", given={"Age": "old", "Amount": 4}).loc[1]
-    assert answer.tolist() == pytest.approx([0.9405521164, 0.8622376446, 0.9753473026, 35])
+    assert answer.tolist()[:4] == pytest.approx([0.9405521164, 0.8622376446, 0.9753473026, 35])
     rows = pd.DataFrame({"Age": ["old", "young", "unborn"], "Dose": [4, None, 1], "Y": [1, 0, 1]})
     assert post.log_prob(rows).tolist() == pytest.approx([-2.2263646, -0.6874603, -14.0599661])
 

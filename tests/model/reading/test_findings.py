@@ -40,7 +40,7 @@ def test_a_gate_is_found(posts):
     (found,) = posts["context"].findings()
     assert (found.kind, found.variable, found.parent) == ("context", "y", "x")
     assert found.context == {"z": (1, 2)} and found.gap < found.bound < found.gap_elsewhere
-    assert "1 holds only in some contexts" in repr(posts["context"])
+    assert "1 holds only for some people" in repr(posts["context"])
 
 
 def test_a_fusion_is_found(posts):

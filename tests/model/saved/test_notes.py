@@ -15,9 +15,12 @@ def test_topics_are_recognised_in_a_file_that_has_only_text(tmp_path):
     rows.loc[:9, "Dose"] = np.nan
     model = ax.learn(ax.read(rows, sampling_weights="w"))
     model.save(path := tmp_path / "model.json")
-    assert "note_topics" not in json.loads(path.read_text())
+    assert ax.load(path)._network.notes == model._network.notes
+    document = json.loads(path.read_text())
+    del document["note_topics"]
+    path.write_text(json.dumps(document))
     notes = ax.load(path)._network.notes
-    assert notes == model._network.notes and {type(note) for note in model.notes} == {str}
+    assert [note.topic for note in notes] == [note.topic for note in model._network.notes]
     figures = {note.topic: note.figures for note in notes}
     assert figures[Topic.DROPPED_ROWS] == (10, 400) and figures[Topic.DESIGN_EFFECT][0] == 390
 
