@@ -7,20 +7,23 @@ from aldag_jax.data.table import Column, FileOptions
 from aldag_jax.data.values import clean
 from aldag_jax.errors import AldagError, listing
 
+_HEADINGS = ("question", "scale")
+_OF_NAMES = ("name", "variable", "column")  # or else the first other column has the names
+
 
 def read_codebook(source: Source, heading: str) -> dict[Any, str]:
-    """For each name in the first column, the text under this heading, where there is one."""
+    """For each column's name, the text under this heading, where there is one."""
     columns = load_table(source, FileOptions(tidy=False)).columns
-    others = columns[1:]
-    headings = [str(column.name).casefold().removesuffix("s") for column in others]
-    if heading not in headings:
-        found = listing(column.name for column in others) or "none"
+    by_heading = {str(own.name).casefold().removesuffix("s"): own for own in columns}
+    others = [own for key, own in by_heading.items() if key not in _HEADINGS]
+    if heading not in by_heading or not others:
         raise AldagError(
-            f"A table of {heading}s needs the data's column names first, and a column named "
-            f"{heading!r}. After its first, this one has {found}."
+            f"A table of {heading}s needs a column of the data's column names, and a column named "
+            f"{heading!r}. This one has {listing(column.name for column in columns)}."
         )
+    names = next((by_heading[key] for key in _OF_NAMES if key in by_heading), others[0])
     entries: dict[Any, str] = {}
-    for name, text in zip(_cells(columns[0]), _cells(others[headings.index(heading)])):
+    for name, text in zip(_cells(names), _cells(by_heading[heading])):
         if name is None or text is None:
             continue
         if entries.setdefault(name, str(text)) != str(text):

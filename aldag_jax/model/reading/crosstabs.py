@@ -14,7 +14,8 @@ LEAST_DIFFERENCE = 0.05  # between a finding's two gaps: less is a model's misfi
 LITTLE = 0.1  # the largest gap, beyond chance, that a reader would call little
 # A share that is this near 0 or 1 cannot move, and would make a weak link look like none.
 _LEAST_ROOM, _WORTH_WITHOUT_ROOM = 0.1, 0.4
-_NEARLY_AS_CLEAR = 0.7
+_NEARLY_AS_CLEAR = 0.7  # of the clearest answers' difference
+_FAR_FROM_ADJUSTED = 0.15  # a plain difference that is mostly the other parents' doing
 _DIGITS = 9  # of a difference in shares, so that rounding breaks no tie
 
 
@@ -71,7 +72,10 @@ class Crosstab(NamedTuple):
     def is_plain(self, kind: str, is_reversed: bool) -> bool:
         """Whether they tell it with nothing held fixed too."""
         strong, weak = self.there.difference, self.here.difference
-        return strong * self.there.adjusted > 0 and _tell(strong, weak, kind, is_reversed)
+        is_near = abs(weak - self.here.adjusted) < _FAR_FROM_ADJUSTED
+        return (
+            is_near and strong * self.there.adjusted > 0 and _tell(strong, weak, kind, is_reversed)
+        )
 
 
 def crosstab_of(sides: Sides, kind: str, is_reversed: bool) -> Crosstab:
