@@ -118,8 +118,8 @@ def analyse(
     _load_writers(outputs)
     if "time_limit" in search:
         effort["total_time"] = min(effort.get("total_time", math.inf), search.pop("time_limit"))
-    if by is not None and by not in source.reading.get("columns", [by]):
-        source.reading["columns"].append(by)
+    if by is not None:
+        source.include(by)
     data = source.data(quiet=True, missing="keep")
     read_scales(scales, data.variables)  # a mistake in them shows before the work
     post = run(data, search, by=by, announce=lambda text: printing.notes([text]), **effort)

@@ -51,6 +51,13 @@ class Input:
     def _piped(self) -> bytes:
         return sys.stdin.buffer.read()
 
+    def include(self, column: str) -> None:
+        """Among any columns that were picked, under either of its names."""
+        renamed = self.reading.get("rename", {})
+        picked = [renamed.get(name, name) for name in self.reading.get("columns", [])]
+        if picked and renamed.get(column, column) not in picked:
+            self.reading["columns"].append(column)
+
     def data(self, *, quiet: bool = False, missing: str = "drop") -> "ax.Dataset":
         """`missing` is for the columns that the flag does not cover."""
         from aldag_jax.data.examples import example_frame

@@ -48,7 +48,7 @@ class Parts:
     log_bayes_factor: float
     diagnostics: Diagnostics | None
     limited: tuple[int, ...] = ()  # the variables for which k binds
-    # In place of rows with gaps: what `answered_counts` gave for the families of the findings.
+    # In place of the rows: what `counts_of` gave, where the results cannot do without it.
     answered: Mapping[tuple[int, ...], np.ndarray] = field(default_factory=dict)
 
     @functools.cached_property
@@ -60,11 +60,15 @@ class Parts:
     def core_rows(self) -> Dataset | None:
         return self.rows and core_dataset(self.rows, self.present)
 
-    def answered_counts(self, members: tuple[int, ...]) -> Float[np.ndarray, "..."] | None:
-        """Of the rows that answered all these variables. None if no cell was filled."""
-        if self.core_rows is not None and self.core_rows.has_gaps:
-            return answered_table(self.core_rows, members)
-        return self.answered.get(members)
+    def counts_of(self, members: tuple[int, ...]) -> Float[np.ndarray, "..."] | None:
+        """Of the rows that answered all these variables, if that is known."""
+        if self.core_rows is None:
+            return self.answered.get(members)
+        return answered_table(self.core_rows, members)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.best.families[0].answered is not None
 
     @functools.cached_property
     def restored_draws(self) -> Draws:

@@ -35,11 +35,11 @@ def wordings(columns: Sequence[Column]) -> list[Wording]:
             labels.append(text)
         else:
             labels.append(
-                shortened(
+                _shortened(
                     _untagged(item.removeprefix(openings[question])) if is_item else text, _LONGEST
                 )
             )
-        hints.append(shortened(_untagged(question), _LONGEST_HINT) if is_item else "")
+        hints.append(_shortened(_untagged(question), _LONGEST_HINT) if is_item else "")
     labels = _told_apart(labels, hints, texts)
     result = []
     for column, text, label in zip(columns, texts, labels):
@@ -87,7 +87,7 @@ def _told_apart(labels: list[str], hints: list[str], texts: list[str]) -> list[s
     ]
 
 
-def shortened(text: str, most: int) -> str:
+def _shortened(text: str, most: int) -> str:
     """The question without its small words, and then without its middle."""
     if len(text) <= most:
         return " ".join(text.split())

@@ -52,7 +52,9 @@ def query_table(parts: Parts, target: Name, given: Any, do: Any) -> pd.DataFrame
     n_rows = float(counts.sum())
     frame["n_rows"] = int(n_rows) if n_rows.is_integer() else n_rows
     frame["observed"] = counts / n_rows if n_rows else np.nan
-    if n_rows and not forced:  # rows show what goes together, and not what an intervention does
+    if forced:
+        frame.attrs["notes"] = ("The observed shares take no account of do: nobody intervened.",)
+    elif n_rows:
         frame.attrs["notes"] = _disagreement(frame, parts.rows.has_gaps)
     return frame
 

@@ -1,75 +1,154 @@
 """What differs between the groups of one variable: others' answers, and the links among them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.values import Level, label_index
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.arcs import Arc
-from aldag_jax.model.draws import Draws
+from aldag_jax.model.draws import Group
+from aldag_jax.model.empty_levels import core_of, restored_counts
+from aldag_jax.model.laws.law import ByStage, means_of
+from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.finding import SURE, Finding
 from aldag_jax.model.reading.links import Measured, Measures, mean_effect
-from aldag_jax.model.reading.strengths import Z_95, Effect, pooled
+from aldag_jax.model.reading.strengths import Z_95, Effect, counted_strength, pooled, sign_of
+from aldag_jax.model.skips import asked_levels, skip_arcs
 
 COLUMNS = ("variable", "parent", "differs", "difference", "lower", "upper")
+_NUDGE = 1e-6  # toward the other groups' pattern, for a group in which the model has none
+
+ByGroup = Float[np.ndarray, " groups"]
 
 
-def effects_by_group(measured: Sequence[Measured], n_groups: int) -> list[Effect]:
-    weights = [len(own.draws) for own in measured]
-    return [pooled([_in_group(own, at) for own in measured], weights) for at in range(n_groups)]
+class GroupedLink(NamedTuple):
+    """A link in each group. Its strength is NaN where too few answered."""
+
+    strengths: ByGroup  # the posterior's, which draws the groups together unless they surely differ
+    signs: ByGroup
+    counted: ByGroup  # the strengths in each group's own rows
+    variances: ByGroup  # of those
+
+    @property
+    def difference(self) -> list[float]:
+        """Of the strongest group from the weakest, with the bounds that their own rows give."""
+        known = np.flatnonzero(np.isfinite(self.strengths))
+        if len(known) < 2:
+            return [np.nan] * 3
+        ranked = known[np.lexsort([self.counted[known], self.strengths[known]])]
+        weakest, strongest = ranked[0], ranked[-1]
+        difference = self.strengths[strongest] - self.strengths[weakest]
+        counted = self.counted[strongest] - self.counted[weakest]
+        margin = Z_95 * np.sqrt(self.variances[strongest] + self.variances[weakest])
+        lower, upper = (
+            np.minimum(counted - margin, difference),
+            np.maximum(counted + margin, difference),
+        )
+        return [difference, np.maximum(lower, -1.0), np.minimum(upper, 1.0)]
 
 
-def _in_group(measured: Measured, group: int) -> Effect:
+def likeliest_family(measured: Sequence[Measured]) -> Group:
+    totals: dict[tuple[int, ...], int] = {}
+    for own in measured:
+        totals[own.sample.parents] = totals.get(own.sample.parents, 0) + len(own.draws)
+    return max(measured, key=lambda own: (totals[own.sample.parents], len(own.draws))).sample
+
+
+def members_with(by: int, family: Group) -> tuple[int, ...]:
+    return by, *(at for at in family.parents if at != by), family.child
+
+
+def grouped_links(
+    parts: Parts, measures: Measures, by: int, arcs: Sequence[Arc]
+) -> dict[Arc, GroupedLink]:
+    variables, result = parts.draws.variables, {}
+    families = [likeliest_family(measures[arc]) for arc in arcs]
+    for arc, family, means in zip(arcs, families, means_of(families, parts.draws.prior)):
+        effects = [_in_group(measures[arc], at) for at in range(len(variables[by].levels))]
+        strengths = np.array([own.strength for own in effects])
+        signs = np.array([sign_of([variables[at] for at in arc], own) for own in effects])
+        counted, variances = np.full((2, len(effects)), np.nan)
+        if (counts := parts.counts_of(members_with(by, family))) is not None:
+            counted, variances = _counted(parts, by, arc[0], family, means, counts)
+            strengths[np.isnan(counted)] = np.nan
+        result[arc] = GroupedLink(strengths, signs, counted, variances)
+    return result
+
+
+def _in_group(measured: Sequence[Measured], group: int) -> Effect:
     """A family without the groups among its parents has one effect for them all."""
-    overall, *by_group = measured.effects
-    return by_group[group] if by_group else overall
+    effects = [own.effects[1 + group] if own.effects[1:] else own.effects[0] for own in measured]
+    return pooled(effects, [len(own.draws) for own in measured])
+
+
+def _counted(
+    parts: Parts, by: int, parent: int, family: Group, means: ByStage, counts: np.ndarray
+) -> Float[np.ndarray, "2 groups"]:
+    """Among those who were asked. `counts` has the axes of `members_with`."""
+    members = members_with(by, family)
+    asked = dict(zip((*family.parents, family.child), asked_levels(parts.draws.variables, family)))
+    box = tuple(asked.get(at, tuple(range(n))) for at, n in zip(members, counts.shape))
+    counts = restored_counts(core_of(counts, box), box, counts.shape)
+    shares = means[family.rows].mean(axis=0).reshape(family.counts.shape)
+    if by in family.parents:
+        shares = np.moveaxis(shares, family.parents.index(by), 0)
+    shares = np.broadcast_to(shares, counts.shape)
+    shares = (1 - _NUDGE) * shares + _NUDGE * shares.mean(axis=0)
+
+    def by_level(table: np.ndarray) -> Float[np.ndarray, "groups levels contexts answers"]:
+        table = np.moveaxis(table, members.index(parent), 1)
+        return table.reshape(*table.shape[:2], -1, table.shape[-1])
+
+    fewest_rows = fewest_rows_shown(parts.best.notes)
+    found = [
+        counted_strength(own, expected) if own.sum() >= fewest_rows else (np.nan, np.nan)
+        for own, expected in zip(by_level(counts), by_level(shares))
+    ]
+    return np.array(found).T
 
 
 def difference_table(
-    draws: Draws,
+    parts: Parts,
     measures: Measures,
     by: int,
-    links: Mapping[Arc, Sequence[Effect]],
+    links: Mapping[Arc, GroupedLink],
     findings: Sequence[Finding],
 ) -> pd.DataFrame:
-    """`links` have their effect in each group."""
-    names, groups = [variable.name for variable in draws.variables], draws.variables[by]
-    rows: list[list[Any]] = []
-    for child in (at for at in range(len(names)) if at != by):
-        measured = measures.get((by, child), ())
-        differs = sum(len(own.draws) for own in measured) / len(draws) >= SURE
-        figures = [0.0, 0.0, 0.0]
-        if measured:
-            effect = mean_effect(measured)
-            figures = [effect.strength, *effect.bounds]
-        rows.append([names[child], None, differs, *figures, *[np.nan] * len(groups.levels)])
+    names, groups = parts.best.names, parts.draws.variables[by]
+    rows: list[list[Any]] = [
+        [name, None, *_of_variable(parts, measures, (by, at)), *[np.nan] * len(groups.levels)]
+        for at, name in enumerate(names)
+        if at != by
+    ]
     differing = {
         frozenset((own.variable, own.parent)) for own in findings if groups.name in own.context
     }
-    for (parent, child), effects in links.items():
-        strengths = [own.strength for own in effects]
+    for (parent, child), link in links.items():
         differs = {names[parent], names[child]} in differing
-        figures = _difference(measures[parent, child], strengths)
-        rows.append([names[child], names[parent], differs, *figures, *strengths])
+        rows.append([names[child], names[parent], differs, *link.difference, *link.strengths])
     table = pd.DataFrame(rows, columns=label_index([*COLUMNS, *_headings(groups)]), dtype=object)
     types = dict.fromkeys(table.columns[COLUMNS.index("difference") :], float)
     return table.astype(types | {"differs": bool})
 
 
-def _difference(measured: Sequence[Measured], strengths: Sequence[float]) -> list[float]:
-    """Of the strongest group from the weakest, with bounds. A lower one below 0 leaves it open."""
-    weakest, strongest = int(np.argmin(strengths)), int(np.argmax(strengths))
-    difference = strengths[strongest] - strengths[weakest]
-    variances = []
-    for own in measured:
-        low, high = _in_group(own, weakest), _in_group(own, strongest)
-        within = 0.0 if low is high else low.variance + high.variance
-        variances.append(within + (high.strength - low.strength - difference) ** 2)
-    margin = Z_95 * np.average(variances, weights=[len(own.draws) for own in measured]) ** 0.5
-    return [difference, max(-1.0, difference - margin), min(1.0, difference + margin)]
+def _of_variable(parts: Parts, measures: Measures, arc: Arc) -> list[Any]:
+    """Whether it differs, and how much. A link that the rows did not choose says neither."""
+    assert parts.best.search is not None
+    options, named = parts.best.search.options, tuple(parts.best.names[at] for at in arc)
+    if arc in skip_arcs(parts.draws.variables) or named in options["forbidden"]:
+        return [False, np.nan, np.nan, np.nan]
+    if arc not in measures:
+        return [False, 0.0, 0.0, 0.0]
+    effect = mean_effect(measures[arc])
+    differs = sum(len(own.draws) for own in measures[arc]) / len(parts.draws) >= SURE
+    if named in options["required"]:
+        differs = effect.bounds[0] > 0
+    return [differs, effect.strength, *effect.bounds]
 
 
 def _headings(groups: Variable) -> Sequence[Level]:

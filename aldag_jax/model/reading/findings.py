@@ -73,7 +73,7 @@ class _Family(NamedTuple):
 class _Reader:
     def __init__(self, parts: Parts, edges: pd.DataFrame) -> None:
         self.draws = parts.draws
-        self._answered = parts.answered_counts
+        self._parts = parts
         self.by = None if (by := parts.best.grouping) is None else parts.best.names[by]
         place = {variable.name: at for at, variable in enumerate(self.draws.variables)}
         arcs = [place[name] for name in edges.parent], [place[name] for name in edges.child]
@@ -99,7 +99,7 @@ class _Reader:
         asked = asked_levels(self.draws.variables, self.groups[key][0])
         groups = [asked_group(group, asked) for group in self.groups[key]]
         parents, counts = groups[0].parents, groups[0].counts
-        if (answered := self._answered(members)) is not None:
+        if self._parts.has_gaps and (answered := self._parts.counts_of(members)) is not None:
             counts = core_of(answered, asked).reshape(counts.shape)
         variables = {
             at: core_variable(self.draws.variables[at], own) for at, own in zip(members, asked)

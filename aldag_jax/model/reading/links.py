@@ -26,6 +26,7 @@ _CELLS_AT_ONCE = 2**21  # of the stagings whose means are held together: 16 MB
 class Measured(NamedTuple):
     """An edge in those draws of one group that have it."""
 
+    sample: Group  # a few of them
     draws: Int[np.ndarray, " draws"]
     labels: Int[np.ndarray, " labels"]  # the draws with each
     effects: Sequence[Effect]  # as `effects_of` gives them
@@ -34,11 +35,14 @@ class Measured(NamedTuple):
 Measures = Mapping[Arc, Sequence[Measured]]
 
 
+Tally = tuple[Int[np.ndarray, " draws"], Int[np.ndarray, " labels"]]
+
+
 class _Sample(NamedTuple):
     """A few of a group's draws, which stand for all those that have some edges."""
 
     group: Group
-    edges: dict[int, Measured]  # by the parent's axis, and still without effects
+    edges: dict[int, Tally]  # by the parent's axis
 
 
 def arcs_by_draw(draws: Draws) -> Bool[np.ndarray, "draws parents children"]:
@@ -87,10 +91,10 @@ def measure_edges(draws: Draws, by: int | None) -> Measures:
     for samples in _sample_batches(draws):
         all_means = means_of([sample.group for sample in samples], draws.prior)
         for (group, edges), means in zip(samples, all_means):
-            for axis, own in edges.items():
+            for axis, (having, labels) in edges.items():
                 effects = effects_of(draws.variables, group, means, axis, by)
                 arc = group.parents[axis], group.child
-                result.setdefault(arc, []).append(own._replace(effects=effects))
+                result.setdefault(arc, []).append(Measured(group, having, labels, effects))
     return result
 
 
@@ -110,14 +114,14 @@ def _sample_batches(draws: Draws) -> Iterator[list[_Sample]]:
 
 def _samples(variables: Sequence[Variable], group: Group) -> list[_Sample]:
     """Edges that the same first draws have share a sample."""
-    by_draws: dict[tuple[int, ...], dict[int, Measured]] = {}
+    by_draws: dict[tuple[int, ...], dict[int, Tally]] = {}
     for axis in range(len(group.parents)):
         labels = label_numbers(asked_grids(variables, group, axis), axis)[group.staging_of]
         having = np.flatnonzero(labels >= 0)
         if len(having):
             few = tuple(having[:_STAGINGS_FOR_STRENGTH].tolist())
             tally = np.bincount(labels[having], minlength=len(LABELS))
-            by_draws.setdefault(few, {})[axis] = Measured(group.draws[having], tally, ())
+            by_draws.setdefault(few, {})[axis] = group.draws[having], tally
     return [_Sample(group.only(np.array(few)), own) for few, own in by_draws.items()]
 
 

@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from aldag_jax.data.preparation.labels import shortened
 from aldag_jax.data.values import Level, Name, is_number
 from aldag_jax.data.variables import Variable
 from aldag_jax.data.words.lists import is_among
 from aldag_jax.model.level_sets import Levels, as_range, series
 
-_LONGEST_QUESTION = 80  # characters, that a sentence quotes whole
+_LONGEST_QUESTION, _LONGEST_WITH_ITEM = 160, 80  # characters, that a sentence quotes
 _MOST_BARE_WORDS = 2  # of a name or an answer; more would run into the sentence around them
 LONGEST_LIST = 2  # of levels, past which the others are named if they are fewer
 _PUNCTUATION = re.compile(r"[,;:?!]\s|[.?!…]$")
@@ -27,12 +26,13 @@ def question_words(variables: Iterable[Variable]) -> dict[Name, str]:
 
 
 def _question(variable: Variable) -> str:
+    """It is never shortened, which could change what it says."""
     question = " ".join(variable.description.split()).removesuffix(".")
-    if variable.old_name is not None or not question:  # a new name is the user's own choice
+    is_grid_item = bool(variable.label) and question.endswith(f" {variable.label.rstrip('.')}")
+    is_renamed = variable.old_name is not None  # and so has the words that the user chose
+    if is_renamed or len(question) > (_LONGEST_WITH_ITEM if is_grid_item else _LONGEST_QUESTION):
         return variable.title
-    if len(question) <= _LONGEST_QUESTION:
-        return question
-    return variable.label or shortened(question, _LONGEST_QUESTION)
+    return question or variable.title
 
 
 def set_off(text: str) -> str:

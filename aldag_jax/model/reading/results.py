@@ -13,12 +13,17 @@ from aldag_jax.errors import AldagError
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.centrality import centrality_table
-from aldag_jax.model.reading.differences import difference_table, effects_by_group
+from aldag_jax.model.reading.differences import (
+    GroupedLink,
+    difference_table,
+    grouped_links,
+    likeliest_family,
+    members_with,
+)
 from aldag_jax.model.reading.directions import is_put_first
 from aldag_jax.model.reading.finding import SURE, Findings
 from aldag_jax.model.reading.findings import families_read, find
 from aldag_jax.model.reading.links import LIKELY, Measures, edge_table, link_table, measure_edges
-from aldag_jax.model.reading.strengths import Effect
 from aldag_jax.model.skips import skip_arcs
 
 
@@ -91,23 +96,29 @@ class Results:
             )
         return self.parts.draws.variables[self.by]
 
+    @property
+    def _grouped_arcs(self) -> list[Arc]:
+        return (
+            [] if self.by is None else [arc for arc in self.likely_links.arc if self.by not in arc]
+        )
+
     @functools.cached_property
-    def group_effects(self) -> dict[Arc, list[Effect]]:
-        """Of each likely link between two other variables, in each group."""
-        n_groups = len(self.groups.levels)
-        arcs = (arc for arc in self.likely_links.arc if self.by not in arc)
-        return {arc: effects_by_group(self._measures[arc], n_groups) for arc in arcs}
+    def grouped_links(self) -> dict[Arc, GroupedLink]:
+        """Each likely link between two other variables."""
+        by = self.place[self.groups.name]
+        return grouped_links(self.parts, self._measures, by, self._grouped_arcs)
 
     @functools.cached_property
     def differences(self) -> pd.DataFrame:
-        links, by = self.group_effects, self.place[self.groups.name]
-        return difference_table(self.parts.draws, self._measures, by, links, self.findings)
+        links, by = self.grouped_links, self.place[self.groups.name]
+        return difference_table(self.parts, self._measures, by, links, self.findings)
 
     def without_rows(self) -> Parts:
-        """With what gives the same findings."""
-        answered = self.parts.answered
-        if self.parts.rows is not None and self.parts.rows.has_gaps:
-            families = families_read(self.parts, self._edges)
-            tables = zip(families, map(self.parts.answered_counts, families))
-            answered = {members: counts for members, counts in tables if counts is not None}
+        """With the counts that give the same findings and differences."""
+        needed = families_read(self.parts, self._edges) if self.parts.has_gaps else []
+        if self.by is not None:
+            families = (likeliest_family(self._measures[arc]) for arc in self._grouped_arcs)
+            needed += [members_with(self.by, family) for family in families]
+        tables = zip(needed, map(self.parts.counts_of, needed))
+        answered = {members: counts for members, counts in tables if counts is not None}
         return dataclasses.replace(self.parts, rows=None, answered=answered)

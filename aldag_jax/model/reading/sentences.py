@@ -81,12 +81,11 @@ class Telling:
 
     def _other_place(self, changed: Sequence[int]) -> str:
         here, there = self.crosstab.here.box, self.crosstab.there.box
-        if len(changed) > 1:
-            return f"where {self.place(here, changed)}"
-        (at,) = changed
-        if len(here[at]) > LONGEST_LIST and {*here[at], *there[at]} == set(self._present[at]):
+        at, *more = changed
+        is_the_rest = not more and {*here[at], *there[at]} == set(self._present[at])
+        if is_the_rest and len(here[at]) > LONGEST_LIST:
             return "among the others"
-        return f"where it is {answer_words(self._parents[at], here[at], self._present[at])}"
+        return f"where {self.place(here, changed)}"
 
     def _within_levels(self) -> str:
         _, _, there, here = self.crosstab
@@ -128,17 +127,22 @@ class Telling:
     def evidence(self, support: float, probability: float, given: Sequence[Name]) -> str:
         _, _, here, there = self._sides
         sure, exact = (f"{min(own, _MOST_SHOWN):.2f}" for own in (support, probability))
+        subject, pattern = (
+            ("the link", "this change")
+            if self.kind == "moderation"
+            else ("an exception", "this one")
+        )
         strong, weak = round(self.crosstab.there.n_rows), round(self.crosstab.here.n_rows)
         parts = [
-            f"Probability {sure} ({exact} for this very pattern)",
+            f"Probability {sure} for {subject} and {exact} for {pattern}",
             f"{strong:,} and {weak:,} rows",
         ]
         if here.fewest_rows >= self._fewest_rows:
             held = [self._named(parent) for parent in self._parents if parent.name in given]
             allowing = f"allowing for {series(held, 'and')}, " if held else ""
             parts.append(
-                f"{allowing}the answers differ by {points(there.gap)}, against "
-                f"{round(100 * here.gap)} (at most {math.ceil(100 * here.upper)})"
+                f"{allowing}the answers differ by {points(there.gap)} in the first case, and by "
+                f"{round(100 * here.gap)} (at most {math.ceil(100 * here.upper)}) in the second"
             )
         return f"{'; '.join(parts)}.{self._columns()}"
 

@@ -17,6 +17,7 @@ _MOST_AGAINST = 0.15  # the share of a trend that may run the other way
 _TINY = 1e-300  # in place of no rows, as a divisor
 
 Shares = Float[np.ndarray, "levels stagings contexts answers"]
+Table = Float[np.ndarray, "levels contexts answers"]
 Sizes = Float[np.ndarray, "levels contexts"]
 
 
@@ -90,13 +91,37 @@ def _sums(shares: Shares, sizes: Sizes, parent_points: int, child_points: int) -
         gaps += (pairs[:, None] * distances).sum(axis=0)
         rises += size * (fractions[scale] * (places[scale] - places[level])).sum(axis=0)
 
-        # The delta method: what one row at this level adds to the gaps, by its answer.
-        added = (fractions[..., None] * np.sign(means[level] - means)).sum(axis=0) / 2
-        expected = (means[level] * added).sum(axis=1, keepdims=True)
-        variances += size * (means[level] * (added - expected) ** 2).sum(axis=1)
+        variances += size * _variance(_added(fractions, means, level), means[level])
     steps = np.diff(places[:parent_points], axis=0)
     by_step = steps * sizes[: len(steps)] * fractions[1:parent_points]
     return _Sums(n_pairs, gaps, variances, rises, by_step)
+
+
+def _added(fractions: Sizes, means: Table, level: int) -> Float[np.ndarray, "contexts answers"]:
+    """What one row at this level adds to the sum of the gaps, by its answer."""
+    return (fractions[..., None] * np.sign(means[level] - means)).sum(axis=0) / 2
+
+
+def _variance(
+    values: Float[np.ndarray, "contexts answers"], shares: Float[np.ndarray, "contexts answers"]
+) -> Float[np.ndarray, " contexts"]:
+    expected = (shares * values).sum(axis=1, keepdims=True)
+    return (shares * (values - expected) ** 2).sum(axis=1)
+
+
+def counted_strength(counts: Table, means: Table) -> tuple[float, float]:
+    """With its variance. The means only say which answers rise, so nothing is shrunk."""
+    sizes = counts.sum(axis=2)
+    fractions = sizes / sizes.sum(axis=0).clip(_TINY)
+    n_pairs = (sizes * (1 - fractions)).sum() / 2
+    if n_pairs <= 0:
+        return np.nan, np.nan
+    total = variance = 0.0
+    for level, size in enumerate(sizes):
+        added = _added(fractions, means, level)
+        total += (counts[level] * added).sum()
+        variance += size @ _variance(added, means[level])
+    return total / n_pairs, variance / n_pairs**2
 
 
 def pooled(effects: Sequence[Effect], weights: Sequence[float]) -> Effect:

@@ -17,8 +17,10 @@ from aldag_jax.search.families.rules import Constraints
 _MOST_GROUPS = 6  # more would thin each group's rows, and not fit side by side on a page
 
 
-def read_order(order: Any, names: Sequence[Name]) -> list[int]:
+def read_order(order: Any, names: Sequence[Name], group: int | None = None) -> list[int]:
     positions = positions_of("variable in order", as_list(order), names)
+    if group is not None and group not in positions:
+        positions.insert(0, group)
     if sorted(positions) != list(range(len(names))):
         absent = [name for at, name in enumerate(names) if at not in positions]
         twice = {names[at] for at in positions if positions.count(at) > 1}

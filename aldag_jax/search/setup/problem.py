@@ -80,10 +80,10 @@ class Problem:
         self.names = names = counts.data.columns
         self._group = None if options.by is None else read_group(options.by, counts.data)
         self.beyond_k = 0 if self._group is None else 1 << self._group  # a mask of free parents
-        self.k = min(options.k, len(names) - 1 - self.beyond_k.bit_count())
+        self.k = min(options.k, max(0, len(names) - 1 - self.beyond_k.bit_count()))
         self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
         self.was_stopped = False  # by a time limit
-        self._order = [] if options.order is None else read_order(options.order, names)
+        self._order = [] if options.order is None else read_order(options.order, names, self._group)
         self._tiers = read_tiers(options.tiers, names)
         self._required = read_arcs("required", options.required, names)
         self._forbidden = read_arcs("forbidden", options.forbidden, names)

@@ -7,7 +7,6 @@ import numpy as np
 
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.reading.results import Results
-from aldag_jax.model.reading.strengths import sign_of
 from aldag_jax.views.networks.layout import Strengths
 
 _LEAST_IN_A_GROUP = 0.01  # a weaker link is left out of that group's picture
@@ -48,13 +47,13 @@ def likely_links(results: Results) -> list[Link]:
 
 def links_of_group(results: Results, group: int) -> list[Link]:
     """Marked only with the findings that tell the groups apart."""
-    links, variables = [], results.parts.draws.variables
-    for link in (own for own in likely_links(results) if own.arc in results.group_effects):
-        effect = results.group_effects[link.arc][group]
-        look = look_of(sign_of([variables[at] for at in link.arc], effect))
+    links = []
+    for link in (own for own in likely_links(results) if own.arc in results.grouped_links):
+        grouped = results.grouped_links[link.arc]
+        strength, look = grouped.strengths[group], look_of(grouped.signs[group])
         marks = [n for n in link.findings if results.groups.name in results.findings[n - 1].context]
-        if effect.strength >= _LEAST_IN_A_GROUP:
-            links.append(link._replace(strength=effect.strength, look=look, findings=marks))
+        if strength >= _LEAST_IN_A_GROUP:
+            links.append(link._replace(strength=strength, look=look, findings=marks))
     return links
 
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.variables import Variable
 from aldag_jax.model.reading.phrases import question_words, rising_level
 from aldag_jax.model.reading.results import Results
+from aldag_jax.model.reading.sentences import TOO_FEW
 from aldag_jax.model.skips import skip_arcs
 from aldag_jax.views.colours import hue, tint
 from aldag_jax.views.networks import layout
@@ -199,11 +201,12 @@ class Networks:
         groups, by = self._results.groups, self._results.by
         assert by is not None
         sizes = self._results.network.families[by].seen.ravel()
-        drawings = []
+        drawings, fewest_rows = [], fewest_rows_shown(self._results.network.notes)
         for at, (level, n_rows) in enumerate(zip(groups.levels, sizes[sizes > 0])):
             links = links_of_group(self._results, at)
             links += [own for own in self._skips if by not in own.arc]
-            heading = f"{groups.title}: {level} ({round(n_rows):,} rows)"
+            size = f"{round(n_rows):,} rows" if n_rows >= fewest_rows else TOO_FEW
+            heading = f"{groups.title}: {level} ({size})"
             drawing = Drawing(heading, complex(text_width(heading, 16), 0) + 2 * _MARGIN)
             drawing.texts.append(Text(_MARGIN + 6j, heading, 15, ink=INK, is_bold=True))
             drawing.include(self._map.drawn(links, heading, by), _HEADING * 1j)

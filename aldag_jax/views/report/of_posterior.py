@@ -112,7 +112,8 @@ def _groups(results: Results, networks: Networks) -> list[str]:
         _pictures(networks.by_group()),
         hint(
             "Each group has the same layout and the same scale of widths. Widths vary by chance "
-            "too: only a link with a number surely differs."
+            "too: only a link with a number surely differs. A group has no link where it was not "
+            "asked, or too few answered."
         ),
         paper_table(table._replace(rows=table.rows[:n_differing])) if n_differing else "",
         folded("Every variable and link", paper_table(table)),

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aldag_jax.data.values import Name
 from aldag_jax.model.level_sets import series
 from aldag_jax.model.reading.differences import COLUMNS
@@ -93,7 +95,7 @@ def finding_table(results: Results) -> Table:
     rows = []
     for number, own in enumerate(results.findings, 1):
         sentence, evidence = own._lines
-        rows.append([number, sentence, _KINDS[own.kind], own.support, evidence])
+        rows.append([number, sentence, _KINDS[own.kind], evidence])
     note = (
         "Percentages are those of a plain crosstab of the rows that answered, with any weights. "
         "None is given from fewer than 10 people. Findings were searched for among all the links, "
@@ -101,7 +103,7 @@ def finding_table(results: Results) -> Table:
     )
     if not rows:
         note = "No exception to a link is both probable and clear. That is no proof of none."
-    header = ["No.", "Finding", "The link", "Probability", "Evidence"]
+    header = ["No.", "Finding", "The link", "Evidence"]
     return _table("Findings", "Where the links do not hold throughout", header, rows, note)
 
 
@@ -122,18 +124,26 @@ def centrality_table(results: Results) -> Table:
 
 def difference_table(results: Results) -> Table:
     titles, groups = results.network.titles, results.groups
-    ranked = results.differences.sort_values(["differs", "difference"], ascending=False)
-    rows = [
-        [titles[name], titles.get(parent), "yes" if differs else "no", *figures]
-        for name, parent, differs, *figures in ranked.itertuples(index=False)
-    ]
+    rows: list[list[Any]] = []
+    likely = set(results.likely_links.arc)
+    for name, parent, differs, *figures in results.differences.itertuples(index=False):
+        verdict = "yes" if differs else "no"
+        if parent is None and (results.by, results.place[name]) not in likely:
+            figures = [math.nan] * len(figures)  # the strength of a link that is probably not there
+        if parent is not None and differs:
+            signs = set(results.grouped_links[results.place[parent], results.place[name]].signs)
+            verdict = "yes, in sign" if {1, -1} <= signs else verdict
+        rows.append([titles[name], titles.get(parent), verdict, *figures])
+    rows.sort(key=lambda row: (row[2] == "no", -np.nan_to_num(row[3], nan=-1)))
     header = ["Variable", "Linked to", "Differs", "Difference", "Lower", "Upper"]
     header += list(results.differences.columns[len(COLUMNS) :])
     note = (
         "A variable differs if, with probability 0.9, the groups answer it differently even when "
-        "their other answers agree. Its difference is the strength of that. A link differs if a "
-        "finding says so. Its strength is given for each group, and its difference is the largest "
-        f"less the smallest. {_INTERVAL} It does not allow for the number of comparisons. "
+        "their other answers agree. Its difference is the strength of that, where it is likely. A "
+        "link differs if a finding says so, and one of its ends may then be listed too. Its "
+        "difference is its largest strength in a group less its smallest. Strengths are drawn "
+        "together unless they surely differ, and are blank where too few were asked. "
+        f"{_INTERVAL} It does not allow for the number of comparisons. "
         "“No” is no proof that the groups are alike."
     )
     return _table("Differences", f"Differences by {groups.title}", header, rows, note)

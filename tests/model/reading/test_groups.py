@@ -115,6 +115,31 @@ def test_a_coin_differs_in_nothing():
     assert sum(bool(differing(post)) for post in runs) <= 1
 
 
+def test_the_interval_of_a_difference_that_is_too_small_to_find_covers_it():
+    covered = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        group, x = rng.random((2, 1000)) < 0.5
+        y = rng.random(1000) < 0.5 + (x - 0.5) * (0.4 + 0.1 * group)
+        rows = pd.DataFrame({"group": group, "x": x, "y": y})
+        post = ax.posterior(rows, by="group", order=["x", "y"], n_draws=50, staging="table")
+        link = post.differences.iloc[-1]
+        covered += link.lower < 0.1 < link.upper
+    assert covered >= 18
+
+
+def test_what_was_not_asked_or_not_chosen_is_no_difference():
+    rows = survey(1500, groups=("f", "m", "n"), planted=0)[["a", "b", "x", "group"]]
+    rows.loc[rows.group == "m", "b"] = np.nan
+    rows.loc[rows.b.dropna().index[:4], "group"] = "tiny"
+    data = ax.read(rows, missing="keep")
+    post = ax.posterior(data, by="group", required=[("group", "x")], n_draws=100)
+    link = post.differences.iloc[-1]
+    assert not differing(post) and np.isnan([link.m, link.tiny]).all() and link.f > 0.2
+    assert "tiny (too few to show)" in ax.report(post)
+    assert ax.posterior(rows[["group"]], by="group", n_draws=5).differences.empty
+
+
 def test_groups_go_with_weights_gaps_empty_levels_and_tiers(tmp_path):
     rows = survey(4000, groups=("lower", "middle", "upper"), planted=0.5)
     rows = rows.assign(w=np.linspace(1, 2, 4000), y=rows.y.mask(rows.index % 20 == 0))

@@ -127,7 +127,7 @@ def test_a_query_shows_the_rows_and_says_when_they_disagree(tmp_path):
     assert answer.observed[1] == rows.query("Age == 'old' and Dose == 1").Y.mean()
     assert "disagree" in repr(answer) and "more than chance" in answer.attrs["notes"][0]
     assert not post.query("Y", given={"Age": "old"}).attrs["notes"]
-    assert not post.query("Y", do={"Age": "old"}).attrs["notes"]
+    assert "nobody intervened" in repr(post.query("Y", do={"Age": "old"}))
 
     post.save(path := tmp_path / "post.json", rows=False)
     assert json.loads(path.read_text())["posterior"]["rows"] is None
