@@ -8,6 +8,8 @@ from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 
+from aldag_jax.installation import install_command
+
 
 class AldagError(ValueError):
     """Base of every error that a user can cause. The message names the cause and the fix."""
@@ -69,6 +71,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise AldagError(
-            f"{purpose} needs the {extra!r} extra ({error}). "
-            f"In the aldag_jax folder, run: pip install '.[{extra}]'"
+            f"{purpose} needs the {extra!r} extra ({error}). Run: {install_command(extra)}"
         ) from error

@@ -1,5 +1,6 @@
 """The `aldag` command. Nothing heavy is imported until a command runs."""
 
+import errno
 import gc
 import os
 import sys
@@ -7,7 +8,7 @@ import warnings
 
 import click
 
-from aldag_jax.cli import learning, showing, using
+from aldag_jax.cli import learning, printing, showing, using
 from aldag_jax.cli.analysing import analyse
 from aldag_jax.cli.doctor import doctor
 from aldag_jax.cli.environment import prepare_process
@@ -17,6 +18,7 @@ from aldag_jax.version import __version__
 
 _USER_ERROR = 2
 _INTERRUPTED = 130
+_CONSOLE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 @click.group(
@@ -40,13 +42,19 @@ def main() -> None:
         error.show()
         status = error.exit_code
     except AldagError as error:
-        click.echo(f"Error: {with_flags(str(error))}", err=True)
+        printing.aside(f"Error: {with_flags(str(error))}")
         status = _USER_ERROR
     except MemoryError:
-        click.echo("Error: Out of memory. Lower --memory or -k, or pick fewer --columns.", err=True)
+        printing.aside("Error: Out of memory. Lower --memory or -k, or pick fewer --columns.")
+        status = _USER_ERROR
+    except OSError as error:
+        if error.errno not in _CONSOLE_FAULTS or error.filename is not None:
+            raise
+        printing.silence(sys.stdout)
+        printing.aside(f"Error: Cannot print the result: {error.strerror}. Send it elsewhere.")
         status = _USER_ERROR
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted.", err=True)
+        printing.aside("Interrupted.")
         os._exit(_INTERRUPTED)  # without waiting for kernels that are still running
     gc.freeze()  # spares a last scan of everything on the way out
     sys.exit(status)

@@ -6,11 +6,14 @@ import io
 import os
 import re
 import sys
+import warnings
 from pathlib import Path
+from typing import Any
 
 from aldag_jax.errors import import_extra
 
 MOST_CACHE_BYTES = 2**28
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(.*?)'"
 
 
 def prepare_process() -> None:
@@ -28,6 +31,28 @@ def prepare_process() -> None:
         trim_cache(cache)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if folder := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        replace_damaged_kernels(Path(folder))
+
+
+def replace_damaged_kernels(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, and compiles anew, but never overwrites one."""
+    show = warnings.showwarning
+
+    def show_or_remove(message: Warning | str, *details: Any, **more: Any) -> None:
+        if found := re.match(_UNREADABLE, str(message)):
+            with contextlib.suppress(OSError):  # another run may be doing the same
+                for entry in _entries(folder, re.escape(found[1])):
+                    os.unlink(entry.path)
+        else:
+            show(message, *details, **more)
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = show_or_remove
+
+
+def _entries(folder: Path, name: str = ".*") -> list[os.DirEntry[str]]:
+    return [e for e in os.scandir(folder) if re.fullmatch(rf"{name}-[0-9a-f]{{64}}-cache", e.name)]
 
 
 def private_cache() -> Path | None:
@@ -48,16 +73,12 @@ def private_cache() -> Path | None:
 
 
 def trim_cache(folder: Path, most_bytes: int = MOST_CACHE_BYTES) -> None:
-    """Remove the kernels that were used longest ago. Other files are never touched."""
+    """Remove empty kernels, and those used longest ago. Other files are never touched."""
     with contextlib.suppress(OSError):  # another run may be doing the same
-        entries = [
-            (e.stat(), e.path)
-            for e in os.scandir(folder)
-            if re.fullmatch(r".*-[0-9a-f]{64}-cache", e.name)
-        ]
+        entries = [(entry.stat(), entry.path) for entry in _entries(folder)]
         total = 0
         for status, path in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
-            if (total := total + status.st_size) > most_bytes:
+            if (total := total + status.st_size) > most_bytes or not status.st_size:
                 os.unlink(path)
 
 

@@ -7,6 +7,7 @@ import click
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
 from aldag_jax.cli.inputs import Input, announce_checks, check_search, takes_input
+from aldag_jax.cli.outputs import written_first
 from aldag_jax.cli.spelling import with_flags
 
 
@@ -66,12 +67,14 @@ def inspect(source: Input, as_json: bool) -> None:
 @flags.as_json
 def learn(source: Input, search: dict[str, Any], output: str | None, as_json: bool) -> None:
     """Learn an ALDAG from FILE, or from standard input if it is -."""
+    model, _ = source.learn(search)
+    with written_first({output: model.save} if output else {}):
+        _print_model(model, as_json)
+
+
+def _print_model(model: "ax.Aldag", as_json: bool) -> None:
     from aldag_jax.model.aldag import labelled_edges, summary
 
-    model, _ = source.learn(search)
-    if output:
-        model.save(output)
-        printing.wrote(output)
     edges = labelled_edges(model)
     support = {
         "supported": [not edge.unsupported for edge in edges],

@@ -1,12 +1,13 @@
 """Results to standard output, notes to standard error."""
 
+import contextlib
 import json
 import math
 import os
 import shutil
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -18,9 +19,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def aside(text: str) -> None:
+    """To standard error. The work goes on even if nobody can read that."""
+    try:
+        click.echo(visible(text), err=True)
+    except OSError:
+        silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """So that what is still in its buffer fails no more, as it would at exit."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def notes(texts: Iterable[str]) -> None:
     for text in texts:
-        click.echo(f"Note: {visible(with_flags(text))}", err=True)
+        aside(f"Note: {with_flags(text)}")
 
 
 def lines(texts: Iterable[Any]) -> None:
@@ -97,11 +112,12 @@ def screen() -> os.terminal_size | None:
 def deliver(parts: Iterable[str], output: str | None) -> None:
     if output is None:
         for part in parts:
-            sys.stdout.write(part)
+            sys.stdout.write(visible(part) if sys.stdout.isatty() else part)
+        sys.stdout.flush()
     else:
         write_atomically(output, parts)
         wrote(output)
 
 
 def wrote(path: str) -> None:
-    click.echo(f"Wrote {path}", err=True)
+    aside(f"Wrote {path}")

@@ -162,7 +162,9 @@ def report(
     validate: bool,
 ) -> None:
     """Write one HTML page on a saved model, or on data."""
-    if not source.is_posterior:
+    from aldag_jax.views.figure import has_graphviz
+
+    if not source.is_posterior and has_graphviz():
         load_graphviz("The report")
     if checks and not validate:
         raise click.UsageError(

@@ -1,4 +1,4 @@
-"""The devices and the memory budget of one piece of work."""
+"""The devices of one piece of work, and batches that fit its budget."""
 
 import functools
 import os
@@ -12,52 +12,18 @@ from typing import Any, TypeVar
 
 import jax
 
-from aldag_jax.errors import AldagError, BudgetError, real_number
+from aldag_jax.errors import AldagError, BudgetError
+from aldag_jax.installation import install_command
 from aldag_jax.kernels.compilation import numerics
+from aldag_jax.kernels.memory import memory_budget
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-# All in bytes.
-DEFAULT_MEMORY = 8 * 2**30  # fixed, so that machines with enough memory attempt the same work
-_LEAST_MEMORY = 2**24  # less is most likely a size that lacks its unit
+# In bytes.
 _LARGEST_BATCH = 2**30  # bounds one call of a kernel, however large the budget
 _SMALLEST_BATCH = 2**18  # a device that cannot hold this is full, and retrying stops
-
-_MOST_OF_PHYSICAL_MEMORY = 0.75  # the rest is left to the system and the caller
 _HALVINGS_PER_RETRY = 2  # each retry repeats the work, so batches shrink fast
-_NEXT_UNIT_FROM = 0.976  # just under 1000/1024, since 1,000 of a unit would print with an exponent
-
-
-def memory_budget(memory: float | str | None) -> int:
-    """Bytes, from a number of bytes or from text such as "4GiB" or "500 MB"."""
-    if memory is None:
-        return min(DEFAULT_MEMORY, int(_physical_memory() * _MOST_OF_PHYSICAL_MEMORY))
-    if isinstance(memory, str):
-        match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?))?b?", memory.strip().lower())
-        if match is None:
-            raise AldagError(f"memory must be a size such as '4GiB' or '500MB', not {memory!r}.")
-        number, prefix, is_binary = match.groups()
-        base = 1024 if is_binary else 1000
-        power = "kmgt".index(prefix) + 1 if prefix else 0
-        memory = float(number) * base**power
-    if real_number("memory", memory) < _LEAST_MEMORY:
-        raise AldagError(f"memory is {memory:.0f} bytes. Give at least 16MiB, with its unit.")
-    return int(memory)
-
-
-def size_text(n_bytes: float) -> str:
-    for unit, size in (("PiB", 2**50), ("TiB", 2**40), ("GiB", 2**30)):
-        if n_bytes >= _NEXT_UNIT_FROM * size:
-            return f"{n_bytes / size:.3g} {unit}"
-    return f"{n_bytes / 2**20:.0f} MiB"
-
-
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 2 * DEFAULT_MEMORY  # unknown, so enough for the default to stand
 
 
 def cores() -> int:
@@ -87,7 +53,8 @@ def find_devices(device: str | None) -> list[jax.Device]:
         present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
         raise AldagError(
             f"There is no device {device!r} here; JAX sees {present}. Use one of those. "
-            "An NVIDIA GPU needs its driver and the 'cuda12' or 'cuda13' extra."
+            "An NVIDIA GPU needs its driver and the 'cuda12' or 'cuda13' extra, as from: "
+            f"{install_command('cuda12')}"
         )
     return found
 
@@ -107,7 +74,7 @@ class Runtime:
 
     def __init__(self, device: str | None = None, memory: float | str | None = None) -> None:
         self.devices = find_devices(device)
-        self.memory = memory_budget(memory)
+        self.memory = memory_budget(memory, self.devices)
         # XLA hardly spreads cache-sized batches over cores, so host threads do.
         self.threads = cores() if self.on_cpu and len(self.devices) == 1 else len(self.devices)
         # The padded sizes that this work has compiled, for its later steps to use again.

@@ -17,7 +17,8 @@ from aldag_jax.data.notes import texts_of
 from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, AldagWarning, plural, real_number, whole_number
 from aldag_jax.files import FilePath
-from aldag_jax.kernels.runtime import Runtime, size_text
+from aldag_jax.kernels.memory import size_text
+from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.answers import complete_rows, inference
 from aldag_jax.model.answers.fitting import fitted
 from aldag_jax.model.answers.independence import is_independent

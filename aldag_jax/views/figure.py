@@ -1,5 +1,6 @@
 """`plot`, and the figure that it returns."""
 
+import importlib
 import json
 import re
 from dataclasses import dataclass
@@ -78,6 +79,14 @@ class Figure:
 
     def _repr_svg_(self) -> str:
         return self.to_svg()
+
+
+def has_graphviz() -> bool:
+    try:
+        importlib.import_module("pygraphviz")
+    except ImportError:
+        return False
+    return True
 
 
 def figure_suffix(path: FilePath) -> str:

@@ -1,12 +1,14 @@
 """Batch sizes and memory change no result."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import aldag_jax as ax
-from aldag_jax.kernels import runtime
+from aldag_jax.kernels import memory, runtime
 from aldag_jax.kernels.compilation import Kernel
 from aldag_jax.search import batches
 from tests.helpers import as_frame, random_codes
@@ -71,3 +73,52 @@ def test_a_device_that_stays_full_gets_a_clear_error(monkeypatch, data):
     failing_device(monkeypatch, lambda kernel: kernel == "start_merging")
     with pytest.raises(ax.AldagError, match=r"ran out of memory while staging.*lower k"):
         ax.learn(data)
+
+
+def answers(rows):
+    """What runs every kernel outside a plain search."""
+    gappy = rows.mask(np.random.default_rng(0).random(rows.shape) < 0.1)
+    model, data = ax.learn(rows, method="local"), ax.read(gappy, missing="keep")
+    post = ax.posterior(data, k=1, n_draws=8, staging="smooth")
+    target = rows.columns[0]
+    return [
+        *(own.query(target).to_numpy() for own in (model, post)),
+        *(own.log_prob(table).to_numpy() for own in (model, post) for table in (rows, gappy)),
+        *(own.sample(5).to_numpy(int) for own in (model, post)),
+        model.impute(gappy).to_numpy(int),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::aldag_jax.AldagWarning")
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("move_variables", "find_modes", "draw_coefficients", "log_joint", "posteriors"),
+        *("log_probabilities", "mixed_log_probabilities", "draw_rows", "mixed_rows"),
+    ],
+)
+def test_filling_and_answering_survive_a_device_that_is_full_once(monkeypatch, name):
+    rows, left = ax.random_aldag(3, k=1).sample(200), [1]
+
+    def fails(kernel):
+        left[0] -= kernel == name
+        return kernel == name and left[0] >= 0
+
+    expected = answers(rows)
+    failing_device(monkeypatch, fails)
+    for found, wanted in zip(answers(rows), expected):
+        np.testing.assert_allclose(found, wanted, atol=1e-6)
+    assert left[0] < 0
+    left[0] = 10**9
+    with pytest.raises(ax.AldagError, match="ran out of memory"):
+        answers(rows)
+
+
+def test_the_default_budget_fits_the_device_and_the_container(tmp_path):
+    card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 2**28})
+    assert memory.memory_budget(None, [card]) == 3 * 2**26 < memory.memory_budget("1GiB", [card])
+    limits = {"a/b/memory.max": "max", "a/memory.max": "700", "memory/memory.limit_in_bytes": "90"}
+    for name, limit in {**limits, "own": "0::/a/b\n5:memory:/docker/1\n2:cpu:/"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(limit + "\n")
+    assert list(memory.container_limits(tmp_path, tmp_path / "own")) == [700, 90]

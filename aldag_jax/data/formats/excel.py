@@ -1,5 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
+import io
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import IO, Any
 
@@ -7,18 +9,40 @@ import pandas as pd
 
 from aldag_jax.data.formats.header import SAMPLE_ROWS, choose, find_header, skipped_note
 from aldag_jax.data.formats.limits import check_columns
+from aldag_jax.data.formats.stray_cells import is_mostly_empty, screened, too_far
 from aldag_jax.data.notes import Notes
 from aldag_jax.data.table import FileOptions, Format, Table, column_of
 from aldag_jax.data.words import lists as words
 from aldag_jax.errors import AldagError, import_extra, plural
 
+_MOST_CELLS_PER_BYTE = 1  # or a few, which the allowance for empty cells covers
+
 
 def read_excel(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table:
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     notes: Notes = []
+    stream, losses, faults = screened(stream)
+    n_bytes = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
     book = calamine.CalamineWorkbook.from_filelike(stream)
-    names = book.sheet_names if options.sheet is not None else _likeliest_first(book, calamine)
-    sheet = book.get_sheet_by_name(choose("sheet", names, options.sheet, notes))
+
+    def opened(name: str) -> Any:
+        """None if it is too empty to read. An .xls sheet is small enough to be judged once open."""
+        if name not in faults:
+            sheet = book.get_sheet_by_name(name)
+            n_rows, n_columns = (own + 1 for own in sheet.end or (0, 0))
+            if not is_mostly_empty(n_rows, n_columns, n_bytes * _MOST_CELLS_PER_BYTE):
+                return sheet
+            faults[name] = too_far(f"The sheet {name!r}", n_rows, n_columns)
+        return None
+
+    names = book.sheet_names
+    if options.sheet is None:
+        names = _likeliest_first(book, calamine, opened)
+    chosen = choose("sheet", names, options.sheet, notes)
+    if (sheet := opened(chosen)) is None:
+        raise AldagError(f"{faults[chosen]} If it is the wrong sheet, set sheet.")
+    notes += filter(None, [losses.get(chosen)])
     check_columns(sheet.width, options)
     rows = sheet.to_python(skip_empty_area=False)
     first = options.header_row
@@ -39,16 +63,19 @@ def read_excel(stream: IO[bytes], name: PurePath, options: FileOptions) -> Table
     return Table(columns, pd.RangeIndex(len(rows) - first), notes, is_text=True)
 
 
-def _likeliest_first(book: Any, calamine: Any) -> list[str]:
+def _likeliest_first(book: Any, calamine: Any, opened: Callable[[str], Any]) -> list[str]:
     """The sheets with cells. Hidden ones, and pages of notes, come last."""
     ranks = {}
     for entry in book.sheets_metadata:
         if entry.typ == calamine.SheetTypeEnum.WorkSheet:
-            sheet = book.get_sheet_by_name(entry.name)
-            if sheet.height:
+            sheet = opened(entry.name)
+            if sheet is None or sheet.height:
                 is_hidden = entry.visible != calamine.SheetVisibleEnum.Visible
-                is_prose = not _repeats_answers(sheet.to_python(nrows=SAMPLE_ROWS))
-                ranks[entry.name] = is_hidden, words.is_among("note_sheets", entry.name), is_prose
+                is_prose = sheet is not None and not _repeats_answers(
+                    sheet.to_python(nrows=SAMPLE_ROWS)
+                )
+                is_notes = words.is_among("note_sheets", entry.name)
+                ranks[entry.name] = is_hidden, is_notes, is_prose, sheet is None
     return sorted(ranks, key=ranks.__getitem__)
 
 

@@ -1,5 +1,7 @@
 """Sampling and scoring rows without missing cells, which needs no elimination."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,6 +19,7 @@ _CELLS_GROWTH = 16
 # key, so changing either changes what a seed draws.
 _SMALL_CHUNK = 2**11
 _LARGE_CHUNK = 2**15
+_BYTES_PER_CELL = 16  # of a chunk: its code, its index and its term
 
 
 def _layout(network: Network) -> rows.Layout:
@@ -54,13 +57,16 @@ def complete_log_probabilities(
         log_table = _flat(network, [np.log(table) for table in network.tables])
     layout = _layout(network)
     tables = Resident((layout, log_table))
-    size = _chunk_rows(n_rows)
 
-    def score(start: int) -> Float[np.ndarray, " chunk"]:
+    def score(size: int, start: int) -> Float[np.ndarray, " chunk"]:
         chunk = padded(codes[network.order, start : start + size], (len(layout.starts), size))
         return np.asarray(rows.log_probabilities(*tables.here(), chunk))
 
-    return np.concatenate([np.zeros(0), *runtime.map(score, range(0, n_rows, size))])[:n_rows]
+    def score_all() -> list[np.ndarray]:
+        size = runtime.batch_size(0, _BYTES_PER_CELL * len(layout.starts), [_chunk_rows(n_rows)])
+        return list(runtime.map(functools.partial(score, size), range(0, n_rows, size)))
+
+    return np.concatenate([np.zeros(0), *runtime.retrying("scoring rows", score_all)])[:n_rows]
 
 
 def draw(
@@ -82,5 +88,5 @@ def draw(
         at = start - part.start
         codes[network.order, at : at + size] = drawn[: len(codes), : part.stop - start]
 
-    list(runtime.map(fill, part[::size]))
+    runtime.retrying("sampling rows", lambda: list(runtime.map(fill, part[::size])))
     return codes

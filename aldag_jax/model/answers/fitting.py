@@ -45,7 +45,6 @@ def fitted(
     n_rows = float(sizes.sum())
 
     work = Elimination(network, codes, kept=kept, wanted=() if network.n_rows else network.order)
-    chunks = list(zip(work.chunks(codes), work.chunks(sizes)))
     families = [network.families[variable] for variable in work.variables]
     stages = tuple(family.stages for family in families)
     free = [f.law.parameters(f, network.prior, n_rows, bool(kept)) for f in families]
@@ -58,6 +57,7 @@ def fitted(
 
     def likelihood(points: list[Vector]) -> tuple[float, list[ByStage]]:
         logs = tuple(own.log_probabilities(point) for own, point in zip(free, points))
+        chunks = zip(work.chunks(codes), work.chunks(sizes))
         parts = [likelihood_and_gradient(work.plan, logs, stages, *chunk) for chunk in chunks]
         values, slopes = zip(*parts)
         return sum(map(float, values)), [np.sum(own, axis=0) for own in zip(*slopes)]
@@ -68,11 +68,15 @@ def fitted(
         priors, gradients = zip(*(own.with_prior(*at) for own, *at in zip(free, points, slopes)))
         return -value - sum(priors), -scale * _joined(gradients)
 
-    point, n_steps, converged = _minimise(loss, len(origin), max_steps, tolerance)
-    points, result = by_family(point), list(network.families)
+    def fit() -> tuple[list[Vector], Fit]:
+        point, n_steps, converged = _minimise(loss, len(origin), max_steps, tolerance)
+        points = by_family(point)
+        return points, Fit(target, converged, n_steps, likelihood(points)[0], n_rows)
+
+    points, outcome = work.runtime.retrying("fitting", fit)
+    result = list(network.families)
     for variable, own, best in zip(work.variables, free, points):
         result[variable] = dataclasses.replace(result[variable], law=own.law_at(best))
-    outcome = Fit(target, converged, n_steps, likelihood(points)[0], n_rows)
     return dataclasses.replace(network, families=tuple(result), fit=outcome)
 
 

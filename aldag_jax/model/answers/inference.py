@@ -1,8 +1,8 @@
 """Exact inference: planning an elimination and running it over rows in chunks."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from aldag_jax.errors import AldagError
 from aldag_jax.kernels.answers import elimination
 from aldag_jax.kernels.answers.elimination import LOG_ZERO, Plan, Scope
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import memory_budget, size_text
+from aldag_jax.kernels.memory import size_text
+from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.answers.complete_rows import complete_log_probabilities
 from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.network import Network
@@ -25,6 +26,7 @@ _IMPOSSIBLE = LOG_ZERO / 2  # far from every real logarithm, and from every sum 
 _BYTES_PER_CELL = 24  # a product, its exponential, and what a gradient keeps of it
 
 Codes = Int[np.ndarray, "variables rows"]
+T = TypeVar("T")
 
 
 class Elimination:
@@ -54,17 +56,19 @@ class Elimination:
         n_levels = tuple(len(variable.levels) for variable in network.variables)
         scopes = tuple((*parents[variable], variable) for variable in self.variables)
         summed, cells = elimination_order(scopes, observed, kept, n_levels)
-        if _BYTES_PER_CELL * cells > memory_budget(None):
+        self.runtime = Runtime()
+        if _BYTES_PER_CELL * cells > self.runtime.memory:
             raise AldagError(
                 f"Summing out {len(summed)} variables needs tables of about "
                 f"{size_text(_BYTES_PER_CELL * cells)} for each row; the budget is "
-                f"{size_text(memory_budget(None))}. Give more variables a value in every row, "
+                f"{size_text(self.runtime.memory)}. Give more variables a value in every row, "
                 "or learn the model with a smaller k."
             )
         self.plan = Plan(n_levels, scopes, frozenset(observed), summed, kept)
         fitting_rows = max(1, _CELLS_PER_CHUNK // (cells + len(codes)))
         power_of_two = 2 ** (fitting_rows.bit_length() - 1)
-        self._chunk_rows = min(power_of_two, bucket(codes.shape[1], 1, _CHUNK_GROWTH))
+        self._most_rows = min(power_of_two, bucket(codes.shape[1], 1, _CHUNK_GROWTH))
+        self._row_bytes = _BYTES_PER_CELL * (cells + len(codes))
 
     def log_tables(self) -> tuple[Float[np.ndarray, "..."], ...]:
         tables = list(self._network.tables)
@@ -77,13 +81,20 @@ class Elimination:
 
     def chunks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """Pieces of one shape along the last axis; the last piece is padded with zeros."""
-        for start in range(0, rows.shape[-1], self._chunk_rows):
-            part = rows[..., start : start + self._chunk_rows]
-            yield padded(part, (*rows.shape[:-1], self._chunk_rows))
+        size = self.runtime.batch_size(0, self._row_bytes, [self._most_rows])
+        for start in range(0, rows.shape[-1], size):
+            yield padded(rows[..., start : start + size], (*rows.shape[:-1], size))
+
+    def by_chunk(self, codes: Codes, work: Callable[[Codes], T]) -> list[T]:
+        """In smaller chunks, if memory runs out."""
+        purpose = "summing out variables"
+        return self.runtime.retrying(purpose, lambda: list(map(work, self.chunks(codes))))
 
     def log_joint(self, codes: Codes) -> Float[np.ndarray, "*kept rows"]:
         tables = self.log_tables()
-        parts = [np.asarray(elimination.joint(self.plan, tables, c)) for c in self.chunks(codes)]
+        parts = self.by_chunk(
+            codes, lambda own: np.asarray(elimination.joint(self.plan, tables, own))
+        )
         result = np.concatenate(parts, axis=-1)[..., : codes.shape[1]]
         return np.where(result < _IMPOSSIBLE, -np.inf, result)
 
@@ -164,11 +175,13 @@ def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) ->
     incomplete = codes[:, gaps]
     work = Elimination(network, incomplete, wanted=range(len(codes)))
     tables = work.log_tables()
-    totals, modes = [], []
-    for chunk in work.chunks(incomplete):
+
+    def of_chunk(chunk: Codes) -> tuple[np.ndarray, list[np.ndarray]]:
         total, marginals = elimination.posteriors(work.plan, tables, chunk)
-        totals.append(np.asarray(total))
-        modes.append([np.asarray(marginals[v]).argmax(axis=0) for v in work.plan.summed])
+        modes = [np.asarray(marginals[v]).argmax(axis=0) for v in work.plan.summed]
+        return np.asarray(total), modes
+
+    totals, modes = zip(*work.by_chunk(incomplete, of_chunk))
     possible = np.ones(codes.shape[1], bool)
     possible[gaps] = np.concatenate(totals)[: len(gaps)] > _IMPOSSIBLE
     _check_possible(possible, rows)

@@ -15,7 +15,8 @@ from aldag_jax.errors import AldagError
 from aldag_jax.kernels.answers.elimination import Scope
 from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities, mixed_rows
 from aldag_jax.kernels.compilation import bucket, padded
-from aldag_jax.kernels.runtime import Resident, Runtime, memory_budget, size_text
+from aldag_jax.kernels.memory import memory_budget, size_text
+from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.answers.inference import Codes, elimination_order
 from aldag_jax.model.draws import Draws
 from aldag_jax.model.level_sets import Levels
@@ -224,13 +225,16 @@ class Predictor:
             if (gaps := own < 0).any():
                 number[gaps], own[gaps] = np.divmod(number[gaps], n_levels)
         runtime, n_draws = Runtime(), np.int32(len(self._draws))
-        size = runtime.batch_size(rows.shape[1], _BYTES_PER_ROW, _ROWS_PER_CALL)
 
-        def score(start: int) -> Float[np.ndarray, " part"]:
+        def score(size: int, start: int) -> Float[np.ndarray, " part"]:
             part = padded(rows[:, start : start + size], (len(rows), size))
             return np.asarray(mixed_log_probabilities(self._models.here(), n_draws, part))
 
-        scores = np.concatenate(list(runtime.map(score, range(0, rows.shape[1], size))))
+        def score_all() -> list[np.ndarray]:
+            size = runtime.batch_size(rows.shape[1], _BYTES_PER_ROW, _ROWS_PER_CALL)
+            return list(runtime.map(functools.partial(score, size), range(0, rows.shape[1], size)))
+
+        scores = np.concatenate(runtime.retrying("scoring rows", score_all))
         return np.logaddexp.reduceat(scores[: rows.shape[1]], starts) - math.log(n_draws)
 
     def _by_summing(

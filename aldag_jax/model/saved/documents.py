@@ -4,7 +4,7 @@ import base64
 import json
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from aldag_jax.errors import AldagError
 from aldag_jax.files import FilePath, write_atomically
-from aldag_jax.kernels.runtime import memory_budget
+from aldag_jax.kernels.memory import memory_budget, size_text
 
 FORMAT = "aldag_jax"
 FORMAT_VERSION = 3
 _TYPES = {"int16": "<i2", "int32": "<i4", "float64": "<f8"}
 _COMPRESSION = 3  # of 9: higher levels take far longer, and save little
+_PIECE_BYTES = 2**24  # that are unpacked at once
 
 Document = dict[str, Any]
 T = TypeVar("T")
@@ -55,7 +56,14 @@ def load_document(path: FilePath, build: Callable[[Document], T]) -> T:
     try:
         expect(type(version) is int and version >= 1, "the format version is wrong")
         return build(document)
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
         cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
         raise AldagError(
             f"{path} is damaged: {cause}. Restore it from a copy, or learn the model again."
@@ -90,16 +98,28 @@ def packed(arrays: Sequence[np.ndarray], kind: str) -> Document:
     return {"type": kind, "length": len(flat), "data": text}
 
 
-def unpacked(entry: Document, kind: str) -> np.ndarray:
-    size = entry_of(entry, "length", int) * np.dtype(kind).itemsize
-    expect(
-        entry["type"] == kind and 0 <= size <= memory_budget(None),
-        "an array has a wrong size or type",
-    )
-    try:
-        unpacker = zlib.decompressobj()
-        raw = unpacker.decompress(base64.b64decode(entry["data"], validate=True), size + 1)
-    except zlib.error as error:
-        raise ValueError(f"an array cannot be unpacked ({error})") from error
-    expect(len(raw) == size and unpacker.eof, "an array is not of its stated length")
-    return np.frombuffer(raw, _TYPES[kind])
+def length_of(entry: Document) -> int:
+    return entry_of(entry, "length", int)
+
+
+def unpacked(entry: Document, kind: str, length: int) -> np.ndarray:
+    """`length` is what the rest of the document calls for. A few bytes can claim gigabytes."""
+    expect(length_of(entry) == length, "an array is not of the size that the rest calls for")
+    return np.concatenate([np.zeros(0, _TYPES[kind]), *pieces_of(entry, kind)])
+
+
+def pieces_of(entry: Document, kind: str) -> Iterator[np.ndarray]:
+    left = length_of(entry) * np.dtype(kind).itemsize
+    expect(entry["type"] == kind and left >= 0, "an array has a wrong size or type")
+    if left > memory_budget(None):
+        raise AldagError(f"it would take {size_text(left)} of memory")
+    unpacker, raw = zlib.decompressobj(), base64.b64decode(entry["data"], validate=True)
+    while not unpacker.eof:
+        try:
+            piece = unpacker.decompress(raw, _PIECE_BYTES)
+        except zlib.error as error:
+            raise ValueError(f"an array cannot be unpacked ({error})") from error
+        raw, left = unpacker.unconsumed_tail, left - len(piece)
+        is_whole = left == 0 if unpacker.eof else left >= 0 and len(piece) == _PIECE_BYTES
+        expect(is_whole, "an array is not of its stated length")
+        yield np.frombuffer(piece, _TYPES[kind])

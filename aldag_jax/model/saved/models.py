@@ -21,6 +21,13 @@ from aldag_jax.model.scores import SCORES, Prior, log_likelihood
 
 # What another machine's rounding may change, as a share: of a sum of counts, and of other figures.
 _ROUNDING_OF_COUNTS, _ROUNDING = 1e-11, 1e-9
+_OPTION_TYPES: dict[str, tuple[type | None, ...]] = {
+    **dict.fromkeys(("k", "seed"), (int,)),
+    **dict.fromkeys(("method", "score"), (str,)),
+    **dict.fromkeys(("gamma", "sample_size"), (int, float)),
+    **dict.fromkeys(("required", "forbidden"), (tuple,)),
+    **dict.fromkeys(("order", "tiers", "dag"), (tuple, None)),
+}
 
 
 def model_document(network: Network) -> Document:
@@ -135,7 +142,7 @@ def network_from(document: Document) -> Network:
         families,
         n_rows,
         _prior(document),
-        None if search is None else _search(search),
+        None if search is None else _search(search, variables),
         None if fit is None else _fit(fit),
         notes_from(document),
     )
@@ -159,7 +166,8 @@ def _variable(entry: Document) -> Variable:
     missing_level, cuts = entry_of(entry, "missing_level", bool), None
     reading = _reading_fields(entry, levels)
     if entry["cuts"] is not None:
-        cuts = tuple(numbers_of(entry, "cuts", "if").tolist())
+        expect(numbers_of(entry, "cuts", "if").ndim == 1, "the cuts are no list of numbers")
+        cuts = tuple(np.array(entry["cuts"]).tolist())
         expect(
             len(cuts) == len(levels) - 1 - missing_level - len(reading["off_scale"]),
             "the cuts do not match the levels",
@@ -243,9 +251,24 @@ def _family(
     return dataclasses.replace(family, law=law)
 
 
-def _search(entry: Document) -> Search:
+def _check_options(options: Document, variables: tuple[Variable, ...]) -> None:
+    """Those that every release has written."""
+    for name, types in _OPTION_TYPES.items():
+        entry_of(options, name, *types)
+    expect(options["score"] in SCORES and options["k"] >= 0, "an option is wrong")
+    staging = entry_of({"staging": ()} | options, "staging", tuple)
+    expect(all(isinstance(kind, str) for kind in staging), "staging names no kind")
+    arcs = (*options["required"], *options["forbidden"], *(options["dag"] or ()))
+    lists = (*arcs, *(options["tiers"] or ()), options["order"] or ())
+    are_lists = all(type(own) is tuple for own in lists) and all(len(arc) == 2 for arc in arcs)
+    named = {name for own in lists for name in own} | {options.get("by")} - {None}
+    expect(are_lists and named <= {v.name for v in variables}, "an option names no variable")
+
+
+def _search(entry: Document, variables: tuple[Variable, ...]) -> Search:
     options = {name: from_json(value) for name, value in entry_of(entry, "options", dict).items()}
-    expect(type(options["k"]) is int and options["score"] in SCORES, "an option is wrong")
+    _check_options(options, variables)
+    expect((entry["n_orders"] is None) == (entry["n_tied"] is None), "n_tied lacks n_orders")
     return Search(
         entry_of(entry, "method", str),
         entry_of(entry, "exhaustive", bool),

@@ -1,5 +1,6 @@
 """Notes in a document. Versions 1 and 2 kept only their text, so their topics are recognised."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -19,6 +20,7 @@ _WORDS = {
     Topic.LIMITED: r"^The limit of \d+ parents? binds",
     Topic.PLAN: r"^Chose k = ",
 }
+_N_FIGURES = {Topic.DROPPED_ROWS: (2,), Topic.DESIGN_EFFECT: (3, 4)}
 
 
 def _recognised(text: str) -> Note:
@@ -43,6 +45,13 @@ def notes_from(document: Document) -> tuple[Note, ...]:
     if "note_topics" not in document:
         return tuple(map(_recognised, texts))
     return tuple(
-        Note(text, Topic(topic), tuple(map(float, figures)))
+        _checked(Note(text, Topic(topic), tuple(map(float, figures))))
         for text, (topic, *figures) in zip(texts, document["note_topics"], strict=True)
     )
+
+
+def _checked(note: Note) -> Note:
+    figures = note.figures
+    has_enough = len(figures) in _N_FIGURES.get(note.topic, (0,))
+    expect(has_enough and all(0 <= own < math.inf for own in figures), "a note's figures are wrong")
+    return note

@@ -1,21 +1,37 @@
 """A posterior as a document, and back: its best model's, with one more entry."""
 
+import dataclasses
 import math
+import typing
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.variables import Variable
 from aldag_jax.model.draws import Draws, Group, named_by_first
 from aldag_jax.model.empty_levels import has_empty_level, present_levels
+from aldag_jax.model.laws.law import Law
+from aldag_jax.model.laws.pooled import POOLED
+from aldag_jax.model.network import Network
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
-from aldag_jax.model.saved.documents import Document, entry_of, expect, numbers_of, packed, unpacked
+from aldag_jax.model.saved.documents import (
+    Document,
+    entry_of,
+    expect,
+    length_of,
+    numbers_of,
+    packed,
+    pieces_of,
+    unpacked,
+)
 from aldag_jax.model.saved.laws import law_from
 from aldag_jax.model.saved.models import model_document, network_from
 
 _ARRAYS = {"counts": "float64", "draws": "int32", "stages": "int16"}
 _FIRST_WITHOUT_EMPTY_LEVELS = 3  # earlier versions hold the draws over every declared level
+_MOST_EXTRA_DRAWS = 10_000  # of one family: far more than any release adds
+_ROUNDING = 1e-9  # of a sum of counts, as a share
 
 
 def posterior_document(parts: Parts) -> Document:
@@ -81,17 +97,23 @@ def _groups_document(groups: Sequence[Group]) -> Document:
 
 def parts_from(document: Document) -> Parts:
     best, entry = network_from(document), entry_of(document, "posterior", dict)
-    if best.search is None:
+    if best.search is None or best.search.options["score"] != "bayes":
         raise ValueError("the search is missing")
+    if best.grouping is not None:
+        expect(np.count_nonzero(best.families[best.grouping].margin) > 1, "by has one group")
+        expect(not best.families[best.grouping].parents, "by has a parent")
     declared = [len(variable.levels) for variable in best.variables]
     present = present_levels(family.margin for family in best.families)
 
     def groups_of(key: str) -> tuple[Group, ...]:
         if document["format_version"] >= _FIRST_WITHOUT_EMPTY_LEVELS:
-            return _groups(entry[key], list(map(len, present)))
-        return tuple(group.core(present) for group in _groups(entry[key], declared))
+            return _groups(entry[key], list(map(len, present)), best.n_rows)
+        return tuple(group.core(present) for group in _groups(entry[key], declared, best.n_rows))
 
-    orders = unpacked(entry["orders"], "int16").reshape(-1, len(declared))
+    n_drawn = sum(n_draws for _, _, n_draws, *_ in entry["groups"]["families"])
+    are_few = all(own[2] <= _MOST_EXTRA_DRAWS for own in entry["extras"]["families"])
+    expect(are_few, "a family has too many extra stagings")
+    orders = unpacked(entry["orders"], "int16", n_drawn).reshape(-1, len(declared))
     expect(len(orders) and (np.sort(orders) == np.arange(len(declared))).all(), "an order is wrong")
     seed = abs(entry_of(dict(best.search.options), "seed", int))
     draws = draws_beside(best, seed, orders, groups_of("groups"))
@@ -99,11 +121,12 @@ def parts_from(document: Document) -> Parts:
     limited = numbers_of({"limited": []} | entry, "limited", "i").tolist()
     expect(all(at < len(declared) for at in limited), "limited names no variable")
     diagnostics = entry_of(entry, "diagnostics", dict, None)
+    rows_entry = entry_of(entry, "rows", dict, None)
     return Parts(
         best,
         draws,
         groups_of("extras"),
-        None if entry["rows"] is None else _rows(entry["rows"], best.variables),
+        None if rows_entry is None else _rows(rows_entry, best),
         entry_of(entry, "log_evidence", int, float, None),
         entry_of(entry, "log_bayes_factor", int, float),
         None if diagnostics is None else _diagnostics(diagnostics),
@@ -113,36 +136,71 @@ def parts_from(document: Document) -> Parts:
 
 
 def _answered(entry: Document, n_levels: Sequence[int]) -> dict[tuple[int, ...], np.ndarray]:
-    unread, result = unpacked(entry["counts"], "float64"), {}
-    expect((np.isfinite(unread) & (unread >= 0)).all(), "a count is wrong")
-    for members in entry_of(entry, "members", list):
-        shape = [n_levels[at] for at in members]
-        counts, unread = np.split(unread, [math.prod(shape)])
-        result[tuple(members)] = counts.reshape(shape)
-    expect(not len(unread), "the answered counts do not match their families")
-    return result
+    members = list(map(tuple, entry_of(entry, "members", list)))
+    shapes = [[n_levels[at] for at in own] for own in members]
+    sizes = list(map(math.prod, shapes))
+    counts = unpacked(entry["counts"], "float64", sum(sizes))
+    expect((np.isfinite(counts) & (counts >= 0)).all(), "a count is wrong")
+    tables = np.split(counts, np.cumsum(sizes, dtype=int)[:-1])
+    return {own: table.reshape(shape) for own, shape, table in zip(members, shapes, tables)}
 
 
-def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
-    unread = {key: unpacked(entry[key], kind) for key, kind in _ARRAYS.items()}
+class _Listed(NamedTuple):
+    """A group as the list of families has it."""
+
+    child: int
+    parents: tuple[int, ...]
+    n_draws: int
+    shape: tuple[int, ...]  # of its counts
+    law: Law
+    is_repeat: bool  # whether those are the counts of the group before
+
+    @classmethod
+    def of(cls, entry: list[Any], n_levels: Sequence[int]) -> "_Listed":
+        child, parents, n_draws, *more = entry
+        are_whole = all(type(own) is int and own >= 0 for own in (child, *parents, n_draws))
+        expect(
+            are_whole and parents == sorted({*parents} - {child}) and n_draws, "a family is wrong"
+        )
+        shape = tuple(n_levels[at] for at in (*parents, child))
+        (of_law,) = more or [{"probabilities": None, "same_counts": False}]
+        law = law_from(of_law, 0, shape, shape[-1])
+        expect(not law.is_fitted, "a draw is fitted")
+        return cls(
+            child, tuple(parents), n_draws, shape, law, entry_of(of_law, "same_counts", bool)
+        )
+
+    @property
+    def n_stages(self) -> int:
+        """That the document holds."""
+        is_implied = self.law is not POOLED
+        return 0 if is_implied else self.n_draws * math.prod(self.shape[:-1])
+
+
+def _groups(entry: Document, n_levels: Sequence[int], n_rows: float) -> tuple[Group, ...]:
+    listed = [_Listed.of(own, n_levels) for own in entry_of(entry, "families", list)]
+    lengths = {
+        "counts": sum(math.prod(own.shape) for own in listed if not own.is_repeat),
+        "draws": sum(own.n_draws for own in listed),
+        "stages": sum(own.n_stages for own in listed),
+    }
+    unread = {key: unpacked(entry[key], kind, lengths[key]) for key, kind in _ARRAYS.items()}
     valid = all(np.isfinite(array).all() and (array >= 0).all() for array in unread.values())
     expect(valid, "a draw has a wrong number")
     if "kinds" in entry:
-        unread["kinds"] = np.array(entry["kind_names"], str)[unpacked(entry["kinds"], "int16")]
+        names = np.array(entry_of(entry, "kind_names", list), str)
+        expect(names.ndim == 1, "a kind has no name")
+        unread["kinds"] = names[unpacked(entry["kinds"], "int16", lengths["draws"])]
 
     def read(key: str, *shape: int) -> np.ndarray:
         array, unread[key] = np.split(unread[key], [math.prod(shape)])
         return array.reshape(shape)
 
     groups: list[Group] = []
-    for child, parents, n_draws, *more in entry_of(entry, "families", list):
-        valid = min([child, *parents]) >= 0 and parents == sorted({*parents} - {child})
-        expect(valid and n_draws > 0, "a family is wrong")
-        shape = tuple(n_levels[at] for at in (*parents, child))
-        (of_law,) = more or [{"probabilities": None, "same_counts": False}]
-        is_repeat = of_law["same_counts"]
+    for child, parents, n_draws, shape, law, is_repeat in listed:
         counts = groups[-1].counts.reshape(shape) if is_repeat else read("counts", *shape)
-        law, draws = law_from(of_law, 0, shape, shape[-1]), read("draws", n_draws)
+        expect(math.isclose(counts.sum(), n_rows, rel_tol=_ROUNDING), "counts do not sum to n_rows")
+        draws = read("draws", n_draws)
         if (implied := law.fixed_stages(shape[:-1])) is None:
             stages = read("stages", n_draws, math.prod(shape[:-1]))
             expect(np.array_equal(stages, named_by_first(stages)), "the stages are misnumbered")
@@ -150,8 +208,7 @@ def _groups(entry: Document, n_levels: Sequence[int]) -> tuple[Group, ...]:
             stages = implied[None]
             expect(not has_empty_level(counts), "a smooth family has an empty level")
         kinds = read("kinds", n_draws) if "kinds" in unread else None
-        groups.append(Group(child, tuple(parents), counts, draws, stages, kinds, law))
-    expect(not any(map(len, unread.values())), "the draws do not match their families")
+        groups.append(Group(child, parents, counts, draws, stages, kinds, law))
     return tuple(groups)
 
 
@@ -165,17 +222,27 @@ def _check_draws(draws: Draws) -> None:
         expect(follow, "parents do not follow the order")
 
 
-def _rows(entry: Document, variables: tuple[Variable, ...]) -> Dataset:
-    n_levels = [len(variable.levels) for variable in variables]
-    codes, weights = unpacked(entry["codes"], "int16").reshape(len(variables), -1), None
-    expect(((codes.T >= -1) & (n_levels > codes.T)).all(), "a row has an unknown level")
+def _rows(entry: Document, best: Network) -> Dataset:
+    variables, weights = best.variables, None
+    n_people = round(best.n_rows)
     if entry["weights"] is not None:
-        weights = unpacked(entry["weights"], "float64").reshape(codes.shape[1])
-        expect((np.isfinite(weights) & (weights >= 0)).all(), "a row has a wrong weight")
+        total, n_people = 0.0, length_of(entry["weights"])
+        for piece in pieces_of(entry["weights"], "float64"):
+            total += piece.sum()
+            is_within = total <= best.n_rows * (1 + _ROUNDING)
+            expect(is_within and (piece > 0).all(), "the rows' weights are wrong")
+        expect(total >= best.n_rows * (1 - _ROUNDING), "the rows' weights do not sum to n_rows")
+        weights = unpacked(entry["weights"], "float64", n_people)
+    codes = unpacked(entry["codes"], "int16", len(variables) * n_people).reshape(len(variables), -1)
+    for own, family in zip(codes, best.families):
+        known = [-1, *np.flatnonzero(family.margin)]
+        expect(np.isin(own, known).all(), "a row has an unknown level")
     return Dataset(variables, tuple(codes), weights)
 
 
 def _diagnostics(entry: Document) -> Diagnostics:
-    for name in entry:
-        entry_of(entry, name, bool, int, float)
+    for field in dataclasses.fields(Diagnostics):
+        if field.name in entry or field.default is dataclasses.MISSING:
+            kind, *_ = typing.get_args(field.type) or [field.type]
+            entry_of(entry, field.name, *((int, float) if kind is float else (kind,)))
     return Diagnostics(**entry)

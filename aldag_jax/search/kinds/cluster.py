@@ -7,7 +7,7 @@ import numpy as np
 
 from aldag_jax.errors import BudgetError
 from aldag_jax.kernels.compilation import bucket
-from aldag_jax.kernels.runtime import size_text
+from aldag_jax.kernels.memory import size_text
 from aldag_jax.kernels.staging.ward import cluster_situations
 from aldag_jax.search.counts.families import Families
 from aldag_jax.search.counts.sets import Index

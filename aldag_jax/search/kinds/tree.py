@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from aldag_jax.errors import BudgetError, listing
 from aldag_jax.kernels.compilation import bucket, ceil_div, padded
-from aldag_jax.kernels.runtime import Resident, size_text
+from aldag_jax.kernels.memory import size_text
+from aldag_jax.kernels.runtime import Resident
 from aldag_jax.kernels.staging.tree_walks import Wanted, walk_trees
 from aldag_jax.kernels.staging.trees import Schedule, Solved, solve_trees
 from aldag_jax.search.counts import bits

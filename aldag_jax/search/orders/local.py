@@ -5,6 +5,7 @@ batch of permutations, then tries parents that could join or replace one in the 
 when that gains nothing or the rounds run short, it tries changing two parents together.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -89,9 +90,11 @@ def local_search(
             preferences = _preferences(known, table.scores(known), graph, sample.tolerance)
             if out_of_time() or not remaining or idle_rounds == _PATIENCE:
                 break
-            with counts.runtime.on_device():
-                choices = put(_choices(preferences, constraints))
-                orders, scores = _improve(choices, orders, sample.tolerance, rng, out_of_time)
+            choices = _choices(preferences, constraints)
+            improve = functools.partial(
+                _improve, choices, orders, sample.tolerance, rng, out_of_time
+            )
+            orders, scores = counts.runtime.retrying("improving orders", improve)
             ranking = np.argsort(scores, kind="stable")
             best = orders[ranking[0]]
             # The worse half of the chains start again from the better half.
@@ -188,6 +191,7 @@ def _improve(
     out_of_time: Callable[[], bool],
 ) -> tuple[Orders, Float[np.ndarray, " orders"]]:
     """Iterated local search: descend, keep the result unless it is worse, shake, and repeat."""
+    choices = put(choices)
     n_chains, n = orders.shape
     tolerance = np.float64(tolerance * n)
     best = orders.copy()

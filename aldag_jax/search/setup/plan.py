@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from aldag_jax.errors import BudgetError
 from aldag_jax.kernels.compilation import rounded_up
-from aldag_jax.kernels.runtime import size_text
+from aldag_jax.kernels.memory import size_text
 from aldag_jax.search.setup import budget
 from aldag_jax.search.setup.problem import Problem
 from aldag_jax.search.setup.settling import fits_budget, settle_method

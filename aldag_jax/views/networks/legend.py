@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from aldag_jax.views.networks.drawing import FAINT_INK, INK, Drawing, Line, Shape, Text, text_width
-from aldag_jax.views.networks.links import NEGATIVE, POSITIVE, SKIP, UNSIGNED, Link
+from aldag_jax.views.networks.links import NEGATIVE, POSITIVE, SKIP, UNSIGNED, Link, Look
 
 _SIZE, _KEY, _GAP, _ROW = 11, 26, 8, 18  # points: of the text, a sample, a space, and a line
 _NARROWEST = 340
 _STRENGTHS = (0.1, 0.3)
+_SAMPLE = Line(0, _KEY, INK, 2.5)
 
 Entry = tuple[Line | Shape, str]  # a sample about 0, and what it means
 
@@ -19,16 +20,17 @@ def finding_mark(place: complex, numbers: Sequence[object], text_size: float) ->
     return Shape(place, size, INK, "#ffffff", [text], text_size, "#ffffff", is_round=True)
 
 
+def line_entry(look: Look) -> Entry:
+    return _SAMPLE._replace(colour=look.colour, style=look.style), look.meaning
+
+
 def add_legend(drawing: Drawing, links: Sequence[Link], width_of: Callable[[float], float]) -> None:
-    sample = Line(-_KEY / 2, _KEY / 2, INK, 2.5)
     looks = [own for own in (POSITIVE, NEGATIVE, UNSIGNED, SKIP) if own in {x.look for x in links}]
-    entries: list[Entry] = [
-        (sample._replace(colour=own.colour, style=own.style), own.meaning) for own in looks
-    ]
+    entries = list(map(line_entry, looks))
     if any(link.look is not SKIP for link in links):
-        entries += [(sample._replace(width=width_of(x)), f"strength {x}") for x in _STRENGTHS]
+        entries += [(_SAMPLE._replace(width=width_of(x)), f"strength {x}") for x in _STRENGTHS]
     if any(link.is_directed for link in links):
-        entries.append((sample._replace(width=1, has_head=True), "in the order given"))
+        entries.append((_SAMPLE._replace(width=1, has_head=True), "in the order given"))
     if any(link.findings for link in links):
         entries.append((finding_mark(0, ["#"], _SIZE - 1), "has that finding"))
     add_entries(drawing, entries)

@@ -66,10 +66,14 @@ class Map:
     """The variables at their places, for any links to be drawn between."""
 
     def __init__(
-        self, variables: Sequence[Variable], links: Sequence[Link], scales: Scales
+        self,
+        variables: Sequence[Variable],
+        links: Sequence[Link],
+        scales: Scales,
+        has_signs: bool = True,
     ) -> None:
         self._measures = next(own for own in _MEASURES if len(variables) <= own.most_variables)
-        self._labels = self._labels_of(variables)
+        self._labels = self._labels_of(variables, has_signs)
         size = self._measures.text_size
         widths = [max(text_width(line, size) for line in own) for own in self._labels]
         heights = [len(own) * LINE_HEIGHT * size for own in self._labels]
@@ -78,14 +82,14 @@ class Map:
         self._strongest = max([_WEAKEST_WIDEST, *(link.strength for link in links)])
         self._place(as_matrix(links, len(variables)))
 
-    def _labels_of(self, variables: Sequence[Variable]) -> list[list[str]]:
+    def _labels_of(self, variables: Sequence[Variable], has_signs: bool) -> list[list[str]]:
         """A few variables have room for their questions too."""
         labels = []
         for variable, words in zip(variables, question_words(variables).values()):
             texts = [variable.title]
             if self._measures is _MEASURES[0] and words != variable.title and not variable.label:
                 texts.append(textwrap.shorten(words, _LONGEST_QUESTION, placeholder=" …"))
-            if (level := rising_level(variable)) is not None:
+            if has_signs and (level := rising_level(variable)) is not None:
                 texts.append(f"({textwrap.shorten(str(level), _LONGEST_LEVEL, placeholder=' …')})")
             letters = self._measures.letters
             labels.append([line for text in texts for line in wrapped(visible(text), letters)])

@@ -1,5 +1,8 @@
 """The report's contents for a single model, in the paper's terms."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from aldag_jax.errors import plural
@@ -8,8 +11,9 @@ from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.labels import LABELS
 from aldag_jax.model.reading.finding import NO_FINDINGS
 from aldag_jax.views.exports import spreadsheet_csv
-from aldag_jax.views.figure import Figure, edge_frequencies
+from aldag_jax.views.figure import Figure, edge_frequencies, has_graphviz
 from aldag_jax.views.graph import graph_dot
+from aldag_jax.views.networks.model_graph import model_drawing
 from aldag_jax.views.report import opening
 from aldag_jax.views.report.headline import model_headlines
 from aldag_jax.views.report.links import controls, model_links
@@ -35,7 +39,7 @@ def model_contents(model: Aldag, validation: Validation | None) -> opening.Conte
     graph = [
         "<h2>What depends on what</h2>",
         controls("Label", LABELS, has_probabilities=False),
-        opening.graph_figure(Figure(graph_dot(model, frequencies, anchors=True)).to_svg(), n),
+        opening.graph_figure(_graph(model, frequencies, anchors=True), n),
         hint(
             "Choose a variable or a link to see it. An arrow shows how the distribution is "
             "factorised; it is no evidence of cause."
@@ -60,9 +64,15 @@ def model_contents(model: Aldag, validation: Validation | None) -> opening.Conte
         "findings.csv": spreadsheet_csv(
             pd.DataFrame({"text": [own.text for own in found]}, dtype=object)
         ),
-        "graph.svg": Figure(graph_dot(model, frequencies)).to_svg(),
+        "graph.svg": _graph(model, frequencies, anchors=False),
     }
     return opening.Contents(body, files | opening.chart_files(found))
+
+
+def _graph(model: Aldag, frequencies: Mapping[Any, float] | None, *, anchors: bool) -> str:
+    if not has_graphviz():
+        return model_drawing(model).to_svg(anchors=anchors)
+    return Figure(graph_dot(model, frequencies, anchors=anchors)).to_svg()
 
 
 def _verdict(labels: list[str]) -> str:
