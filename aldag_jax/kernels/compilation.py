@@ -1,6 +1,7 @@
 """How kernels are compiled: in float64, for a few padded shapes."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,15 @@ _CPU_OPTIONS = {
 }
 # Where XLA still has them, its older CPU emitters compile in half the time, but seldom vectorise.
 _QUICK_OPTIONS = {**_CPU_OPTIONS, "xla_cpu_use_fusion_emitters": False}
+# Unoptimised code compiles in half the time again, and runs at half the speed or less.
+_HASTY_OPTIONS = {
+    **_QUICK_OPTIONS,
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+_BUILDS = {"hasty": _HASTY_OPTIONS, "quick": _QUICK_OPTIONS, "vectorised": _CPU_OPTIONS}
+_HASTY_CALLS = 24  # of a kernel in a process: enough for one small search
 
 
 @contextmanager
@@ -27,16 +37,21 @@ def numerics() -> Iterator[None]:
 
 
 @functools.cache
-def _cpu_options(vectorised: bool) -> dict[str, Any] | None:
-    """The first set of options that this version of XLA takes."""
-    candidates = [_CPU_OPTIONS] if vectorised else [_QUICK_OPTIONS, _CPU_OPTIONS]
-    for options in candidates:
+def _known_builds() -> list[str]:
+    """Those that this version of XLA takes. Each has all the options of the later ones."""
+    names = list(_BUILDS)
+    for at, options in enumerate(_BUILDS.values()):
         try:
             jax.jit(lax.optimization_barrier, compiler_options=options).lower(np.int32(0)).compile()
         except jax.errors.JaxRuntimeError:
             continue
-        return options
-    return None
+        return names[at:]
+    return []
+
+
+def _cpu_options(build: str) -> dict[str, Any] | None:
+    known = _known_builds()
+    return _BUILDS[build if build in known else known[0]] if known else None
 
 
 def on_cpu() -> bool:
@@ -47,8 +62,10 @@ def on_cpu() -> bool:
 class Kernel:
     """A jitted function that enters `numerics` itself, and starts no backend on import.
 
-    `vectorised` is for kernels whose arithmetic repays a slower compilation on a CPU. It may be a
-    function of the arguments, where only the larger shapes do.
+    `vectorised` is for kernels whose arithmetic repays a slower compilation on a CPU. Of the
+    others, an `exact` one gives the same bits however it is compiled, since it rounds no product.
+    Its first calls take a hasty build, which is all that a small search needs. Either may be a
+    function of the arguments.
     """
 
     def __init__(
@@ -56,22 +73,36 @@ class Kernel:
         function: Callable[..., Any],
         *,
         vectorised: bool | Callable[..., bool] = False,
+        exact: bool | Callable[..., bool] = False,
         **jit_options: Any,
     ) -> None:
         self.function = function
         self.jit_options = jit_options
-        self._vectorised = vectorised if callable(vectorised) else lambda *_: vectorised
-        self._jitted: dict[bool | None, Callable[..., Any]] = {}
+        self._vectorised, self._exact = map(_as_function, (vectorised, exact))
+        self._jitted: dict[str | None, Callable[..., Any]] = {}
+        self._calls = itertools.count()
         self.__doc__ = function.__doc__
 
+    def _build(self, arguments: tuple[Any, ...]) -> str | None:
+        if not on_cpu():
+            return None
+        is_early = next(self._calls) < _HASTY_CALLS
+        if self._vectorised(*arguments):
+            return "vectorised"
+        return "hasty" if is_early and self._exact(*arguments) else "quick"
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        vectorised = self._vectorised(*args) if on_cpu() else None
-        if vectorised not in self._jitted:
-            options = None if vectorised is None else _cpu_options(vectorised)
+        build = self._build(args)
+        if build not in self._jitted:
+            options = None if build is None else _cpu_options(build)
             jitted = jax.jit(self.function, compiler_options=options, **self.jit_options)
-            self._jitted.setdefault(vectorised, jitted)
+            self._jitted.setdefault(build, jitted)
         with numerics():
-            return self._jitted[vectorised](*args, **kwargs)
+            return self._jitted[build](*args, **kwargs)
+
+
+def _as_function(value: bool | Callable[..., bool]) -> Callable[..., bool]:
+    return value if callable(value) else lambda *_: value
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Kernel]:

@@ -12,8 +12,14 @@ _MOST_UNVECTORISED_ROWS = 256  # so small a block does not repay the slower comp
 
 
 def take(array: Array, index: Int[Array, "..."]) -> Array:
-    """`array[index]` without the bounds handling, which costs more than the gather."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """`array[index]` without the bounds handling, which costs more than the gather.
+
+    It is spelled in `lax`, since tracing NumPy's indexing is much of a small search's time.
+    """
+    others = tuple(range(index.ndim, index.ndim + array.ndim - 1))
+    axes = lax.GatherDimensionNumbers(others, collapsed_slice_dims=(0,), start_index_map=(0,))
+    starts = lax.expand_dims(index, [index.ndim])
+    return lax.gather(array, starts, axes, (1, *array.shape[1:]), mode="promise_in_bounds")
 
 
 @kernel(donate_argnames="totals")
@@ -57,6 +63,7 @@ class Placing(NamedTuple):
 @kernel(
     donate_argnames="totals",
     vectorised=lambda _, codes, *rest: codes.shape[1] > _MOST_UNVECTORISED_ROWS,
+    exact=True,
 )
 def count_rows(
     totals: Int[Array, " cells"],
@@ -78,7 +85,7 @@ def count_rows(
     return lax.fori_loop(0, n_steps, step, totals)
 
 
-@kernel(static_argnames=("n_levels", "width"))
+@kernel(static_argnames=("n_levels", "width"), exact=True)
 def family_counts(
     cells: Float[Array, " cells"], layout: Int[Array, "4 families"], n_levels: int, width: int
 ) -> Float[Array, "levels situations families"]:

@@ -62,6 +62,7 @@ def _combined(
 @kernel(
     static_argnames="combine",
     vectorised=lambda _, costs, states, *rest: len(states) > _MOST_UNVECTORISED_STATES,
+    exact=lambda *arguments: arguments[-1] == "best",
 )
 def fitting_costs(
     parents: UInt64[Array, "blocks families"],
@@ -83,7 +84,7 @@ def fitting_costs(
     return jnp.where(first < n, found, later)
 
 
-@kernel(donate_argnames="table")
+@kernel(donate_argnames="table", exact=lambda table, *_: table.n_tied is not None)
 def solve_listed(
     table: Table,
     costs: Float[Array, "blocks moves part"],

@@ -9,11 +9,12 @@ recomputing every pair, without storing a matrix of them.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from aldag_jax.kernels.compilation import kernel
-from aldag_jax.kernels.staging.likelihoods import Cells, Likelihood, Terms
+from aldag_jax.kernels.staging.likelihoods import Cells, Likelihood, LookedUp, Terms
 
 MARK_SHIFT = 16  # an int32 holds two halves: two stages' numbers, or two sets of marks
 _LOW_HALF = (1 << MARK_SHIFT) - 1
@@ -45,7 +46,11 @@ class Stages(NamedTuple):
     least: Float[Array, " families"]  # the lowest bound that the last step saw
 
 
-@kernel()
+def _is_looked_up(_: object, likelihood: Likelihood, *rest: object) -> bool:
+    return isinstance(likelihood, LookedUp)
+
+
+@kernel(exact=_is_looked_up)
 def start_merging(
     counts: Cells,
     likelihood: Likelihood,
@@ -75,13 +80,18 @@ def _is_large(stages: Stages, *_: object) -> bool:
     )
 
 
-@kernel(donate_argnames="stages", vectorised=_is_large)
+@kernel(donate_argnames="stages", vectorised=_is_large, exact=_is_looked_up)
 def merge_rounds(
-    stages: Stages, likelihood: Likelihood, rule: Rule, n_rounds: Int[Array, ""]
+    stages: Stages,
+    likelihood: Likelihood,
+    rule: Rule,
+    n_rounds: Int[Array, ""],
+    few: Int[Array, ""],
 ) -> tuple[Stages, Float[Array, " families"]]:
     """Advance every family by at most `n_rounds`, and total the losses of its stages.
 
-    A GPU waits for the host only between rounds.
+    It stops early once each family that is still merging has `few` stages or fewer. A GPU waits
+    for the host only between rounds.
     """
 
     def one_round(state: tuple[Array, Stages]) -> tuple[Array, Stages]:
@@ -91,10 +101,23 @@ def merge_rounds(
 
     def goes_on(state: tuple[Array, Stages]) -> Array:
         rounds_left, stages = state
-        return (rounds_left > 0) & (stages.least <= rule.threshold).any()
+        has_many = rule.n_situations - stages.n_merges > few
+        return (rounds_left > 0) & ((stages.least <= rule.threshold) & has_many).any()
 
     _, stages = lax.while_loop(goes_on, one_round, (n_rounds, stages))
     return stages, jnp.where(stages.loss > -jnp.inf, stages.loss, 0).sum(axis=0)
+
+
+def narrowed(stages: Stages, width: int) -> Stages:
+    """On the host: with the first `width` stages that are left, numbered anew in their order."""
+    terms, loss, bound, partner = map(np.asarray, stages[:4])
+    is_gone = np.isneginf(loss)
+    kept = np.argsort(is_gone, axis=0, kind="stable")[:width]
+    new_numbers = (~is_gone).cumsum(axis=0, dtype=np.int32) - 1
+    renumbered = np.take_along_axis(new_numbers, partner.clip(0), axis=0)
+    partner = np.where((partner == _STALE) | is_gone, _STALE, renumbered)
+    arrays = (np.take_along_axis(own, kept, axis=0) for own in (loss, bound, partner))
+    return Stages._make((np.take_along_axis(terms, kept[None], axis=1), *arrays, *stages[4:]))
 
 
 def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
@@ -115,7 +138,7 @@ def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
     both, losses = _at(terms, pair), _at(loss, pair)
     absorbed = merging[None] * both[:, :1]
     loss_j = losses[1:] + jnp.where(merging, losses[:1] + least, 0)
-    absorbed, terms_j, loss_j = lax.optimization_barrier((absorbed, both[:, 1:] + absorbed, loss_j))
+    terms_j, loss_j = lax.optimization_barrier((both[:, 1:] + absorbed, loss_j))
 
     # Only the deltas of stages that this step leaves alone are used.
     delta = likelihood.loss(terms + terms_j) - loss - loss_j
@@ -135,14 +158,14 @@ def _step(stages: Stages, likelihood: Likelihood, rule: Rule) -> Stages:
     partner, bound = lax.optimization_barrier((partner, bound))
     bound = jnp.where(number == j, bound_j, jnp.where(merging & (partner == j), delta, bound))
     gone = jnp.where(merging & (number == i), jnp.inf, 0)
-    entry = jnp.stack([(i << MARK_SHIFT | j).astype(float), least])
+    entry = jnp.where(merging[None], jnp.stack([(i << MARK_SHIFT | j).astype(float), least]), 0)
     return Stages(
-        terms + jnp.where((number == j)[None], absorbed, 0),
+        _with(terms, j, terms_j),
         jnp.where(number == j, loss_j, loss) - gone,
         bound + gone,
         partner,
         marks,
-        history + jnp.where((merging & (number == n_merges[None]))[None], entry, 0),
+        _with(history, n_merges[None], entry),
         n_merges + merging[0],
         least[0],
     )
@@ -164,8 +187,20 @@ def _numbers(array: Array) -> Int[Array, "situations families"]:
     return lax.broadcasted_iota(jnp.int32, array.shape, 0)
 
 
+def _places(situations: Int[Array, "chosen families"]) -> Int[Array, "chosen families 2"]:
+    families = lax.broadcasted_iota(jnp.int32, (*situations.shape, 1), 1)
+    return lax.concatenate([lax.expand_dims(situations, [2]), families], 2)
+
+
 def _at(array: Array, situations: Int[Array, "chosen families"]) -> Array:
-    index = lax.expand_dims(situations, range(array.ndim - 2))
-    return jnp.take_along_axis(
-        array, index, axis=-2, mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    leading, last_two = tuple(range(array.ndim - 2)), (array.ndim - 2, array.ndim - 1)
+    axes = lax.GatherDimensionNumbers(leading, last_two, last_two)
+    sizes = *array.shape[:-2], 1, 1
+    return lax.gather(array, _places(situations), axes, sizes, mode="promise_in_bounds")
+
+
+def _with(array: Array, situation: Int[Array, "1 families"], values: Array) -> Array:
+    """One situation of each family is set, in place."""
+    axes = lax.ScatterDimensionNumbers((0,), (1, 2), (1, 2))
+    places = _places(situation)
+    return lax.scatter(array, places, values, axes, unique_indices=True, mode="promise_in_bounds")

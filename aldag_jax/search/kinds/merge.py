@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.staging import merges
-from aldag_jax.kernels.staging.merges import ANY_LOSS, MARK_SHIFT, Rule
+from aldag_jax.kernels.staging.likelihoods import Likelihood
+from aldag_jax.kernels.staging.merges import ANY_LOSS, MARK_SHIFT, Rule, Stages
 from aldag_jax.model.scores import SCORES
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families
@@ -32,6 +33,8 @@ _CPU_BATCHES = (2**12, 2**15)
 _GPU_BATCHES = (2**12, 2**15, 2**18, 2**21)
 # Padding may waste this much of `_work` to save compiling a kernel, which takes about as long.
 _WORK_OF_COMPILING = 3e7
+# Merged stages leave gaps. Closing them saves a quarter of the work, and compiles two kernels more.
+_WORK_WORTH_NARROWING, _NARROWEST = 1e9, 32
 _WORK_PER_CALL = 2**28  # so that Ctrl-C is heard
 
 
@@ -48,6 +51,7 @@ class MergeKind(Kind):
         self._score, self._likelihoods = setting.score, setting.likelihoods
         self._has_required = bool(setting.required.any())
         self._shapes: list[Shape] = []
+        self._narrowing: set[Shape] = set()
 
     @classmethod
     def seconds(cls, reach: Reach, summed: bool) -> float:
@@ -102,6 +106,8 @@ class MergeKind(Kind):
             shape = next(s for s in options if _work(s, own) <= least + _WORK_OF_COMPILING)
             if shape not in self._shapes:
                 self._shapes.append(shape)
+            if _work(shape, own) > _WORK_WORTH_NARROWING:
+                self._narrowing.add(shape)
             chosen |= dict.fromkeys(own, shape)
         return [chosen[size] for size in sizes]
 
@@ -160,20 +166,10 @@ class MergeKind(Kind):
         rule = Rule._make((n_situations, least_loss, threshold + tolerance, tolerance, fewest_rows))
         likelihood = self._likelihoods.of(batch)
         state = merges.start_merging(batch.counts, likelihood, rule, marks)
-        n_rounds = np.int32(
-            1
-            + _WORK_PER_CALL
-            // (width * size * (n_levels + _TERMS_OF_A_ROUND))
-            // merges.STEPS_PER_ROUND
-        )
-        while True:
-            state, scores = merges.merge_rounds(state, likelihood, rule, n_rounds)
-            if (np.asarray(state.least) > rule.threshold).all():
-                break
-            self.counts.runtime.stop_if_abandoned()
-
+        narrows = not with_pairs and Shape(n_levels, width, size) in self._narrowing
+        state, scores = self._merged(state, likelihood, rule, _narrower(width) if narrows else [])
         n_merges = np.asarray(state.n_merges)[:n]
-        values = np.asarray(scores)[:n] + per_stage * (batch.n_situations - n_merges)
+        values = scores[:n] + per_stage * (batch.n_situations - n_merges)
         if not (with_pairs or score.takes_whole_path):
             return values, np.zeros((n, 0, 2), int), n_merges
         pairs, losses = np.asarray(state.history)[:, :, :n]
@@ -190,6 +186,33 @@ class MergeKind(Kind):
             values = path[n_merges, np.arange(n)]
         pairs = pairs.T.astype(int) if with_pairs else np.zeros((n, 0), int)
         return values, np.stack(np.divmod(pairs, 1 << MARK_SHIFT), axis=2), n_merges
+
+    def _merged(
+        self, state: Stages, likelihood: Likelihood, rule: Rule, widths: list[int]
+    ) -> tuple[Stages, Float[np.ndarray, " padded_families"]]:
+        """The last state, and each family's loss. Narrowing may cut one that has finished."""
+        n_terms, width, size = state.terms.shape
+        work_per_round = merges.STEPS_PER_ROUND * width * size * (n_terms + _TERMS_OF_A_ROUND)
+        n_rounds = np.int32(1 + _WORK_PER_CALL // work_per_round)
+        losses, is_merging = np.zeros(size), np.ones(size, bool)
+        for few in (*widths, 0):
+            while True:
+                state, found = merges.merge_rounds(state, likelihood, rule, n_rounds, np.int32(few))
+                losses = np.where(is_merging, found, losses)
+                is_merging = np.asarray(state.least) <= rule.threshold
+                if not (rule.n_situations - np.asarray(state.n_merges) > few)[is_merging].any():
+                    break
+                self.counts.runtime.stop_if_abandoned()
+            if not (few and is_merging.any()):
+                break
+            state = merges.narrowed(state, few)
+        return state, losses
+
+
+def _narrower(width: int) -> list[int]:
+    """The widths to go on in, as the stages become fewer."""
+    first = bucket(math.ceil(width / 2), _NARROWEST)
+    return [own for own in (first, first // 2) if _NARROWEST <= own < width]
 
 
 def _holds(shape: tuple[int, ...], size: Size) -> bool:

@@ -121,6 +121,7 @@ def test_a_damaged_file_and_a_missing_extra(tmp_path, monkeypatch, suffix, modul
         ax.read(path)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(
-        ax.AldagError, match=rf"'{extra}' extra .* install .*{module.split('.')[0].replace('_', '-')}>="
+        ax.AldagError,
+        match=rf"'{extra}' extra .* install .*{module.split('.')[0].replace('_', '-')}>=",
     ):
         ax.read(path)

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 import aldag_jax as ax
+from aldag_jax.kernels import compilation
+from aldag_jax.kernels.staging import merges
 from aldag_jax.model.scores import log_stirling
 from aldag_jax.search.counts import bits
 from aldag_jax.search.families.preferences import every_family
 from aldag_jax.search.families.ties import ranked
+from aldag_jax.search.kinds import merge
 from aldag_jax.search.kinds.parts import likelihoods
 from aldag_jax.search.setup.prepared import Prepared
 from tests import oracle
@@ -105,3 +108,25 @@ def test_bde_staging_is_cegpys_ahc():
     assert model.score == pytest.approx(-2 * result["Log Likelihood"])
     n_stages = sum(len(set(stages)) for stages in model.staged_tree().stages.values())
     assert n_stages == len(result["Merged Situations"]) < 10
+
+
+@pytest.mark.parametrize("score", ["bic", "ebic"])
+def test_closing_the_gaps_between_stages_changes_no_score(monkeypatch, score):
+    rows = ax.random_aldag(4, k=3, stages=40, levels=5, seed=3).sample(1500)
+
+    def scores():
+        problem = Prepared.opened("learn", rows, {"k": 3, "score": score}).problem()
+        return problem.table.scores(problem.every_family())
+
+    expected, widths, narrowed = scores(), [], merges.narrowed
+    monkeypatch.setattr(merge, "_WORK_WORTH_NARROWING", 0)
+    monkeypatch.setattr(merges, "narrowed", lambda s, n: widths.append(n) or narrowed(s, n))
+    assert scores() == pytest.approx(expected, abs=1e-9) and set(widths) == {64, 32}
+
+
+def test_a_hasty_build_gives_the_same_bits(monkeypatch):
+    rows, found = ax.random_aldag(5, k=3, levels=3).sample(300), []
+    for n_calls in (10**9, 0):
+        monkeypatch.setattr(compilation, "_HASTY_CALLS", n_calls)
+        found.append(ax.best_orders(rows, 120, k=3).score.tolist())
+    assert found[0] == found[1]
