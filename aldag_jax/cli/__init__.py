@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import io
 import os
 import sys
 import warnings
@@ -39,7 +40,8 @@ def main() -> None:
     try:
         status = aldag.main(prog_name="aldag", standalone_mode=False)
     except click.ClickException as error:
-        error.show()
+        error.show(message := io.StringIO())
+        printing.aside(message.getvalue().rstrip())
         status = error.exit_code
     except AldagError as error:
         printing.aside(f"Error: {with_flags(str(error))}")

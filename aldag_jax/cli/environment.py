@@ -18,6 +18,9 @@ _UNREADABLE = r"Error reading persistent compilation cache entry for '(.*?)'"
 
 def prepare_process() -> None:
     """JAX reads these variables when it is imported; what the user has set is kept."""
+    if sys.stdout is None or sys.stderr is None:  # closed before the start
+        nowhere = open(os.devnull, "w")  # noqa: SIM115
+        sys.stdout, sys.stderr = sys.stdout or nowhere, sys.stderr or nowhere
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # What goes to a file or a pipe is UTF-8, whatever the console's code page.

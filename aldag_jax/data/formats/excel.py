@@ -75,7 +75,7 @@ def _likeliest_first(book: Any, calamine: Any, opened: Callable[[str], Any]) -> 
                     sheet.to_python(nrows=SAMPLE_ROWS)
                 )
                 is_notes = words.is_among("note_sheets", entry.name)
-                ranks[entry.name] = is_hidden, is_notes, is_prose, sheet is None
+                ranks[entry.name] = is_hidden, is_notes, is_prose
     return sorted(ranks, key=ranks.__getitem__)
 
 

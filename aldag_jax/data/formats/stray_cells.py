@@ -5,6 +5,7 @@ and a failed allocation there ends the process. So an .xlsx sheet loses a few su
 note, and any other sheet that is nearly all empty space is never opened.
 """
 
+import html
 import io
 import posixpath
 import re
@@ -20,7 +21,11 @@ from jaxtyping import Int
 from aldag_jax.data.formats.limits import check_expansion
 from aldag_jax.errors import AldagError
 
-_HARMLESS_AREA = 2**20  # cells, which are read in a second
+# In cells: what is read in under a second; in a few seconds; and at all, if the table is so large.
+_HARMLESS_AREA, _BEARABLE_AREA, _LARGEST_AREA = 2**19, 2**23, 2**26
+_MOST_UNUSED = (
+    4  # the area, over that of the rows and columns in use, of a table that is only sparse
+)
 _MOST_EMPTY = 32  # cells for each filled one, in a larger area
 _ROW_GAP, _COLUMN_GAP = 1000, 50  # empty ones, past which a cell is no part of the table
 _MOST_STRAYS = 20  # more may be data, which must not be lost
@@ -34,6 +39,7 @@ _XLSX_PLACE = re.compile(rb"""\sr=["']([A-Za-z]*)(\d+)""")
 _XLSX_LETTERS = re.compile(rb"""r=["']([A-Za-z]{2,})\d""")
 _ODS_ITEM = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?/?>")
 _ODS_REPEAT = re.compile(rb"""-repeated=["'](\d+)""")
+_ODS_NAME = re.compile(rb'table:name="([^"]*)"')
 _XLSB_ROW, _XLSB_CELLS, _XLSB_DIMENSIONS = 0, range(2, 12), 148  # kinds of record
 
 Places = Int[np.ndarray, "cells 2"]  # the row and the column, each from 1
@@ -53,8 +59,8 @@ def cell_name(row: int, column: int) -> str:
     return f"{letters}{row}"
 
 
-def is_mostly_empty(n_rows: int, n_columns: int, n_cells: int) -> bool:
-    return n_rows * n_columns > max(_HARMLESS_AREA, _MOST_EMPTY * n_cells)
+def is_mostly_empty(n_rows: int, n_columns: int, n_cells: int, least: int = _BEARABLE_AREA) -> bool:
+    return n_rows * n_columns > max(least, _MOST_EMPTY * n_cells)
 
 
 def too_far(sheet: str, n_rows: int, n_columns: int) -> str:
@@ -113,7 +119,7 @@ def _may_be_mostly_empty(content: bytes) -> bool:
         return True
     letters = {b"Z", *_XLSX_LETTERS.findall(content)}
     n_cells = content.count(b"v>") // 2 + content.count(b"is>") // 2
-    return is_mostly_empty(n_rows, max(map(_column_number, letters)), n_cells)
+    return is_mostly_empty(n_rows, max(map(_column_number, letters)), n_cells, _HARMLESS_AREA)
 
 
 def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, int, int]]:
@@ -133,20 +139,24 @@ def _mended(name: str, content: bytes) -> tuple[bytes, str, str]:
     """The sheet without its strays, with a note of them, or else with a fault."""
     cells = np.fromiter(_xlsx_cells(content), np.dtype((np.int64, 4)))
     places, spans = cells[:, :2], cells[:, 2:]
-    if not len(cells) or not _is_sparse(places):
+    if not len(cells):
         return content, "", ""
     is_stray = _past_a_gap(places[:, 0], _ROW_GAP) | _past_a_gap(places[:, 1], _COLUMN_GAP)
-    if is_stray.all() or is_stray.sum() > _MOST_STRAYS or _is_sparse(places[~is_stray]):
-        return content, "", too_far(f"The sheet {name!r}", *places.max(axis=0).tolist())
+    is_few = 0 < is_stray.sum() <= min(_MOST_STRAYS, len(places) - 1)
+    if not is_few or _is_unbearable(places[~is_stray]):
+        fault = too_far(f"The sheet {name!r}", *places.max(axis=0).tolist())
+        return content, "", fault if _is_unbearable(places) else ""
     ends = [0, *spans[is_stray].ravel().tolist(), len(content)]
     kept = b"".join(content[start:end] for start, end in zip(ends[::2], ends[1::2]))
     names = ", ".join(cell_name(*place) for place in places[is_stray].tolist())
     return kept, f"Left out {names}, far from the table. Move them into it if they belong.", ""
 
 
-def _is_sparse(places: Places) -> bool:
+def _is_unbearable(places: Places) -> bool:
     n_rows, n_columns = places.max(axis=0).tolist()
-    return is_mostly_empty(n_rows, n_columns, len(places))
+    area, in_use = n_rows * n_columns, len(np.unique(places[:, 0])) * len(np.unique(places[:, 1]))
+    is_one_table = area <= min(_MOST_UNUSED * in_use, _LARGEST_AREA)
+    return is_mostly_empty(n_rows, n_columns, len(places)) and not is_one_table
 
 
 def _past_a_gap(numbers: Int[np.ndarray, " cells"], gap: int) -> np.ndarray:
@@ -165,12 +175,15 @@ def _with_parts(book: zipfile.ZipFile, mended: dict[str, bytes]) -> IO[bytes]:
 
 def _check_ods(content: bytes) -> None:
     """All its sheets are read at once, so one is enough to refuse it."""
+    sheet = "A sheet"
     row = column = height = n_rows = n_columns = n_cells = 0
     for item in _ODS_ITEM.finditer(content):
         kind, attributes = item[1], item[2] or b""
         times = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
         if kind == b"table":
-            _check_area("A sheet", n_rows, n_columns, n_cells)
+            _check_area(sheet, n_rows, n_columns, n_cells)
+            if named := _ODS_NAME.search(attributes):
+                sheet = f"The sheet {html.unescape(named[1].decode())!r}"
             row = n_rows = n_columns = n_cells = 0
         elif kind == b"table-row":
             row, column, height = row + times, 0, times
@@ -178,8 +191,8 @@ def _check_ods(content: bytes) -> None:
             column += times
             if b"value-type" in attributes:
                 n_rows, n_columns = row, max(n_columns, column)
-                n_cells += min(times * height, _HARMLESS_AREA // _MOST_EMPTY)
-    _check_area("A sheet", n_rows, n_columns, n_cells)
+                n_cells += min(times * height, _BEARABLE_AREA // _MOST_EMPTY)
+    _check_area(sheet, n_rows, n_columns, n_cells)
 
 
 def _check_xlsb(content: bytes) -> None:

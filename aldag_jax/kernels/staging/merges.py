@@ -110,6 +110,7 @@ def merge_rounds(
 
 def narrowed(stages: Stages, width: int) -> Stages:
     """On the host: with the first `width` stages that are left, numbered anew in their order."""
+    assert stages.marks is None
     terms, loss, bound, partner = map(np.asarray, stages[:4])
     is_gone = np.isneginf(loss)
     kept = np.argsort(is_gone, axis=0, kind="stable")[:width]

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from aldag_jax.errors import AldagError
+from aldag_jax.errors import AldagError, BudgetError
 from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.kernels.memory import memory_budget, size_text
 
@@ -56,6 +56,8 @@ def load_document(path: FilePath, build: Callable[[Document], T]) -> T:
     try:
         expect(type(version) is int and version >= 1, "the format version is wrong")
         return build(document)
+    except BudgetError:
+        raise
     except (
         ArithmeticError,
         AttributeError,
@@ -112,7 +114,7 @@ def pieces_of(entry: Document, kind: str) -> Iterator[np.ndarray]:
     left = length_of(entry) * np.dtype(kind).itemsize
     expect(entry["type"] == kind and left >= 0, "an array has a wrong size or type")
     if left > memory_budget(None):
-        raise AldagError(f"it would take {size_text(left)} of memory")
+        raise BudgetError(f"This file would take over {size_text(left)}. Open it with more memory.")
     unpacker, raw = zlib.decompressobj(), base64.b64decode(entry["data"], validate=True)
     while not unpacker.eof:
         try:

@@ -23,7 +23,7 @@ def workbook(path, strays=(), other_strays=()):
     return path
 
 
-@pytest.mark.parametrize("cell", ["Z1048576", "XFD1048576", "B1048576"])
+@pytest.mark.parametrize("cell", ["Z1048576", "XFD1048576", "B1048576", "XFD2"])
 def test_the_table_is_read_without_it(tmp_path, cell):
     data = ax.read(workbook(tmp_path / "a.xlsx", [cell]))
     assert (data.columns, data.n_rows) == (("a", "b"), 40)
@@ -39,9 +39,20 @@ def test_an_unused_sheet_does_no_harm(tmp_path):
 
 
 def test_many_far_cells_may_be_data_and_are_not_dropped(tmp_path):
-    path = workbook(tmp_path / "a.xlsx", [f"C{row}" for row in range(900_000, 900_050)])
-    with pytest.raises(ax.AldagError, match="reaches to C900049"):
+    path = workbook(
+        tmp_path / "a.xlsx", [f"Z{row}" for row in range(900_000, 900_050)], ["A1", "A2", "A3"]
+    )
+    with pytest.raises(ax.AldagError, match="reaches to Z900049"):
         ax.read(path)
+
+
+def test_a_table_that_is_only_sparse_is_read(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append([f"c{at}" for at in range(400)])
+    for row in range(3000):
+        book.active.append({1: "xy"[row % 2], 2 + row % 399: "x"})
+    book.save(tmp_path / "a.xlsx")
+    assert ax.read(tmp_path / "a.xlsx", columns=["c0"]).n_rows == 3000
 
 
 def test_an_open_document_is_refused(tmp_path):
@@ -52,7 +63,7 @@ def test_an_open_document_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
         book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         book.writestr("content.xml", f'<table:table table:name="S">{body}</table:table>')
-    with pytest.raises(ax.AldagError, match="reaches to ALL1000000"):
+    with pytest.raises(ax.AldagError, match="'S' reaches to ALL1000000"):
         ax.read(tmp_path / "a.ods")
 
 
