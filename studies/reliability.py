@@ -1,4 +1,4 @@
-"""How far a learned ALDAG can be trusted: the measured tables of the docs."""
+"""How far a learned ALDAG can be trusted: the figures of the manual."""
 
 import itertools
 from pathlib import Path
@@ -92,26 +92,27 @@ def conditional(study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Dataset", "Target", "Closed form", "Conditional fit"])
 
 
-_ON_TRUST = posterior.verdicts, posterior.calibration, surveys.shuffled, surveys.held_out
-_PAGES = dict.fromkeys([*_ON_TRUST, gaps.gap_coverage, gaps.two_seeds, recovery, level], "trust.md")
-_PAGES |= {gaps.won_back: "data.md", conditional: "queries.md"}
+_IN_THE_MANUAL = posterior.verdicts, posterior.calibration, surveys.held_out
+_OF_GAPS = gaps.gap_coverage, gaps.two_seeds, gaps.won_back
+_STUDIES = *_IN_THE_MANUAL, surveys.shuffled, *_OF_GAPS, recovery, level, conditional
 
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--only", multiple=True, type=click.Choice([study.__name__ for study in _PAGES]))
+@click.option("--only", multiple=True, type=click.Choice([study.__name__ for study in _STUDIES]))
 @out_folder("reliability")
 def main(folder: Path, only: tuple[str, ...], out: Path) -> None:
-    """Rewrite the docs' tables. FOLDER holds the datasets, in paper/ and surveys/.
+    """Print each table, and rewrite those of docs/trust.md. FOLDER holds paper/ and surveys/.
 
     Measurements already in the output folder are reused. Empty it after changing the library.
     """
-    for study, page in _PAGES.items():
+    for study in _STUDIES:
         if not only or study.__name__ in only:
             table = study(Study(folder, out))
             table.to_csv(out / f"{study.__name__}.csv", index=False)
             click.echo(table.to_string(index=False))
-            replace_block(DOCS / page, study.__name__, frame_table(table))
+            if study in _IN_THE_MANUAL:
+                replace_block(DOCS / "trust.md", study.__name__, frame_table(table))
 
 
 if __name__ == "__main__":

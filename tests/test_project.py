@@ -10,6 +10,7 @@ import pytest
 import aldag_jax as ax
 from tests.helpers import ROOT
 
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
 MODEL_FOLDERS = ("saved", "trees", "reading", "answers")
 SEARCH_FOLDERS = ("counts", "kinds", "families", "graphs", "orders", "setup", "sampling")
 # From the bottom. A module belongs to the longest name that it starts with.
@@ -66,24 +67,38 @@ def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name in ax.__all__:
         assert getattr(ax, name) is not None and f"`{name}" in reference, name
-    for name in dir(ax.Aldag):
+    for name in (*dir(ax.Aldag), *dir(ax.Posterior)):
         assert name.startswith("_") or f"`{name}" in reference, name
 
 
-def test_every_flag_is_documented():
+def test_every_command_is_documented_and_explains_its_flags():
     from aldag_jax.cli import aldag
 
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name, command in aldag.commands.items():
         assert f"`aldag {name}" in reference
-        for flag in (parameter.opts[-1] for parameter in command.params):
-            assert not flag.startswith("-") or flag in reference, flag
+        assert all(own.help for own in command.params if own.opts[0].startswith("-")), name
+
+
+def test_the_manual_names_only_flags_that_exist():
+    from aldag_jax.cli import aldag
+
+    flags = {flag for own in aldag.commands.values() for p in own.params for flag in p.opts}
+    of_scripts = {"--help", "--quick", "--reference", "--only", "--scale"}
+    for page in PAGES:
+        assert (
+            set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", page.read_text("utf-8")))
+            <= flags | of_scripts
+        )
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M) if anchor else [""]
+            assert anchor in [own.lower().replace(" ", "-") for own in headings], (page, anchor)
 
 
 @pytest.mark.filterwarnings("ignore::aldag_jax.AldagWarning")
