@@ -15,7 +15,7 @@ from jax.experimental import topologies
 
 import aldag_jax as ax
 from aldag_jax.evaluation.devices import results_on
-from aldag_jax.kernels import runtime
+from aldag_jax.kernels import memory, runtime
 from aldag_jax.kernels.compilation import Kernel, numerics
 from aldag_jax.kernels.staging import algebra
 from tests.helpers import POOLED_KINDS
@@ -70,15 +70,15 @@ def compiled(kernel, args, kwargs, device):
     args, kwargs = jax.tree.map(placed, (args, kwargs))
     with numerics():
         program = jax.jit(kernel.function, **kernel.jit_options).lower(*args, **kwargs).compile()
-    memory, text = program.memory_analysis(), program.as_text()
+    sizes, text = program.memory_analysis(), program.as_text()
     loops = [line for line in text.splitlines() if " while(" in line]
     return {
         "kernel": kernel.function.__name__,
         "shapes": str([getattr(leaf, "shape", leaf) for leaf in jax.tree.leaves(args)][:3]),
-        "bytes": memory.argument_size_in_bytes
-        + memory.output_size_in_bytes
-        + memory.temp_size_in_bytes
-        - memory.alias_size_in_bytes,
+        "bytes": sizes.argument_size_in_bytes
+        + sizes.output_size_in_bytes
+        + sizes.temp_size_in_bytes
+        - sizes.alias_size_in_bytes,
         "waits": sum("known_trip_count" not in line for line in loops)
         + text.count(" conditional("),
         "calls the host": bool(re.search('callback"|outfeed\\(|infeed\\(', text)),
@@ -86,7 +86,7 @@ def compiled(kernel, args, kwargs, device):
 
 
 def main():
-    runtime.DEFAULT_MEMORY = MEMORY
+    memory.DEFAULT_MEMORY = MEMORY
     runtime.Runtime.on_cpu = False
     target = Path(__file__).with_name("a6000.txtpb").read_text()
     card = topologies.get_topology_desc("a6000", "cuda", target_config=target, topology="1x1x1")

@@ -128,5 +128,5 @@ def test_a_hasty_build_gives_the_same_bits(monkeypatch):
     rows, found = ax.random_aldag(5, k=3, levels=3).sample(300), []
     for n_calls in (10**9, 0):
         monkeypatch.setattr(compilation, "_HASTY_CALLS", n_calls)
-        found.append(ax.best_orders(rows, 120, k=3).score.tolist())
+        found.append(ax.best_orders(rows, n=120, k=3).score.tolist())
     assert found[0] == found[1]
