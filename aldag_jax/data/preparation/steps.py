@@ -1,5 +1,6 @@
 """The steps from a Table to a Dataset. Every count is over all the processes."""
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class Preparation:
         self.sampling: Float[np.ndarray, " rows"] | None = None
         self._moving: list[Column] = []  # the columns that lose the rows that are dropped
         self._frequencies_are_whole = True
-        self._tallies: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the codes and their counts
+        # Codes and their counts. Codes that were replaced must not stay in memory for this.
+        self._tallies: dict[int, tuple[weakref.ref[np.ndarray], np.ndarray]] = {}
 
     def run(self, pairs: list[Pair]) -> Dataset:
         pairs = self._without_the_platforms(pairs)
@@ -131,10 +133,11 @@ class Preparation:
 
     def _tally(self, column: Column) -> Float[np.ndarray, " values"]:
         """The counts by which a column is judged, before any row is dropped for its gaps."""
-        codes, counts = self._tallies.get(id(column), (None, np.zeros(0)))
-        if codes is not column.codes or len(counts) != len(column.values) + 1:
+        counted, counts = self._tallies.get(id(column), (None, np.zeros(0)))
+        is_current = counted is not None and counted() is column.codes
+        if not is_current or len(counts) != len(column.values) + 1:
             counts = column.counts(self.weights if self._frequencies_are_whole else None)
-            self._tallies[id(column)] = column.codes, counts
+            self._tallies[id(column)] = weakref.ref(column.codes), counts
         return self.cluster.total(counts)
 
     def _without_the_platforms(self, pairs: list[Pair]) -> list[Pair]:
