@@ -28,7 +28,7 @@ _PACKAGES = ("jax", "numpy", "pandas", "pyagrum", "pgmpy", "cegpy")
 def _scaling() -> dict[str, dict[int, float]]:
     def warm(n_variables: int, n_rows: int) -> float:
         data = ax.read(synthetic(n_variables, n_rows))
-        return timed(lambda: ax.learn(data, k=3, method="exact"), 1).warm
+        return timed(lambda: ax.learn(data, k=3, method="exact")).warm
 
     return {
         "variables (10,000 rows)": {n: warm(n, 10_000) for n in range(6, 23, 2)},
