@@ -25,7 +25,7 @@ from benchmarks.measuring import (
 )
 
 _MOST_SHARE = 0.15
-_COLD_RUNS = 7  # of a short job, in turns with the release's, since one is at the machine's mercy
+_TUNED_RUNS = 7  # in turns with the release's, since one run is at the machine's mercy
 
 
 class _Work(NamedTuple):
@@ -66,7 +66,7 @@ def engine() -> Iterator[Row]:
                 synthetic(*work.shape).to_csv(path := folder / "rows.csv", index=False)
             turns = [
                 [_probe(package, path, work.method, work.repeats) for package in (ROOT, folder)]
-                for _ in range(_COLD_RUNS if work.tuned == "cold" else 1)
+                for _ in range(_TUNED_RUNS if work.tuned else 1)
             ]
             if any(ours["models"] != theirs["models"] for ours, theirs in turns):
                 raise RuntimeError(f"{work.title}: the result differs from {RELEASE}'s.")
