@@ -148,6 +148,22 @@ class Runtime:
                     ) from error
             self._halvings += _HALVINGS_PER_RETRY
 
+    def in_batches(
+        self,
+        purpose: str,
+        work: Callable[[int, int], T],
+        n_items: int,
+        item_bytes: int,
+        sizes: Sequence[int],
+    ) -> list[T]:
+        """`work(size, start)` for each batch. A retry starts again with a smaller size."""
+
+        def attempt() -> list[T]:
+            size = self.batch_size(n_items, item_bytes, sizes)
+            return list(self.map(functools.partial(work, size), range(0, n_items, size)))
+
+        return self.retrying(purpose, attempt)
+
 
 def put(arrays: Any) -> Any:
     """Copy to the current device, for arguments that many calls share."""

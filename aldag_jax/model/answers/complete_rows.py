@@ -1,7 +1,5 @@
 """Sampling and scoring rows without missing cells, which needs no elimination."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -62,11 +60,9 @@ def complete_log_probabilities(
         chunk = padded(codes[network.order, start : start + size], (len(layout.starts), size))
         return np.asarray(rows.log_probabilities(*tables.here(), chunk))
 
-    def score_all() -> list[np.ndarray]:
-        size = runtime.batch_size(0, _BYTES_PER_CELL * len(layout.starts), [_chunk_rows(n_rows)])
-        return list(runtime.map(functools.partial(score, size), range(0, n_rows, size)))
-
-    return np.concatenate([np.zeros(0), *runtime.retrying("scoring rows", score_all)])[:n_rows]
+    row_bytes = _BYTES_PER_CELL * len(layout.starts)
+    parts = runtime.in_batches("scoring rows", score, n_rows, row_bytes, [_chunk_rows(n_rows)])
+    return np.concatenate([np.zeros(0), *parts])[:n_rows]
 
 
 def draw(

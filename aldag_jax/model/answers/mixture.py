@@ -230,12 +230,10 @@ class Predictor:
             part = padded(rows[:, start : start + size], (len(rows), size))
             return np.asarray(mixed_log_probabilities(self._models.here(), n_draws, part))
 
-        def score_all() -> list[np.ndarray]:
-            size = runtime.batch_size(rows.shape[1], _BYTES_PER_ROW, _ROWS_PER_CALL)
-            return list(runtime.map(functools.partial(score, size), range(0, rows.shape[1], size)))
-
-        scores = np.concatenate(runtime.retrying("scoring rows", score_all))
-        return np.logaddexp.reduceat(scores[: rows.shape[1]], starts) - math.log(n_draws)
+        n_rows = rows.shape[1]
+        parts = runtime.in_batches("scoring rows", score, n_rows, _BYTES_PER_ROW, _ROWS_PER_CALL)
+        scores = np.concatenate(parts)[:n_rows]
+        return np.logaddexp.reduceat(scores, starts) - math.log(n_draws)
 
     def _by_summing(
         self, codes: Codes, gaps: np.ndarray, n_patterns: int
