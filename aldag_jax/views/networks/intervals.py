@@ -9,7 +9,7 @@ from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import link_text
 from aldag_jax.views.networks.drawing import FAINT_INK, INK, Drawing, Line, Shape, Text, text_width
 from aldag_jax.views.networks.legend import Entry, add_entries
-from aldag_jax.views.networks.links import NEGATIVE, POSITIVE, UNSIGNED, Look, look_of
+from aldag_jax.views.networks.links import NEGATIVE, Look, look_of, looks_among
 
 ROWS_PER_COLUMN = 45  # which fit a page
 _MOST_LINKS = 3 * ROWS_PER_COLUMN
@@ -49,7 +49,7 @@ def strength_drawing(results: Results, most: int = _MOST_LINKS) -> Drawing:
     ]
     which = f"the {most} strongest of {len(links)} links" if len(links) > most else "each link"
     drawing = _drawing(f"Strength of {which}, with 95% intervals", rows)
-    looks = [own for own in (POSITIVE, NEGATIVE, UNSIGNED) if own in {row.look for row in rows}]
+    looks = looks_among(row.look for row in rows)
     entries: list[Entry] = [(_point(0, look), look.meaning) for look in looks]
     add_entries(drawing, entries)
     return drawing

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from aldag_jax.views.networks.drawing import FAINT_INK, INK, Drawing, Line, Shape, Text, text_width
-from aldag_jax.views.networks.links import NEGATIVE, POSITIVE, SKIP, UNSIGNED, Link, Look
+from aldag_jax.views.networks.links import SKIP, Link, Look, looks_among
 
 _SIZE, _KEY, _GAP, _ROW = 11, 26, 8, 18  # points: of the text, a sample, a space, and a line
 _NARROWEST = 340
@@ -25,7 +25,7 @@ def line_entry(look: Look) -> Entry:
 
 
 def add_legend(drawing: Drawing, links: Sequence[Link], width_of: Callable[[float], float]) -> None:
-    looks = [own for own in (POSITIVE, NEGATIVE, UNSIGNED, SKIP) if own in {x.look for x in links}]
+    looks = looks_among(link.look for link in links)
     entries = list(map(line_entry, looks))
     if any(link.look is not SKIP for link in links):
         entries += [(_SAMPLE._replace(width=width_of(x)), f"strength {x}") for x in _STRENGTHS]

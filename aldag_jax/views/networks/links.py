@@ -1,6 +1,6 @@
 """The links that a posterior's pictures show, and how a sign looks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,12 @@ class Link(NamedTuple):
 
 def look_of(sign: float) -> Look:
     return POSITIVE if sign > 0 else NEGATIVE if sign < 0 else UNSIGNED
+
+
+def looks_among(used: Iterable[Look]) -> list[Look]:
+    """Each once, in the order of a key."""
+    present = set(used)
+    return [look for look in (POSITIVE, NEGATIVE, UNSIGNED, SKIP) if look in present]
 
 
 def likely_links(results: Results) -> list[Link]:

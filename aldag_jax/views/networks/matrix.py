@@ -10,14 +10,7 @@ from aldag_jax.views.colours import hue
 from aldag_jax.views.networks import layout
 from aldag_jax.views.networks.drawing import INK, NO_COLOUR, Drawing, Line, Shape, Text, text_width
 from aldag_jax.views.networks.legend import Entry, add_entries
-from aldag_jax.views.networks.links import (
-    NEGATIVE,
-    POSITIVE,
-    UNSIGNED,
-    Link,
-    as_matrix,
-    likely_links,
-)
+from aldag_jax.views.networks.links import NEGATIVE, Link, as_matrix, likely_links, looks_among
 from aldag_jax.views.networks.scales import Scales
 
 # In points, by the most variables: a cell, and the text.
@@ -91,7 +84,7 @@ def _spot(link: Link, middle: complex, side: float) -> Shape:
 
 def _key(links: Sequence[Link]) -> list[Entry]:
     examples = {link.look: link for link in links}
-    looks = [look for look in (POSITIVE, NEGATIVE, UNSIGNED) if look in examples]
+    looks = looks_among(examples)
     entries: list[Entry] = [(_spot(examples[look], 0, 10), look.meaning) for look in looks]
     if any(link.findings for link in links):
         entries.append((Shape(0, 12 + 12j, NO_COLOUR, INK), "has a finding"))

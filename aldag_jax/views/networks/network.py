@@ -1,5 +1,6 @@
 """The network: a link's width is its strength, its colour its sign, and a number its finding."""
 
+import functools
 import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -201,6 +202,7 @@ class Networks:
         add_legend(drawing, self._links, self._map.width_of)
         return drawing
 
+    @functools.cached_property
     def by_group(self) -> list[Drawing]:
         groups, by = self._results.groups, self._results.by
         assert by is not None
@@ -219,7 +221,7 @@ class Networks:
         return drawings
 
     def side_by_side(self) -> Drawing:
-        parts = self.by_group()
+        parts = self.by_group
         width, height = max(own.size.real for own in parts), max(own.size.imag for own in parts)
         n_across = 3 if len(parts) % 3 == 0 and 3 * width <= _WIDEST_ROW else 2
         drawing = Drawing("The network of each group")

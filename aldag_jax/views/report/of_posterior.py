@@ -109,7 +109,7 @@ def _groups(results: Results, networks: Networks) -> list[str]:
         f'<h2 id="groups">{as_html(table.title)}</h2>',
         f"<p>{as_html(group_verdict(results))}</p>",
         bullets(findings) if findings else "",
-        _pictures(networks.by_group()),
+        _pictures(networks.by_group),
         hint(
             "Each group has the same layout and the same scale of widths. Widths vary by chance "
             "too: only a link with a number surely differs. A group has no link where it was not "

@@ -44,7 +44,7 @@ def posterior_sections(results: Results) -> str:
     """Without the best model's statements, most of which the other models would not make."""
     network, sections = results.network, []
     for at, name in enumerate(network.names):
-        others = (sum(arc) - at for arc in results.likely_links.arc if at in arc)
+        others = (end for arc in results.likely_links.arc if at in arc for end in arc if end != at)
         linked = ", ".join(network.variables[other].title for other in others)
         findings = [
             f"Finding {number}. {own._lines[0]}"
@@ -149,9 +149,10 @@ def _stages(network: Network, child: int, most: int) -> str:
         largest = np.sort(np.argsort(-rows, kind="stable")[: most + 1])
         labelled = [(_situations(network, child, stage), stage) for stage in largest.tolist()]
     body = []
+    fewest_rows = _fewest_rows(network)
     for text, stage in labelled[:most]:
         if stage is not None and network.has_probabilities:
-            body.append(_line(text, rows[stage], shares[stage], colours, _fewest_rows(network)))
+            body.append(_line(text, rows[stage], shares[stage], colours, fewest_rows))
         else:
             body.append(_blank_line(text, colours))
     first = "Tree" if family.is_decision_tree else "Situations"
