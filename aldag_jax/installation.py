@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -33,4 +32,6 @@ def _in_this_checkout(extra: str) -> str:
 def _as_typed(words: list[str]) -> str:
     if os.name != "nt":
         return shlex.join(words)
+    import subprocess  # late, since every command imports this module as it starts
+
     return " ".join(f'"{own}"' if ">" in own else subprocess.list2cmdline([own]) for own in words)

@@ -23,9 +23,8 @@ from aldag_jax.errors import AldagError
 
 # In cells: what is read in under a second; in a few seconds; and at all, if the table is so large.
 _HARMLESS_AREA, _BEARABLE_AREA, _LARGEST_AREA = 2**19, 2**23, 2**26
-_MOST_UNUSED = (
-    4  # the area, over that of the rows and columns in use, of a table that is only sparse
-)
+# The area, over that of the rows and columns in use, of a table that is only sparse.
+_MOST_UNUSED = 4
 _MOST_EMPTY = 32  # cells for each filled one, in a larger area
 _ROW_GAP, _COLUMN_GAP = 1000, 50  # empty ones, past which a cell is no part of the table
 _MOST_STRAYS = 20  # more may be data, which must not be lost
