@@ -6,7 +6,7 @@ starts quickly.
 
 import lazy_loader as _lazy_loader
 
-from aldag_jax.model import notebook as _notebook
+from aldag_jax import notebook as _notebook
 
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
 

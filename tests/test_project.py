@@ -17,6 +17,7 @@ SEARCH_FOLDERS = ("counts", "kinds", "families", "graphs", "orders", "setup", "s
 LAYERS = [
     "kernels",
     "data",
+    "field",
     "model",
     *(f"model.{name}" for name in MODEL_FOLDERS),
     "model.aldag",

@@ -109,8 +109,8 @@ def analyse(
 
     Incomplete rows are kept, unless --missing says otherwise.
     """
+    from aldag_jax.data.item_scales import read_scales
     from aldag_jax.search.analysis import analyse as run
-    from aldag_jax.views.networks.scales import read_scales
 
     check_search(search)
     for path in outputs:

@@ -8,6 +8,7 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.limits import too_many_variables
 from aldag_jax.data.formats.sources import Source, load_table
 from aldag_jax.data.preparation.agreement import agree_on_values
+from aldag_jax.data.preparation.bins import DEFAULT_BINS
 from aldag_jax.data.preparation.choices import split_choices
 from aldag_jax.data.preparation.requests import (
     POLICIES,
@@ -33,6 +34,7 @@ class Wanted(NamedTuple):
 
     source: Source
     options: Iterable[Any]
+    default_bins: int = DEFAULT_BINS
 
 
 def read(
@@ -94,7 +96,7 @@ def read(
         tidy: Join or leave out extra header rows, leave out totals, and fill merged cells.
         distributed: Each process of a `jax.distributed` run reads its own part of one dataset.
     """
-    source, others = source if isinstance(source, Wanted) else (source, ())
+    source, others, default_bins = source if isinstance(source, Wanted) else Wanted(source, ())
     by_name = (
         o for o in (rename, levels, recode, bins, na_values, missing) if isinstance(o, Mapping)
     )
@@ -157,6 +159,7 @@ def read(
             raise too_many_variables(len(chosen), MOST_VARIABLES)
         for column, request in zip(table.columns, requests):
             request.mentioned = id(column) in is_mentioned
+            request.default_bins = default_bins
         for at in named:
             requests[at].named = True
         pairs = [(table.columns[at].checked(), requests[at]) for at in chosen]
@@ -177,5 +180,7 @@ def as_dataset(data: Dataset | Source, options: Mapping[str, Any] = {}) -> Datas
     return data if isinstance(data, Dataset) else read(wanted_by(data, options))
 
 
-def wanted_by(source: Source, options: Mapping[str, Any]) -> Wanted:
-    return Wanted(source, [options.get(name) for name in _OPTIONS_WITH_NAMES])
+def wanted_by(
+    source: Source, options: Mapping[str, Any], default_bins: int = DEFAULT_BINS
+) -> Wanted:
+    return Wanted(source, [options.get(name) for name in _OPTIONS_WITH_NAMES], default_bins)

@@ -19,8 +19,8 @@ from aldag_jax.evaluation.resampling import local_dataset, resample
 from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.aldag import Aldag, most_probable, network_of
 from aldag_jax.model.answers import inference
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.labels import LABELS
-from aldag_jax.model.network import Network
 from aldag_jax.progress import progress
 from aldag_jax.search.assembly import model_families
 from aldag_jax.search.batches import in_batches
@@ -132,7 +132,7 @@ def resampled(
             for order, families in zip(
                 orders, model_families(problem, stagings, whole.workspace.counts)
             ):
-                network = Network(
+                network = BayesNet(
                     data.variables, tuple(order), families, data.n_rows, settings.scoring.prior
                 )
                 models.append(Aldag(network))

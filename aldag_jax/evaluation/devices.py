@@ -7,9 +7,9 @@ import pandas as pd
 from aldag_jax.data.dataset import Dataset, answered_table
 from aldag_jax.data.reading import read
 from aldag_jax.evaluation.simulation import random_aldag
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.kernels.runtime import Runtime, find_devices
 from aldag_jax.model.laws.regression.features import Regression
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Solver, Task, least_padding
 from aldag_jax.model.scores import Prior
 from aldag_jax.search.counts.tables import Counts

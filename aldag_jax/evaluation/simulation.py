@@ -8,9 +8,9 @@ import numpy as np
 from aldag_jax.data.variables import MOST_LEVELS, MOST_VARIABLES, Variable
 from aldag_jax.errors import AldagError, as_list, whole_number
 from aldag_jax.model.aldag import Aldag
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family, renumbered
 from aldag_jax.model.laws.pooled import Pooled
-from aldag_jax.model.network import Network
 from aldag_jax.search.counts.families import MOST_SITUATIONS, family_fits
 
 
@@ -50,7 +50,7 @@ def random_aldag(
             Family(tuple(parents), staging, np.zeros([*shape, sizes[child]]), Pooled(probabilities))
         )
     variables = tuple(Variable(f"X{at + 1}", tuple(range(size))) for at, size in enumerate(sizes))
-    return Aldag(Network(variables, tuple(range(n)), tuple(families)))
+    return Aldag(BayesNet(variables, tuple(range(n)), tuple(families)))
 
 
 def _random_staging(shape: list[int], n_stages: int, rng: np.random.Generator) -> np.ndarray:

@@ -14,6 +14,7 @@ from aldag_jax.data.dataset import Dataset, descriptions_of, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import texts_of
+from aldag_jax.data.saved.documents import save_document
 from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, AldagWarning, plural, real_number, whole_number
 from aldag_jax.files import FilePath
@@ -22,16 +23,15 @@ from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.answers import complete_rows, inference
 from aldag_jax.model.answers.fitting import fitted
 from aldag_jax.model.answers.independence import is_independent
+from aldag_jax.model.bayes_net import BayesNet, Fit, Search
 from aldag_jax.model.labels import unsupported_parts
-from aldag_jax.model.network import Fit, Network, Search
-from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.reading.statements import Statements, statements_of
-from aldag_jax.model.saved.documents import save_document
 from aldag_jax.model.saved.models import model_document
 from aldag_jax.model.scores import DEFAULT_SMOOTHING, SCORES, Bic
 from aldag_jax.model.trees.chain_event_graph import ChainEventGraph, chain_event_graph_of
 from aldag_jax.model.trees.staged_tree import Tree
 from aldag_jax.model.trees.subtree import Subtree, subtree_of
+from aldag_jax.notebook import Displayable
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -47,7 +47,7 @@ class Aldag(Displayable):
     model has not seen is an error, unless `unseen="missing"`.
     """
 
-    _network: Network
+    _network: BayesNet
 
     @property
     def order(self) -> tuple[Name, ...]:
@@ -270,7 +270,7 @@ class StagedTree(Tree):
         return Aldag(self._to_network(data))
 
 
-def check_sample_fits(network: Network, n: int, runtime: Runtime) -> None:
+def check_sample_fits(network: BayesNet, n: int, runtime: Runtime) -> None:
     if (needed := _BYTES_PER_SAMPLED_CELL * n * len(network.variables)) > runtime.memory:
         raise AldagError(
             f"{n:,} rows need {size_text(needed)}; the budget is {size_text(runtime.memory)}. "
@@ -278,7 +278,7 @@ def check_sample_fits(network: Network, n: int, runtime: Runtime) -> None:
         )
 
 
-def network_of(model: Any) -> Network:
+def network_of(model: Any) -> BayesNet:
     if not isinstance(model, Aldag):
         raise AldagError(f"Expected a model from learn or load, not a {type(model).__name__}.")
     return model._network

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
+from aldag_jax.data.level_sets import Box
 from aldag_jax.data.variables import Variable
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.empty_levels import (
     all_levels,
     core_of,
@@ -19,8 +21,6 @@ from aldag_jax.model.empty_levels import (
 )
 from aldag_jax.model.laws.law import ByStage, Drawn, Law, draws_of, means_of
 from aldag_jax.model.laws.pooled import POOLED
-from aldag_jax.model.level_sets import Box
-from aldag_jax.model.network import Network
 from aldag_jax.model.scores import Prior
 
 _PROBABILITY_STREAM = 1  # keeps these random numbers apart from the search's
@@ -117,7 +117,7 @@ class Draws:
     groups: tuple[Group, ...]
 
     @classmethod
-    def of_network(cls, network: Network) -> "Draws":
+    def of_network(cls, network: BayesNet) -> "Draws":
         """A single model as one draw."""
         only = np.zeros(1, int)
         groups = tuple(

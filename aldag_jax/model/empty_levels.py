@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.level_sets import Box, Levels
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box, Levels
 
 
 def present_levels(margins: Iterable[Float[np.ndarray, " _levels"]]) -> Box:

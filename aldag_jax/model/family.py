@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Box
 from aldag_jax.model.empty_levels import core_of, restored_stages, set_aside_of
 from aldag_jax.model.labels import edge_label
 from aldag_jax.model.laws.law import ByStage, Law
 from aldag_jax.model.laws.pooled import POOLED
-from aldag_jax.model.level_sets import Box
 
 
 @dataclass(frozen=True, eq=False)

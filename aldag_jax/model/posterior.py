@@ -12,6 +12,7 @@ from aldag_jax.data.dataset import Dataset, frame_of
 from aldag_jax.data.encoding import encode
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import texts_of
+from aldag_jax.data.saved.documents import load_document, save_document
 from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, real_number, whole_number
 from aldag_jax.files import FilePath
@@ -22,15 +23,14 @@ from aldag_jax.model.answers import inference
 from aldag_jax.model.answers.effects import effect_table
 from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.answers.queries import query_table
-from aldag_jax.model.network import Network
-from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.finding import POSSIBLE, SURE, Findings
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import how_drawn, summary_lines
-from aldag_jax.model.saved.documents import load_document, save_document
 from aldag_jax.model.saved.models import network_from
 from aldag_jax.model.saved.posteriors import parts_from, posterior_document
+from aldag_jax.notebook import Displayable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ class Posterior(Displayable):
     _parts: Parts
 
     @property
-    def _network(self) -> Network:
+    def _network(self) -> BayesNet:
         return self._parts.best
 
     @functools.cached_property

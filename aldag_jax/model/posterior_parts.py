@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset, answered_table
+from aldag_jax.data.level_sets import Box
 from aldag_jax.data.notes import Note
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.empty_levels import core_dataset, core_variable, present_levels
-from aldag_jax.model.level_sets import Box
-from aldag_jax.model.network import Network
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    best: Network
+    best: BayesNet
     draws: Draws  # without the empty levels, as are the `extras`
     extras: tuple[Group, ...]  # more stagings of the likeliest families, for the findings
     rows: Dataset | None  # None if they were not saved, or are spread over several processes
@@ -80,7 +80,7 @@ class Parts:
 
 
 def draws_beside(
-    best: Network, seed: int, orders: Int[np.ndarray, "draws variables"], groups: Iterable[Group]
+    best: BayesNet, seed: int, orders: Int[np.ndarray, "draws variables"], groups: Iterable[Group]
 ) -> Draws:
     """Draws over the best model's variables, less their empty levels, and with its prior."""
     present = present_levels(family.margin for family in best.families)

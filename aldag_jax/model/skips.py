@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
+from aldag_jax.data.level_sets import Box, Levels
 from aldag_jax.data.variables import NOT_ASKED, Variable
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Group, named_by_first
 from aldag_jax.model.empty_levels import core_of, has_all_levels
-from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.level_sets import Box, Levels
 
 
 def skip_arcs(variables: Sequence[Variable]) -> list[Arc]:

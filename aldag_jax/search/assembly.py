@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from aldag_jax.data.dataset import answered_table
+from aldag_jax.data.level_sets import Box
 from aldag_jax.model.empty_levels import (
     core_variable,
     present_levels,
@@ -11,7 +12,6 @@ from aldag_jax.model.empty_levels import (
     set_aside_of,
 )
 from aldag_jax.model.family import Family, renumbered
-from aldag_jax.model.level_sets import Box
 from aldag_jax.model.scores import Bayes
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.families import Families, child_last_tables

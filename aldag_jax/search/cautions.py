@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from aldag_jax.data.notes import Note, Topic
 from aldag_jax.errors import listing
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family
-from aldag_jax.model.network import Network
 from aldag_jax.model.scores import log_marginal, log_stirling
 
 _FEW_ROWS_PER_SITUATION = 20  # below which two situations seldom differ beyond chance
@@ -20,7 +20,7 @@ STOPPED = Note(
 )
 
 
-def search_notes(network: Network) -> Iterator[Note]:
+def search_notes(network: BayesNet) -> Iterator[Note]:
     assert network.search is not None
     options, families = network.search.options, network.families
     if (most := max(len(family.parents) for family in families)) > options["k"]:
@@ -52,7 +52,7 @@ def search_notes(network: Network) -> Iterator[Note]:
         )
 
 
-def _reason_for_doubt(network: Network) -> str:
+def _reason_for_doubt(network: BayesNet) -> str:
     largest = sorted(zip(network.names, network.families), key=lambda pair: -pair[1].stages.size)
     name, family = largest[0]
     if family.parents and (rows := network.n_rows / family.stages.size) < _FEW_ROWS_PER_SITUATION:

@@ -10,7 +10,7 @@ import pandas as pd
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
 from aldag_jax.model.aldag import Aldag, network_of
-from aldag_jax.model.network import Network, Search
+from aldag_jax.model.bayes_net import BayesNet, Search
 from aldag_jax.search.assembly import minimal_stagings, model_families
 from aldag_jax.search.cautions import STOPPED, search_notes
 from aldag_jax.search.families.stagings import Stagings
@@ -123,7 +123,7 @@ def learn_models(
             method, outcome.search is not None, n_orders[at], n_tied[at], score, *described
         )
         order = tuple(outcome.orders[at].tolist())
-        network = Network(
+        network = BayesNet(
             data.variables,
             order,
             families,

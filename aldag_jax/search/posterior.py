@@ -9,7 +9,7 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import Note, Topic
 from aldag_jax.errors import AldagWarning, listing, one_of, plural, whole_number
 from aldag_jax.model.aldag import network_of
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
 from aldag_jax.search.cautions import STOPPED
@@ -101,7 +101,7 @@ def draw_posterior(
     return Posterior(parts.with_notes(*_limits(problem, parts.limited), *cautions))
 
 
-def _best_model(problem: Problem, leads: Leads, is_exact: bool) -> Network:
+def _best_model(problem: Problem, leads: Leads, is_exact: bool) -> BayesNet:
     estimate = budget.estimate_orders(problem.constraints[0], "best")
     is_quick = (
         estimate.seconds <= _SECONDS_FOR_THE_BEST

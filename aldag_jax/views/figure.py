@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aldag_jax.data.item_scales import read_scales
 from aldag_jax.data.values import Name
 from aldag_jax.errors import AldagError, import_extra, one_of
 from aldag_jax.evaluation.bagging import Bootstrap
@@ -24,7 +25,6 @@ from aldag_jax.views.networks.drawing import Drawing
 from aldag_jax.views.networks.intervals import centrality_drawing, strength_drawing
 from aldag_jax.views.networks.matrix import matrix_drawing
 from aldag_jax.views.networks.network import Networks
-from aldag_jax.views.networks.scales import read_scales
 from aldag_jax.views.text import BACKSLASH_STAND_IN
 from aldag_jax.views.tikz import tikz_document
 from aldag_jax.views.trends import trends_dot

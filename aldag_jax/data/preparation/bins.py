@@ -18,7 +18,7 @@ from aldag_jax.errors import AldagError, as_list, listing
 
 DEFAULT_BINS = 3
 _PILE, _PILE_OVER_NEXT = 0.15, 3  # zeros' least share of the rows, and ratio to any other value's
-_LEAST_TO_HALVE = 1 / 3  # the share of rows beside a pile, from which they make two bins
+_MOST_LISTED = 5  # bins, whose names a note gives
 _NEIGHBOURS, _STANDING_OUT = 6, 4  # a code is so many times as far off as those, or as common
 _LEAST_SURE_CODE = 999  # a smaller one could be a true value of a measure
 
@@ -70,6 +70,7 @@ def binning(
     bins: Bins | None,
     names: tuple[Level, ...] | None,
     notes: Notes,
+    default_bins: int,
 ) -> Binning:
     """`bins` and `names` are the user's, if there are any."""
     numbers = column.numbers()
@@ -83,15 +84,17 @@ def binning(
     if (sizes % 1).any():
         sizes = sizes * max(1, len(sizes) / sizes.sum())  # weights may sum to less than a row each
     how = "equal-frequency bins"
+    if names is not None:
+        default_bins = DEFAULT_BINS  # the same names must fit whichever job reads the file
     if bins is None and _has_a_pile_of_zeros(values, sizes):
-        cuts, how = _cuts_around_zero(values, sizes), "bins, with zero as one"
+        cuts, how = _cuts_around_zero(values, sizes, default_bins), "bins, with zero as one"
         own_names = list(bin_names(cuts, values))
         own_names[bisect.bisect_right(cuts, 0)] = "0"
     else:
         cuts = (
             bins
             if isinstance(bins, tuple)
-            else equal_frequency_cuts(values, sizes, bins or DEFAULT_BINS)
+            else equal_frequency_cuts(values, sizes, bins or default_bins)
         )
         own_names = list(bin_names(cuts, values))
     if names is not None and len(names) != len(own_names):
@@ -102,7 +105,9 @@ def binning(
     names = names or tuple(own_names)
     if not isinstance(bins, tuple):
         undo = "Set bins to choose a count or cut points, or 0 for none."
-        notes.append(about(column.name, f"Cut numbers into {how}: {{}}. {undo}", listing(names)))
+        is_long = bins is None and len(names) > _MOST_LISTED
+        detail = f"{len(names)} bins" if is_long else listing(names)
+        notes.append(about(column.name, f"Cut numbers into {how}: {{}}. {undo}", detail))
     return Binning(cuts, names, tuple(map(clean, codes)))
 
 
@@ -127,12 +132,14 @@ def _has_a_pile_of_zeros(
 
 
 def _cuts_around_zero(
-    values: Float[np.ndarray, " values"], sizes: Float[np.ndarray, " values"]
+    values: Float[np.ndarray, " values"], sizes: Float[np.ndarray, " values"], n_bins: int
 ) -> tuple[float, ...]:
     is_positive = values > 0
     round_number = 10.0 ** min(0, math.floor(math.log10(values[is_positive][0])))
     if values[0] < 0:
         return 0.0, round_number
-    if sizes[is_positive].sum() < _LEAST_TO_HALVE * sizes.sum():
+    n_filled = math.floor(n_bins * sizes[is_positive].sum() / sizes.sum())
+    n_positive = min(n_filled + 1, n_bins - 1)
+    if n_positive == 1:
         return (round_number,)
-    return round_number, *equal_frequency_cuts(values[is_positive], sizes[is_positive], 2)
+    return round_number, *equal_frequency_cuts(values[is_positive], sizes[is_positive], n_positive)

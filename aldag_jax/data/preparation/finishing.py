@@ -124,7 +124,9 @@ def _finished(
 ) -> Variable:
     cuts = None
     if arrangement is None:
-        cuts, points, off_scale = binning(column, counts, request.bins, request.levels, notes)
+        cuts, points, off_scale = binning(
+            column, counts, request.bins, request.levels, notes, request.default_bins
+        )
         ordered = len(points) > 1 if request.ordered is None else request.ordered
     else:
         ordered = arrangement.is_scale if request.ordered is None else request.ordered

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from aldag_jax.data.notes import Notes, about
-from aldag_jax.data.preparation.bins import Bins
+from aldag_jax.data.preparation.bins import DEFAULT_BINS, Bins
 from aldag_jax.data.preparation.ordering import is_run
 from aldag_jax.data.table import Column
 from aldag_jax.data.values import Level, Matcher, Name, clean, is_number, level_order
@@ -23,6 +23,7 @@ class Request:
     levels: tuple[Level, ...] | None = None
     recode: dict[Level, Level] = field(default_factory=dict)
     bins: Bins | None = None
+    default_bins: int = DEFAULT_BINS  # for a measure, where `bins` is None
     na_values: tuple[Level, ...] = DEFAULT_NA_VALUES
     ordered: bool | None = None
     missing: str = "drop"

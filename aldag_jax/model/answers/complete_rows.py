@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from aldag_jax.kernels.answers import rows
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 
 # Models are padded to a few shapes, so that they share compiled kernels.
 _FEWEST_VARIABLES = 16
@@ -20,7 +20,7 @@ _LARGE_CHUNK = 2**15
 _BYTES_PER_CELL = 16  # of a chunk: its code, its index and its term
 
 
-def _layout(network: Network) -> rows.Layout:
+def _layout(network: BayesNet) -> rows.Layout:
     """The families in the model's order, so that parents come first."""
     place = np.argsort(network.order)
     width = bucket(len(place), _FEWEST_VARIABLES)
@@ -37,7 +37,7 @@ def _layout(network: Network) -> rows.Layout:
     return rows.Layout._make((parents, strides, *sizes))
 
 
-def _flat(network: Network, tables: list[np.ndarray]) -> Float[np.ndarray, " cells"]:
+def _flat(network: BayesNet, tables: list[np.ndarray]) -> Float[np.ndarray, " cells"]:
     flat = np.concatenate([tables[variable].ravel() for variable in network.order])
     return padded(flat, (bucket(len(flat), _FEWEST_CELLS, _CELLS_GROWTH),))
 
@@ -47,7 +47,7 @@ def _chunk_rows(n_rows: int) -> int:
 
 
 def complete_log_probabilities(
-    network: Network, codes: Int[np.ndarray, "variables rows"]
+    network: BayesNet, codes: Int[np.ndarray, "variables rows"]
 ) -> Float[np.ndarray, " rows"]:
     runtime = Runtime()
     n_rows = codes.shape[1]
@@ -66,7 +66,7 @@ def complete_log_probabilities(
 
 
 def draw(
-    network: Network, n_rows: int, seed: int, runtime: Runtime, part: range | None = None
+    network: BayesNet, n_rows: int, seed: int, runtime: Runtime, part: range | None = None
 ) -> Int[np.ndarray, "variables rows"]:
     """All the rows, or a part of them that starts at a multiple of `_LARGE_CHUNK`."""
     part = range(n_rows) if part is None else part

@@ -13,8 +13,8 @@ from aldag_jax.kernels.answers.elimination import Scope
 from aldag_jax.kernels.answers.fitting import likelihood_and_gradient
 from aldag_jax.kernels.compilation import Kernel, bucket, numerics, padded
 from aldag_jax.model.answers.inference import Codes, Elimination
+from aldag_jax.model.bayes_net import BayesNet, Fit
 from aldag_jax.model.laws.law import ByStage, Vector
-from aldag_jax.model.network import Fit, Network
 from aldag_jax.progress import progress
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's usual share of what the slope promises
@@ -25,13 +25,13 @@ _REMEMBERED_STEPS = 20  # by L-BFGS
 
 
 def fitted(
-    network: Network,
+    network: BayesNet,
     codes: Codes,
     sizes: Float[np.ndarray, " rows"] | None,
     kept: Scope,
     max_steps: int,
     tolerance: float,
-) -> Network:
+) -> BayesNet:
     """The likelihood is that of whole rows, or of the `kept` variable given the others."""
     target = network.names[kept[0]] if kept else None
     sizes = np.ones(codes.shape[1]) if sizes is None else sizes

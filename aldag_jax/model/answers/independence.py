@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.values import one_or_more
 from aldag_jax.errors import AldagError
 from aldag_jax.model.answers.inference import assignment
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.empty_levels import core_of
-from aldag_jax.model.level_sets import Levels
-from aldag_jax.model.network import Network
 
 
-def is_independent(network: Network, first: Any, second: Any, given: Any, context: Any) -> bool:
+def is_independent(network: BayesNet, first: Any, second: Any, given: Any, context: Any) -> bool:
     """d-separation, without the edges that make no difference in the context."""
     import networkx as nx
 

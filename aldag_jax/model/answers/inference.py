@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.values import Level, Name, label_index, one_or_more, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
@@ -17,8 +18,7 @@ from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.memory import size_text
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.answers.complete_rows import complete_log_probabilities
-from aldag_jax.model.level_sets import Levels
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 
 _CELLS_PER_CHUNK = 2**22  # bounds the memory of one call, over all its rows
 _CHUNK_GROWTH = 16  # each number of rows compiles the plan anew, so there are few
@@ -34,7 +34,7 @@ class Elimination:
 
     def __init__(
         self,
-        network: Network,
+        network: BayesNet,
         codes: Codes,
         *,
         kept: Scope = (),
@@ -123,7 +123,7 @@ def elimination_order(
     return tuple(order), cells
 
 
-def log_joint(network: Network, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
+def log_joint(network: BayesNet, codes: Codes, kept: Scope = ()) -> Float[np.ndarray, "*kept rows"]:
     """ln P(each level of the kept variable, each row's other cells)."""
     complete = (codes < 0).sum(axis=0, dtype=np.int16) == len(kept)
     shape = [len(network.variables[variable].levels) for variable in kept]
@@ -147,7 +147,7 @@ def posterior(
     return pd.DataFrame(_normalised(joint.T), index, label_index(variable.levels, variable.name))
 
 
-def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
+def query(network: BayesNet, target: int, given: Any, do: Any) -> Float[np.ndarray, " levels"]:
     evidence, forced = conditions(network, given, do)
     codes = np.full((len(network.variables), 1), -1, np.int16)
     among = {}
@@ -166,7 +166,7 @@ def query(network: Network, target: int, given: Any, do: Any) -> Float[np.ndarra
     return _normalised(joint)
 
 
-def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) -> Codes:
+def most_probable_levels(network: BayesNet, codes: Codes, rows: Sequence[Any]) -> Codes:
     """Each missing cell filled with its own most probable level, given its row."""
     filled = codes.copy()
     gaps = np.flatnonzero((codes < 0).any(axis=0))
@@ -190,7 +190,7 @@ def most_probable_levels(network: Network, codes: Codes, rows: Sequence[Any]) ->
 
 
 def conditions(
-    network: Network, given: Any, do: Any
+    network: BayesNet, given: Any, do: Any
 ) -> tuple[dict[int, Levels], dict[int, Levels]]:
     """The levels that the evidence allows, and the one that each intervention sets."""
     evidence, forced = assignment(network, "given", given), assignment(network, "do", do)
@@ -204,7 +204,9 @@ def conditions(
     return evidence, forced
 
 
-def assignment(network: Network, what: str, levels: Mapping[Name, Any] | None) -> dict[int, Levels]:
+def assignment(
+    network: BayesNet, what: str, levels: Mapping[Name, Any] | None
+) -> dict[int, Levels]:
     if levels is not None and not hasattr(levels, "items"):
         raise AldagError(f"{what} must map variables to levels, as in {{'Sex': 'Male'}}.")
     result = {}

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.answers.elimination import Scope
 from aldag_jax.kernels.answers.mixture import Models, mixed_log_probabilities, mixed_rows
@@ -19,7 +20,6 @@ from aldag_jax.kernels.memory import memory_budget, size_text
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.model.answers.inference import Codes, elimination_order
 from aldag_jax.model.draws import Draws
-from aldag_jax.model.level_sets import Levels
 
 # Arrays are padded to a few sizes from these up, since each size is compiled.
 _ROWS_PER_CALL, _USUAL_PARENTS, _FEWEST_ENTRIES, _FEWEST_MODELS = (256, 4096), 3, 2**14, 256

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError, plural
 from aldag_jax.kernels.answers.elimination import Scope
@@ -15,7 +16,6 @@ from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.answers.inference import conditions
 from aldag_jax.model.answers.mixture import joint_by_draw
 from aldag_jax.model.draws import Draws
-from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.crosstabs import wilson
 

@@ -7,8 +7,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Box
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box
 from aldag_jax.model.scores import Prior
 
 Vector = Float[np.ndarray, " parameters"]

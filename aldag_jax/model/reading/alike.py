@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from aldag_jax.data.level_sets import Box, Levels, as_range
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.kernels.compilation import ceil_div
 from aldag_jax.model.draws import Group
-from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.level_sets import Box, Levels, as_range
 from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrast, Contrasts
 from aldag_jax.model.reading.crosstabs import LEAST_DIFFERENCE, LITTLE, Sides
 from aldag_jax.model.reading.finding import Finding

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Box, Levels, condition
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box, Levels, condition
 
 FEW_ROWS = 25  # with fewer on one side, a gap is too noisy to lean on
 _LEAST_SHARE = 0.1  # of the box's rows, on each side of a comparison

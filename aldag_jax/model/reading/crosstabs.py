@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aldag_jax.data.level_sets import Box, Levels
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box, Levels
 from aldag_jax.model.reading.contrasts import Contrast, Contrasts, Split, widest
 from aldag_jax.model.reading.strengths import Z_95
 

@@ -5,12 +5,12 @@ import re
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.data.words.lists import is_among, listed, phrases_in, plain
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 
 _WORD_BREAKS = re.compile(r"(?<=[a-z])(?=[A-Z])|\d+")
 
 
-def is_put_first(network: Network, first: Name, second: Name) -> bool:
+def is_put_first(network: BayesNet, first: Name, second: Name) -> bool:
     assert network.search is not None
     options = network.search.options
     tiers = [(name,) for name in options["order"] or ()] or options["tiers"] or ()
@@ -19,7 +19,7 @@ def is_put_first(network: Network, first: Name, second: Name) -> bool:
     return is_required or rank.get(first, len(tiers)) < rank.get(second, len(tiers))
 
 
-def suggested_tier(network: Network) -> list[Variable]:
+def suggested_tier(network: BayesNet) -> list[Variable]:
     """The variables that look like age, sex or ethnicity, unless the user has given an order."""
     assert network.search is not None
     if network.search.options["order"] or network.search.options["tiers"]:

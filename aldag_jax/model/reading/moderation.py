@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.model.draws import Group
 from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Task, solved
-from aldag_jax.model.level_sets import Levels
 from aldag_jax.model.reading.contrasts import FEW_ROWS, Contrasts
 from aldag_jax.model.reading.crosstabs import LEAST_DIFFERENCE, Sides, crosstab_of
 from aldag_jax.model.reading.finding import Finding

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
+from aldag_jax.data.level_sets import Box, Levels, points, series
+from aldag_jax.data.phrases import LONGEST_LIST, answer_words, question_words, set_off
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
-from aldag_jax.model.level_sets import Box, Levels, points, series
 from aldag_jax.model.reading.crosstabs import Cell, Panel, Sides, crosstab_of
-from aldag_jax.model.reading.phrases import LONGEST_LIST, answer_words, question_words, set_off
 
 TOO_FEW = "too few to show"
 _LONGEST_REPEATED = 30  # characters, of a question that a sentence names twice

@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
+from aldag_jax.data.level_sets import Box, as_range, condition, points, series
 from aldag_jax.data.values import Level, Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.markup import frame_html, text_html
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family
-from aldag_jax.model.level_sets import Box, as_range, condition, points, series
-from aldag_jax.model.network import Network
 from aldag_jax.model.reading.contrasts import Contrast, Contrasts
 from aldag_jax.model.trees.decision_tree import tree_of
 
@@ -108,12 +108,12 @@ def discreet(own: Contrasted, fewest_rows: float) -> Statement:
     return dataclasses.replace(own.statement, gap=None, gap_elsewhere=None, elsewhere="")
 
 
-def statements_of(network: Network, child: int, n: int | None, min_rows: float) -> Statements:
+def statements_of(network: BayesNet, child: int, n: int | None, min_rows: float) -> Statements:
     return Statements(own.statement for own in contrasted_statements(network, child, n, min_rows))
 
 
 def contrasted_statements(
-    network: Network, child: int, n: int | None, min_rows: float
+    network: BayesNet, child: int, n: int | None, min_rows: float
 ) -> list[Contrasted]:
     family = network.families[child]
     if not family.parents:

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from aldag_jax.data.level_sets import series
 from aldag_jax.data.values import Name
 from aldag_jax.errors import plural
-from aldag_jax.model.level_sets import series
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.directions import suggested_tier
 from aldag_jax.model.reading.results import Results

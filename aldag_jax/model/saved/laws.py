@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from aldag_jax.data.saved.documents import Document, entry_of, expect, numbers_of
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.model.laws.law import Law
 from aldag_jax.model.laws.pooled import POOLED, Pooled
 from aldag_jax.model.laws.regression.features import can_be_smooth, feature_list
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.shapes import Change, changes_at
 from aldag_jax.model.laws.smooth import Smooth
-from aldag_jax.model.saved.documents import Document, entry_of, expect, numbers_of
 
 _ROUNDING = 1e-9  # of a sum of probabilities
 _LARGEST_COEFFICIENT = 1e6  # past which a logit would overflow

@@ -1,22 +1,27 @@
 """A model as a document, and back."""
 
 import dataclasses
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 
+from aldag_jax.data.saved.documents import FORMAT, Document, entry_of, expect, numbers_of
+from aldag_jax.data.saved.notes import note_entries, notes_from
+from aldag_jax.data.saved.variables import (
+    first_entries,
+    reading_entries,
+    variables_from,
+    wording_entries,
+)
 from aldag_jax.data.value_json import from_json, to_json
-from aldag_jax.data.variables import MISSING_LEVEL, NOT_ASKED, Choice, Skip, Variable
+from aldag_jax.data.variables import Variable
+from aldag_jax.model.bayes_net import BayesNet, Fit, Search
 from aldag_jax.model.empty_levels import has_empty_level
 from aldag_jax.model.family import Family, renumbered
 from aldag_jax.model.labels import edge_label
 from aldag_jax.model.laws.pooled import POOLED
-from aldag_jax.model.network import Fit, Network, Search
-from aldag_jax.model.saved.documents import FORMAT, Document, entry_of, expect, numbers_of
 from aldag_jax.model.saved.laws import law_from
-from aldag_jax.model.saved.notes import note_entries, notes_from
 from aldag_jax.model.scores import SCORES, Prior, log_likelihood
 
 # What another machine's rounding may change, as a share: of a sum of counts, and of other figures.
@@ -30,14 +35,14 @@ _OPTION_TYPES: dict[str, tuple[type | None, ...]] = {
 }
 
 
-def model_document(network: Network) -> Document:
+def model_document(network: BayesNet) -> Document:
     """In the earliest version that holds it, so that earlier releases can open it too."""
     search, fit = network.search, network.fit
     is_bayes = any(family.kind for family in network.families)
     notes, version = note_entries(network.notes), 1
     if is_bayes or any(map(_newer_entries, network.variables, network.families)):
         version = 2
-    has_newest = "note_topics" in notes or any(map(_reading_entries, network.variables))
+    has_newest = "note_topics" in notes or any(map(reading_entries, network.variables))
     if has_newest or any("smooth" in f.law.entries() for f in network.families):
         version = 3
     return {
@@ -66,50 +71,30 @@ def model_document(network: Network) -> Document:
     }
 
 
-def _checksum(network: Network) -> float:
+def _checksum(network: BayesNet) -> float:
     """The log-likelihood of the stages' pooled counts, which needs nothing solved."""
     return sum(log_likelihood(family.stage_counts) for family in network.families)
 
 
 def _variable_document(variable: Variable, family: Family) -> Document:
     return {
-        "name": to_json(variable.name),
-        "levels": [to_json(level) for level in variable.levels],
-        "recode": [[to_json(old), to_json(new)] for old, new in variable.recode],
-        "cuts": None if variable.cuts is None else list(variable.cuts),
-        "na_values": [to_json(value) for value in variable.na_values],
-        "missing_level": variable.missing_level,
+        **first_entries(variable),
         "parents": list(family.parents),
         "stages": family.stages.ravel().tolist(),
         "counts": counts_list(family.counts),
         **family.law.entries(),
         **_newer_entries(variable, family),
-        **_reading_entries(variable),
+        **reading_entries(variable),
     }
-
-
-def _reading_entries(variable: Variable) -> Document:
-    choice = variable.choice
-    entries = {
-        "off_scale": [to_json(level) for level in variable.off_scale],
-        "label": variable.label,
-        "blank": variable.blank is not None and [to_json(variable.blank)],
-        "choice": choice and [to_json(choice.column), choice.separator, choice.text],
-        "skips": [[to_json(gate), *map(to_json, answers)] for gate, answers in variable.skips],
-    }
-    return {key: value for key, value in entries.items() if value}
 
 
 def _newer_entries(variable: Variable, family: Family) -> Document:
     entries = {
-        "ordered": variable.ordered,
-        "description": variable.description,
-        "old_name": None if variable.old_name is None else [to_json(variable.old_name)],
         "kind": family.kind,
         "set_aside": [list(levels) for levels in family.set_aside],
         "answered": family.answered is not None and counts_list(family.answered),
     }
-    return {key: value for key, value in entries.items() if value}
+    return wording_entries(variable) | {key: value for key, value in entries.items() if value}
 
 
 def counts_list(table: np.ndarray) -> list[Any]:
@@ -117,17 +102,9 @@ def counts_list(table: np.ndarray) -> list[Any]:
     return (counts if (counts % 1).any() else counts.astype(int)).tolist()
 
 
-def network_from(document: Document) -> Network:
+def network_from(document: Document) -> BayesNet:
     entries = entry_of(document, "variables", list)
-    variables = tuple(map(_variable, entries))
-    expect(len({v.name for v in variables}) == len(variables) > 0, "the names are not distinct")
-    levels = {variable.name: set(variable.levels) for variable in variables}
-    for variable in variables:
-        valid = all(
-            gate != variable.name and levels.get(gate, set()) >= set(answers) > set()
-            for gate, answers in variable.skips
-        )
-        expect(valid, "a skip does not match its gate")
+    variables = variables_from(entries)
     order = numbers_of(document, "order", "i").tolist()
     expect(sorted(order) == list(range(len(variables))), "the order is not of the variables")
     families = tuple(_family(entry, at, variables, order) for at, entry in enumerate(entries))
@@ -136,7 +113,7 @@ def network_from(document: Document) -> Network:
         agrees = math.isclose(family.counts.sum(), n_rows, rel_tol=_ROUNDING_OF_COUNTS)
         expect(agrees, "counts do not sum to n_rows")
     search, fit = entry_of(document, "search", dict, None), entry_of(document, "fit", dict, None)
-    network = Network(
+    network = BayesNet(
         variables,
         tuple(order),
         families,
@@ -158,61 +135,6 @@ def _prior(document: Document) -> Prior:
     expect((smoothing or 0) >= 0 and sample_size > 0, "the smoothing is negative")
     expect(smoothing is not None or "sample_size" in document, "the smoothing is missing")
     return Prior(smoothing, sample_size)
-
-
-def _variable(entry: Document) -> Variable:
-    levels = tuple(map(from_json, entry_of(entry, "levels", list)))
-    expect(len(set(levels) - {None}) == len(levels) > 0, "the levels are not distinct")
-    missing_level, cuts = entry_of(entry, "missing_level", bool), None
-    reading = _reading_fields(entry, levels)
-    if entry["cuts"] is not None:
-        expect(numbers_of(entry, "cuts", "if").ndim == 1, "the cuts are no list of numbers")
-        cuts = tuple(np.array(entry["cuts"]).tolist())
-        expect(
-            len(cuts) == len(levels) - 1 - missing_level - len(reading["off_scale"]),
-            "the cuts do not match the levels",
-        )
-        expect(all(a < b for a, b in itertools.pairwise(cuts)), "the cuts do not increase")
-    recode = tuple((from_json(old), from_json(new)) for old, new in entry_of(entry, "recode", list))
-    na_values = tuple(map(from_json, entry_of(entry, "na_values", list)))
-    expect(entry["name"] is not None, "a variable has no name")
-    entry = {"ordered": False, "description": "", "old_name": [None]} | entry
-    newer = (
-        entry_of(entry, "ordered", bool),
-        entry_of(entry, "description", str),
-        from_json(entry_of(entry, "old_name", list)[0]),
-    )
-    return Variable(
-        from_json(entry["name"]), levels, recode, cuts, na_values, missing_level, *newer, **reading
-    )
-
-
-def _reading_fields(entry: Document, levels: tuple[Any, ...]) -> dict[str, Any]:
-    entry = {"off_scale": [], "label": "", "blank": [None], "choice": None, "skips": []} | entry
-    off_scale = tuple(map(from_json, entry_of(entry, "off_scale", list)))
-    answers = tuple(level for level in levels if level != MISSING_LEVEL)
-    expect(
-        answers[len(answers) - len(off_scale) :] == off_scale, "off_scale is not the last levels"
-    )
-    blank, choice = from_json(entry_of(entry, "blank", list)[0]), None
-    expect(blank is None or blank in levels, "the level for blanks is unknown")
-    if entry_of(entry, "choice", list, None) is not None:
-        column, separator, text = entry["choice"]
-        expect(isinstance(separator, str) and isinstance(text, str), "a choice is not text")
-        choice = Choice(from_json(column), separator, text)
-    skips = tuple(
-        Skip(from_json(gate), tuple(map(from_json, own)))
-        for gate, *own in entry_of(entry, "skips", list)
-    )
-    expect(not skips or NOT_ASKED in levels, "a skip has no level")
-    label = entry_of(entry, "label", str)
-    return {
-        "off_scale": off_scale,
-        "label": label,
-        "blank": blank,
-        "choice": choice,
-        "skips": skips,
-    }
 
 
 def _family(

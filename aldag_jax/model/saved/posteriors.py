@@ -9,13 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.model.draws import Draws, Group, named_by_first
-from aldag_jax.model.empty_levels import has_empty_level, present_levels
-from aldag_jax.model.laws.law import Law
-from aldag_jax.model.laws.pooled import POOLED
-from aldag_jax.model.network import Network
-from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
-from aldag_jax.model.saved.documents import (
+from aldag_jax.data.saved.documents import (
     Document,
     entry_of,
     expect,
@@ -25,6 +19,12 @@ from aldag_jax.model.saved.documents import (
     pieces_of,
     unpacked,
 )
+from aldag_jax.model.bayes_net import BayesNet
+from aldag_jax.model.draws import Draws, Group, named_by_first
+from aldag_jax.model.empty_levels import has_empty_level, present_levels
+from aldag_jax.model.laws.law import Law
+from aldag_jax.model.laws.pooled import POOLED
+from aldag_jax.model.posterior_parts import Diagnostics, Parts, draws_beside
 from aldag_jax.model.saved.laws import law_from
 from aldag_jax.model.saved.models import model_document, network_from
 
@@ -222,7 +222,7 @@ def _check_draws(draws: Draws) -> None:
         expect(follow, "parents do not follow the order")
 
 
-def _rows(entry: Document, best: Network) -> Dataset:
+def _rows(entry: Document, best: BayesNet) -> Dataset:
     variables, weights = best.variables, None
     n_people = round(best.n_rows)
     if entry["weights"] is not None:

@@ -9,8 +9,8 @@ from jaxtyping import Int
 
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError
-from aldag_jax.model.network import Network
-from aldag_jax.model.notebook import Displayable
+from aldag_jax.model.bayes_net import BayesNet
+from aldag_jax.notebook import Displayable
 
 # Bounds the array of paths at one depth, over the earlier variables that later ones depend on.
 MOST_PATHS = 2**22
@@ -21,7 +21,7 @@ MOST_POSITIONS = 100_000  # bounds the tables of positions and edges, which are 
 class ChainEventGraph(Displayable):
     """Positions are numbered from the root, 0, to the sink. Stages count from 1, by variable."""
 
-    _network: Network
+    _network: BayesNet
     # By depth: a row for each position, with its stage and then the position after each level.
     _layers: tuple[Int[np.ndarray, "positions stage_and_levels"], ...]
 
@@ -69,7 +69,7 @@ class ChainEventGraph(Displayable):
         )
 
 
-def chain_event_graph_of(network: Network) -> ChainEventGraph:
+def chain_event_graph_of(network: BayesNet) -> ChainEventGraph:
     """From the last variable back. A path matters only through what later variables depend on."""
     n_levels = [len(variable.levels) for variable in network.variables]
     later: list[int] = []  # the axes of `positions`, in column order

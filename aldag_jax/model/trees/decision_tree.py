@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from aldag_jax.data.level_sets import Box, condition
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family
-from aldag_jax.model.level_sets import Box, condition
-from aldag_jax.model.network import Network
 
 
 class Branch(NamedTuple):
@@ -25,7 +25,7 @@ class Branch(NamedTuple):
             yield from branch.walk(depth + 1)
 
 
-def tree_of(network: Network, child: int) -> Branch:
+def tree_of(network: BayesNet, child: int) -> Branch:
     """Cuts of one parent that follow each other become one fork, so the stages alone decide it."""
     family = network.families[child]
     parents = [network.variables[parent] for parent in family.parents]
@@ -56,7 +56,7 @@ def _parts(stages: Int[np.ndarray, "*parents"], axis: int) -> list[list[int]]:
     return sorted(levels for _, levels in groups)
 
 
-def tree_lines(network: Network, child: int) -> list[str]:
+def tree_lines(network: BayesNet, child: int) -> list[str]:
     """Each leaf has a line, with its rows and its probabilities."""
     family, levels = network.families[child], network.variables[child].levels
     probabilities, rows = network.stage_probabilities[child], family.seen_by_stage.sum(axis=1)

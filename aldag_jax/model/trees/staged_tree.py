@@ -16,10 +16,10 @@ from aldag_jax.data.values import Level, Name, clean, positions_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.model.arcs import check_acyclic, read_arcs
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.empty_levels import all_levels
 from aldag_jax.model.family import minimal_family, renumbered
-from aldag_jax.model.network import Network
-from aldag_jax.model.notebook import Displayable
+from aldag_jax.notebook import Displayable
 
 MOST_LEAVES = 10**6  # each variable's stages are listed in Python
 _MOST_DEPTH = 60  # NumPy allows 64 axes
@@ -71,7 +71,7 @@ class Tree(Displayable):
         return cls._expanded(variables, list(nx.lexicographical_topological_sort(graph)), families)
 
     @classmethod
-    def _from_network(cls, network: Network) -> Self:
+    def _from_network(cls, network: BayesNet) -> Self:
         _checked_shape(network.variables)
         families = [(family.parents, family.stages) for family in network.families]
         tree = cls._expanded(network.variables, network.order, families)
@@ -112,7 +112,7 @@ class Tree(Displayable):
         numbers = (tuple((stages.ravel() + 1).tolist()) for stages in self._stages)
         return MappingProxyType(dict(zip(self.order, numbers)))
 
-    def _to_network(self, data: Source | Dataset | None) -> Network:
+    def _to_network(self, data: Source | Dataset | None) -> BayesNet:
         shape = _checked_shape(self._variables)
         joint = np.zeros(shape)
         if data is not None:
@@ -131,7 +131,7 @@ class Tree(Displayable):
             for depth, stages in enumerate(self._stages)
         )
         n_rows: Any = clean(float(joint.sum()))
-        return Network(self._variables, tuple(range(len(shape))), families, n_rows)
+        return BayesNet(self._variables, tuple(range(len(shape))), families, n_rows)
 
     def __repr__(self) -> str:
         depths = [

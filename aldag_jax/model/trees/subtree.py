@@ -9,12 +9,12 @@ from jaxtyping import Float, Int
 
 from aldag_jax.data.values import Level, Name, label_index
 from aldag_jax.errors import AldagError, real_number
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family
-from aldag_jax.model.network import Network
-from aldag_jax.model.notebook import Displayable
 from aldag_jax.model.scores import Prior
 from aldag_jax.model.trees.decision_tree import Branch, tree_lines, tree_of
 from aldag_jax.model.trees.trends import Trend, trend_lines, trends_of
+from aldag_jax.notebook import Displayable
 
 _LEAST_SHARE = 1e-6  # of a stage's counts, so that no level becomes empty
 
@@ -96,7 +96,7 @@ def _whole_if_possible(counts: Float[np.ndarray, " n"]) -> np.ndarray:
     return counts if (counts % 1).any() else counts.astype(int)
 
 
-def subtree_of(network: Network, child: int) -> Subtree:
+def subtree_of(network: BayesNet, child: int) -> Subtree:
     family, variable = network.families[child], network.variables[child]
     parents = [network.variables[parent] for parent in family.parents]
     stages, is_tree = family.stages.ravel(), family.is_decision_tree

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Box, condition
 from aldag_jax.data.values import Level
 from aldag_jax.errors import plural
-from aldag_jax.model.level_sets import Box, condition
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 
 AVERAGING_NOTE = "Each trend averages over the other parents."
 
@@ -27,14 +27,14 @@ class Trend(NamedTuple):
     steps: tuple[Step, ...]
 
 
-def trends_of(network: Network, child: int) -> tuple[Trend, ...]:
+def trends_of(network: BayesNet, child: int) -> tuple[Trend, ...]:
     """There are none if the family is best read stage by stage."""
     family = network.families[child]
     places = family.law.trends(family.present)
     return tuple(_trend(network, child, axis, context) for axis, context in places)
 
 
-def _trend(network: Network, child: int, axis: int, context: Box) -> Trend:
+def _trend(network: BayesNet, child: int, axis: int, context: Box) -> Trend:
     family = network.families[child]
     parents = [network.variables[parent] for parent in family.parents]
     parent, levels = parents[axis], context[axis]

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.contrasts import Scale, deviations_by_rank
 from aldag_jax.kernels.compilation import bucket, padded
 from aldag_jax.kernels.runtime import Resident, Runtime
 from aldag_jax.kernels.staging.sketches import Moments, sketch_families
-from aldag_jax.model.laws.regression.features import deviations_by_rank
-from aldag_jax.model.laws.regression.scales import Coding, Scale, coding_of
+from aldag_jax.model.laws.regression.coding import Coding, coding_of
 from aldag_jax.model.skips import asked_scale, is_follow_up
 from aldag_jax.search.counts import sets
 from aldag_jax.search.counts.sets import Index, Sets

@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.kernels.compilation import bucket
 from aldag_jax.model.laws.law import Law
+from aldag_jax.model.laws.regression.coding import Coding
 from aldag_jax.model.laws.regression.features import (
     MOST_COEFFICIENTS,
     Regression,
@@ -22,7 +24,6 @@ from aldag_jax.model.laws.regression.features import (
     n_features,
 )
 from aldag_jax.model.laws.regression.padding import Padding, share_out, situations_for
-from aldag_jax.model.laws.regression.scales import Coding, Scale
 from aldag_jax.model.laws.regression.shapes import PLAIN_SHARE, Change, all_shapes, stages_of
 from aldag_jax.model.laws.regression.solving import EXACT, Solver, Task
 from aldag_jax.model.laws.smooth import Smooth

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from aldag_jax.data.level_sets import series
 from aldag_jax.errors import BudgetError, listing
 from aldag_jax.kernels.memory import size_text
-from aldag_jax.model.level_sets import series
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import MOST_CELLS, MOST_SITUATIONS, family_fits
 from aldag_jax.search.families.rules import Constraints

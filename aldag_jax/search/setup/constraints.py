@@ -6,15 +6,11 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.preparation.requests import Names
-from aldag_jax.data.values import Name, one_or_more, positions_of
-from aldag_jax.errors import AldagError, as_list, listing, plural
+from aldag_jax.data.values import Name, positions_of
+from aldag_jax.errors import AldagError, as_list, listing
 from aldag_jax.model.arcs import Arc, find_cycle
 from aldag_jax.search.counts import bits
 from aldag_jax.search.families.rules import Constraints
-
-_MOST_GROUPS = 6  # more would thin each group's rows, and not fit side by side on a page
 
 
 def read_order(order: Any, names: Sequence[Name], group: int | None = None) -> list[int]:
@@ -27,33 +23,6 @@ def read_order(order: Any, names: Sequence[Name], group: int | None = None) -> l
         fault = f"repeats {listing(twice)}" if twice else f"lacks {listing(absent)}"
         raise AldagError(f"An order must name every variable once, but this one {fault}.")
     return positions
-
-
-def read_tiers(tiers: Any, names: Sequence[Name]) -> list[list[int]]:
-    groups = [] if tiers is None else [one_or_more(tier, names) for tier in as_list(tiers)]
-    result = [positions_of("variable in tiers", group, names) for group in groups]
-    flat = list(itertools.chain.from_iterable(result))
-    if twice := {names[at] for at in flat if flat.count(at) > 1}:
-        raise AldagError(
-            f"tiers names {listing(twice)} more than once. Give each variable one tier."
-        )
-    return result
-
-
-def read_group(by: Any, data: Dataset) -> int:
-    chosen, _ = Names(data.variables).listed("variable in by", by)
-    if len(chosen) != 1:
-        names = listing(data.columns[at] for at in chosen) or "none"
-        raise AldagError(f"by takes one variable, and was given {names}. Name one.")
-    (at,) = chosen
-    n_groups = int((data.margins[at] > 0).sum())
-    if not 2 <= n_groups <= _MOST_GROUPS:
-        fix = "Choose another variable." if n_groups < 2 else "Merge some with recode or bins."
-        raise AldagError(
-            f"by takes a variable with 2 to {_MOST_GROUPS} groups, and {data.columns[at]!r} has "
-            f"{plural(n_groups, 'level')} with rows. {fix}"
-        )
-    return at
 
 
 def build_constraints(

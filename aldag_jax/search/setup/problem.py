@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Int
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.level_sets import Box
+from aldag_jax.data.tiers import read_group, read_tiers
 from aldag_jax.data.values import clean
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.arcs import Arc, check_acyclic, read_arcs
 from aldag_jax.model.empty_levels import core_dataset, present_levels
-from aldag_jax.model.level_sets import Box
 from aldag_jax.model.skips import skip_arcs
 from aldag_jax.search.counts import bits
 from aldag_jax.search.counts.families import Families, family_fits
@@ -30,7 +31,7 @@ from aldag_jax.search.kinds import default_kinds
 from aldag_jax.search.kinds.parts.kind import Kind, Reach, Setting
 from aldag_jax.search.kinds.parts.likelihoods import likelihoods_for
 from aldag_jax.search.setup import budget
-from aldag_jax.search.setup.constraints import build_constraints, read_group, read_order, read_tiers
+from aldag_jax.search.setup.constraints import build_constraints, read_order
 from aldag_jax.search.setup.options import Options
 
 T = TypeVar("T")
@@ -84,7 +85,7 @@ class Problem:
         self.seconds = options.time_limit or budget.DEFAULT_TIME_LIMIT
         self.was_stopped = False  # by a time limit
         self._order = [] if options.order is None else read_order(options.order, names, self._group)
-        self._tiers = read_tiers(options.tiers, names)
+        self._tiers = read_tiers(options.tiers, counts.data.variables)
         self._required = read_arcs("required", options.required, names)
         self._forbidden = read_arcs("forbidden", options.forbidden, names)
         self._dag = None if options.dag is None else read_arcs("dag", options.dag, names)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aldag_jax.data.item_scales import Scales
 from aldag_jax.model.reading.results import Results
 from aldag_jax.views.colours import hue
 from aldag_jax.views.networks import layout
 from aldag_jax.views.networks.drawing import INK, NO_COLOUR, Drawing, Line, Shape, Text, text_width
 from aldag_jax.views.networks.legend import Entry, add_entries
 from aldag_jax.views.networks.links import NEGATIVE, Link, as_matrix, likely_links, looks_among
-from aldag_jax.views.networks.scales import Scales
 
 # In points, by the most variables: a cell, and the text.
 _MEASURES = {12: (30 + 30j, 13), 48: (16 + 16j, 12), np.inf: (6.5 + 9.5j, 9)}

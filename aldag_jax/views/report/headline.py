@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from aldag_jax.data.privacy import fewest_rows_shown
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.reading.alike import worth_reading
 from aldag_jax.model.reading.crosstabs import Sides
 from aldag_jax.model.reading.finding import Finding
@@ -41,7 +41,7 @@ def finding_headline(finding: Finding) -> Headline:
     return Headline(*finding._lines, chart_of(finding._telling))
 
 
-def model_headlines(network: Network) -> list[Headline]:
+def model_headlines(network: BayesNet) -> list[Headline]:
     """Each variable's statement with the clearest contrast."""
     clearest = []
     for child in range(len(network.variables)):
@@ -51,7 +51,7 @@ def model_headlines(network: Network) -> list[Headline]:
     return [headline for _, headline in clearest]
 
 
-def _candidates(network: Network, child: int) -> Iterator[tuple[float, Headline]]:
+def _candidates(network: BayesNet, child: int) -> Iterator[tuple[float, Headline]]:
     """A variable's statements that the rows bear out, with how much each is worth reading."""
     variable, fewest_rows = network.variables[child], fewest_rows_shown(network.notes)
     for own in contrasted_statements(network, child, _STATEMENTS_TRIED, _FEWEST_ROWS):

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from aldag_jax.data.level_sets import series
 from aldag_jax.data.notes import Topic
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, network_of
-from aldag_jax.model.level_sets import series
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.model.reading.summary import sampler_of
 from aldag_jax.model.scores import SCORES

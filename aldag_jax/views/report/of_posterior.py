@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from aldag_jax.data.item_scales import Scales
 from aldag_jax.model.reading.finding import NO_FINDINGS, Findings
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import group_verdict, size_text, tier_advice, verdict
@@ -10,7 +11,6 @@ from aldag_jax.views.networks.drawing import Drawing
 from aldag_jax.views.networks.intervals import ROWS_PER_COLUMN, centrality_drawing, strength_drawing
 from aldag_jax.views.networks.matrix import matrix_drawing
 from aldag_jax.views.networks.network import Networks
-from aldag_jax.views.networks.scales import Scales
 from aldag_jax.views.report import opening
 from aldag_jax.views.report.headline import finding_headline
 from aldag_jax.views.report.links import WITH_A_FINDING, controls, posterior_links

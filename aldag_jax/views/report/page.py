@@ -10,6 +10,7 @@ import pandas as pd
 
 from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.formats.sources import Source
+from aldag_jax.data.item_scales import read_scales
 from aldag_jax.errors import AldagError
 from aldag_jax.evaluation.validation import Validation
 from aldag_jax.files import FilePath, write_atomically
@@ -17,7 +18,6 @@ from aldag_jax.model.aldag import Aldag, network_of, summary
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.version import __version__
 from aldag_jax.views.exports import spreadsheet_csv
-from aldag_jax.views.networks.scales import read_scales
 from aldag_jax.views.report import appendix
 from aldag_jax.views.report.methods import methods_paragraph, python_call
 from aldag_jax.views.report.of_model import model_contents

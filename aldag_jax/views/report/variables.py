@@ -9,7 +9,7 @@ from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
-from aldag_jax.model.network import Network
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.sentences import TOO_FEW
 from aldag_jax.model.reading.statements import contrasted_statements, discreet
@@ -57,7 +57,7 @@ def posterior_sections(results: Results) -> str:
     return "\n".join(sections)
 
 
-def _section(network: Network, child: int, number: int, opening: str, closing: str) -> str:
+def _section(network: BayesNet, child: int, number: int, opening: str, closing: str) -> str:
     variable = network.variables[child]
     title = as_html(variable.title)
     question = f' <span class="question">{as_html(variable.description)}</span>'
@@ -75,7 +75,7 @@ def _bar(shares: Float[np.ndarray, " levels"], colours: list[str]) -> Html:
     return Html(f'<span class="bar" style="background:linear-gradient(90deg,{stops})"></span>')
 
 
-def _family(network: Network, child: int, most_cells: int) -> str:
+def _family(network: BayesNet, child: int, most_cells: int) -> str:
     variable = network.variables[child]
     most = max(_FEWEST_LINES, most_cells // (len(variable.levels) + _LEADING_CELLS))
     trends = trends_of(network, child)
@@ -104,7 +104,7 @@ def _line(
     return [text, float(rows), _bar(shares, colours), *(100 * shares).tolist()]
 
 
-def _fewest_rows(network: Network) -> float:
+def _fewest_rows(network: BayesNet) -> float:
     """The probabilities of a model without rows are nobody's answers."""
     return fewest_rows_shown(network.notes) if network.n_rows else 0
 
@@ -132,7 +132,7 @@ def _trends(variable: Variable, trends: Sequence[Trend], most: int, fewest_rows:
     return result
 
 
-def _stages(network: Network, child: int, most: int) -> str:
+def _stages(network: BayesNet, child: int, most: int) -> str:
     variable, family = network.variables[child], network.families[child]
     colours, rows = (
         level_colours(variable.levels, variable.ordered, variable.n_points),
@@ -165,7 +165,7 @@ def _stages(network: Network, child: int, most: int) -> str:
     return result
 
 
-def _situations(network: Network, child: int, stage: int) -> str:
+def _situations(network: BayesNet, child: int, stage: int) -> str:
     family = network.families[child]
     parents, members = (
         [network.variables[at] for at in family.parents],

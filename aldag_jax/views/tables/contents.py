@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aldag_jax.data.level_sets import series
+from aldag_jax.data.phrases import rising_level
 from aldag_jax.data.values import Name
-from aldag_jax.model.level_sets import series
 from aldag_jax.model.reading.differences import COLUMNS
-from aldag_jax.model.reading.phrases import rising_level
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import SIGN_WORDS, size_text
 from aldag_jax.views.text import visible

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 import aldag_jax as ax
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.model.aldag import Aldag, network_of
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family, renumbered
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.shapes import Change, changes_at
 from aldag_jax.model.laws.smooth import Smooth
-from aldag_jax.model.network import Network
 from aldag_jax.model.scores import Prior
 from tests import smooth_oracle
 from tests.helpers import arcs, joint_table
@@ -40,7 +40,7 @@ def smooth_model(change):
     margins = TABLE.sum(axis=(1, 2)), TABLE.sum(axis=(0, 2))
     roots = [Family((), np.zeros((), int), margin, kind="table") for margin in margins]
     families = (*roots, smooth_family(TABLE, POINTS, change))
-    return Aldag(Network(as_data(TABLE, POINTS).variables, (0, 1, 2), families, 600, Prior(None)))
+    return Aldag(BayesNet(as_data(TABLE, POINTS).variables, (0, 1, 2), families, 600, Prior(None)))
 
 
 def oracle_shape(change):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import aldag_jax as ax
-from aldag_jax.model.saved import documents
+from aldag_jax.data.saved import documents
 from tests.helpers import ROOT, planted
 
 N_MUTATIONS = 150

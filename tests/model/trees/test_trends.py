@@ -10,12 +10,12 @@ import pytest
 
 import aldag_jax as ax
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.model.aldag import network_of
+from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.family import Family, renumbered
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.shapes import Change, stages_of
 from aldag_jax.model.laws.smooth import Smooth
-from aldag_jax.model.network import Network
 from aldag_jax.model.reading import statements
 from aldag_jax.model.trees.trends import trends_of
 
@@ -107,7 +107,7 @@ def test_a_pooled_family_has_no_trends():
     assert not learned("plain")[0].subtree("A")._trends
 
 
-def wide_network(change: Change | None) -> Network:
+def wide_network(change: Change | None) -> BayesNet:
     """Five six-point parents."""
     shape, scale = (6,) * 5, Scale(6, 6)
     variables = tuple(Variable(name, tuple(range(1, 7)), ordered=True) for name in "ABCDEY")
@@ -115,7 +115,7 @@ def wide_network(change: Change | None) -> Network:
     stages = renumbered(stages_of(shape, change).reshape(shape))
     family = Family(tuple(range(5)), stages, counts, Smooth((scale,) * 5, scale, change), "smooth")
     roots = [Family((), np.zeros((), int), np.ones(6))] * 5
-    return Network(variables, tuple(range(6)), (*roots, family), counts.sum())
+    return BayesNet(variables, tuple(range(6)), (*roots, family), counts.sum())
 
 
 @pytest.mark.parametrize(

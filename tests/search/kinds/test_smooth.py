@@ -9,9 +9,9 @@ import pytest
 from scipy.special import logsumexp
 
 import aldag_jax as ax
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.laws.regression.features import Regression, can_be_smooth
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.shapes import all_shapes
 from aldag_jax.model.laws.regression.solving import Task, solved
 from aldag_jax.model.scores import Prior, log_marginal

@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.field.contrasts import Scale, deviations_by_rank
 from aldag_jax.model.laws.pooled import SMALLEST_SHARE
-from aldag_jax.model.laws.regression.scales import HIGHEST_RANK, Scale, coding_of
+from aldag_jax.model.laws.regression.coding import coding_of
 from aldag_jax.model.laws.regression.shapes import Change, Changes, changes_at
 from aldag_jax.model.scores import Prior
 
-# A coefficient's prior standard deviation is the first of these, times each variable's factor,
-# the second for each step of the lower rank, and the third for each step between the two ranks.
-DEVIATION, _PER_RANK, _PER_RANK_APART = 0.3, 0.4, 0.3
 _PRODUCT_FACTOR = 1 / 4  # interactions are expected to be smaller than main effects
 # Predictors that were chosen are known to matter. Under the usual prior, 100 answers that copy
 # another nine times in ten would be filled in at 0.85.
@@ -41,13 +39,6 @@ def can_be_smooth(scales: Sequence[Scale]) -> bool:
     *parents, child = scales
     n_coefficients = n_features(parents) * child.n_contrasts()
     return n_coefficients <= MOST_COEFFICIENTS and child.n_levels <= MOST_CHILD_LEVELS
-
-
-def deviations_by_rank(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "..."]:
-    """Before the variables' factors."""
-    lower, apart = np.minimum(first, second), abs(first - second)
-    deviations = DEVIATION * _PER_RANK**lower * _PER_RANK_APART**apart
-    return np.where(np.maximum(first, second) <= HIGHEST_RANK, deviations, 0)
 
 
 class FeatureList(NamedTuple):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from aldag_jax.model.laws.regression.scales import Scale
+from aldag_jax.field.contrasts import Scale
 
 # The sizes of each axis. 224 situations hold three six-point items.
 _SITUATIONS = (16, 64, 128, 224, 512, 1024, 2048, 4096, 8192, 16448)

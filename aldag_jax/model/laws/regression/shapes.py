@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from aldag_jax.model.laws.regression.scales import Scale
-from aldag_jax.model.level_sets import Levels
+from aldag_jax.data.level_sets import Levels
+from aldag_jax.field.contrasts import Scale
 
 PLAIN_SHARE, _GATED_SHARE, _FUSED_SHARE = 1 / 2, 1 / 4, 1 / 4  # of the prior
 

@@ -18,12 +18,12 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Note
 from aldag_jax.data.variables import NOT_ASKED
 from aldag_jax.errors import AldagError, plural
+from aldag_jax.field.contrasts import Scale
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.model.empty_levels import core_dataset, present_levels
 from aldag_jax.model.laws.pooled import dirichlet
 from aldag_jax.model.laws.regression.features import Regression, feature_list
 from aldag_jax.model.laws.regression.padding import Padding, share_out
-from aldag_jax.model.laws.regression.scales import Scale
 from aldag_jax.model.laws.regression.solving import Coefficients, Fitted, Solver, Task, solved
 from aldag_jax.model.scores import Prior
 from aldag_jax.model.skips import skip_arcs, skipping_levels

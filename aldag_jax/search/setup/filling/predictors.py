@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.field.contrasts import DEVIATION, Scale
 from aldag_jax.kernels.compilation import ceil_div
 from aldag_jax.kernels.runtime import Runtime
+from aldag_jax.model.laws.regression.coding import coding_of
 from aldag_jax.model.laws.regression.features import (
-    DEVIATION,
     MOST_CHILD_LEVELS,
     MOST_COEFFICIENTS,
     Pairs,
     feature_list,
 )
-from aldag_jax.model.laws.regression.scales import Scale, coding_of
 from aldag_jax.search.families.sketch import Sketcher, leading_contrasts
 
 MOST_PREDICTORS = 8  # a regression's situations soon become as many as its rows

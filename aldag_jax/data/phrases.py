@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+from aldag_jax.data.level_sets import Levels, as_range, series
 from aldag_jax.data.values import Level, Name, is_number
 from aldag_jax.data.variables import Variable
 from aldag_jax.data.words.lists import is_among
-from aldag_jax.model.level_sets import Levels, as_range, series
 
 _LONGEST_QUESTION, _LONGEST_WITH_ITEM = 160, 80  # characters, that a sentence quotes
 _MOST_BARE_WORDS = 2  # of a name or an answer; more would run into the sentence around them

@@ -53,7 +53,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class BayesNet:
     variables: tuple[Variable, ...]
     order: tuple[int, ...]
     families: tuple[Family, ...]
@@ -88,10 +88,10 @@ class Network:
         """Which situations have rows. A model made without data has no unobserved ones."""
         return np.asarray(self.families[variable].seen.any(axis=-1) | (self.n_rows == 0))
 
-    def with_notes(self, *notes: Note) -> "Network":
+    def with_notes(self, *notes: Note) -> "BayesNet":
         return dataclasses.replace(self, notes=(*self.notes, *notes))
 
-    def with_smoothing(self, smoothing: float) -> "Network":
+    def with_smoothing(self, smoothing: float) -> "BayesNet":
         return dataclasses.replace(self, prior=self.prior._replace(smoothing=smoothing))
 
     @functools.cached_property

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from aldag_jax.data.notes import Note, Topic, texts_of
-from aldag_jax.model.saved.documents import Document, entry_of, expect
+from aldag_jax.data.saved.documents import Document, entry_of, expect
 
 _NUMBER = r"([\d,.]+)"
 # The words that those versions' notes have, whatever later releases write.

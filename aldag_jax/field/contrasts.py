@@ -1,21 +1,23 @@
-"""A variable's contrasts: functions of its level, orthonormal and of mean 0 under its margin."""
+"""A variable's contrasts, and the prior of their coefficients. Smooth families share both.
 
-import functools
+Contrasts are functions of the level, orthonormal and of mean 0 under the variable's margin.
+"""
+
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.variables import Variable
 from aldag_jax.kernels.compilation import padded
-from aldag_jax.model.level_sets import Levels
-from aldag_jax.model.scores import centred_prior
 
 HIGHEST_RANK = 3  # of a contrast that has coefficients: up to a quartic
 _MOST_LEVELS_TO_FUSE = 32  # the runs grow as the square of the levels
-_MARGIN_DIGITS = 9  # so that one variable's margins from different tables agree
+# A coefficient's prior standard deviation is the first of these, times each variable's factor,
+# the second for each step of the lower rank, and the third for each step between the two ranks.
+DEVIATION, _PER_RANK, _PER_RANK_APART = 0.3, 0.4, 0.3
 
 
 class Scale(NamedTuple):
@@ -70,51 +72,7 @@ class Scale(NamedTuple):
         return [own for n in sizes for own in itertools.combinations(range(self.n_levels), n)]
 
 
-class Coding:
-    """The contrasts of a variable with these counts."""
-
-    def __init__(self, scale: Scale, counts: Sequence[float]) -> None:
-        self.scale, self.counts = scale, np.array(counts)
-        self.margin = centred_prior(self.counts, 1 / scale.n_levels)
-        self.contrasts = _contrasts(scale, self.margin)
-
-    @functools.cached_property
-    def columns(self) -> Float[np.ndarray, "levels_and_prior columns"]:
-        """As a parent: 1, then each contrast with its factor. The prior's level has only the 1."""
-        return self._as_columns(self.contrasts * self.scale.factor)
-
-    @functools.cached_property
-    def fused_columns(self) -> Float[np.ndarray, "runs levels_and_prior columns"]:
-        """The same after each run has been fused. A contrast that it loses is 0."""
-        result = np.zeros((len(self.scale.runs), *self.columns.shape))
-        for own, run in zip(result, self.scale.runs):
-            new_level, scale = fused_levels(self.scale.n_levels, run), self.scale.fused(run)
-            contrasts = _contrasts(scale, np.bincount(new_level, self.margin))
-            own[:] = self._as_columns(contrasts[new_level] * scale.factor)
-        return result
-
-    def _as_columns(self, values: Float[np.ndarray, "levels contrasts"]) -> np.ndarray:
-        n_kept = self.scale.n_contrasts()
-        kept = padded(values[:, :n_kept], (len(values) + 1, n_kept))
-        return np.column_stack([np.ones(len(kept)), kept])
-
-
-_cached_coding = functools.lru_cache(maxsize=8192)(Coding)
-
-
-def coding_of(scale: Scale, counts: Float[np.ndarray, " levels"]) -> Coding:
-    return _cached_coding(scale, tuple(counts.round(_MARGIN_DIGITS).tolist()))
-
-
-def fused_levels(n_levels: int, run: Levels) -> Int[np.ndarray, " levels"]:
-    """Each level's position once the run is one level."""
-    is_new = ~np.isin(np.arange(n_levels), run[1:])
-    result = is_new.cumsum() - 1
-    result[list(run)] = result[run[0]]
-    return result
-
-
-def _contrasts(
+def contrasts_of(
     scale: Scale, margin: Float[np.ndarray, " levels"]
 ) -> Float[np.ndarray, "levels contrasts"]:
     n_levels, n_points = scale
@@ -127,3 +85,10 @@ def _contrasts(
     basis, triangle = np.linalg.qr(root * functions, mode="complete")
     basis[:, : functions.shape[1]] *= np.sign(np.diagonal(triangle))
     return basis[:, 1:] / root
+
+
+def deviations_by_rank(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "..."]:
+    """Before the variables' factors."""
+    lower, apart = np.minimum(first, second), abs(first - second)
+    deviations = DEVIATION * _PER_RANK**lower * _PER_RANK_APART**apart
+    return np.where(np.maximum(first, second) <= HIGHEST_RANK, deviations, 0)

@@ -1,0 +1,1 @@
+"""What every saved file has, whatever it holds: the document, its variables and its notes."""
