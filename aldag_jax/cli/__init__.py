@@ -13,6 +13,7 @@ from aldag_jax.cli import learning, printing, showing, using
 from aldag_jax.cli.analysing import analyse
 from aldag_jax.cli.doctor import doctor
 from aldag_jax.cli.environment import prepare_process
+from aldag_jax.cli.networks import network
 from aldag_jax.cli.spelling import with_flags
 from aldag_jax.errors import AldagError, AldagWarning
 from aldag_jax.version import __version__
@@ -23,14 +24,14 @@ _CONSOLE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBA
 
 
 @click.group(
-    commands=[analyse, *learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
+    commands=[network, analyse, *learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aldag")
 def aldag() -> None:
     """Learn asymmetry-labeled DAGs from categorical data.
 
-    Try: aldag analyse --example anes96 -o report.html
+    Try: aldag network --example anes96
     """
 
 

@@ -1,26 +1,22 @@
 """`aldag analyse`: the posterior, printed and reported."""
 
+import functools
 import math
 import shlex
 import sys
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import click
 
 import aldag_jax as ax
-from aldag_jax.cli import flags, printing
+from aldag_jax.cli import flags, printing, screen
 from aldag_jax.cli.environment import load_graphviz
 from aldag_jax.cli.inputs import Input, check_search, protect, takes_input
 from aldag_jax.cli.outputs import Writer, written_first
-from aldag_jax.cli.spelling import with_flags
 from aldag_jax.errors import import_extra
 from aldag_jax.files import check_writable
 
-_MOST_LINES = 60
-_MOST_NOTE_LINES = 16
-_WIDTH = 100
 _SUFFIXES = {
     "report": (".html", ".htm"),
     "tables": (".xlsx", ".docx"),
@@ -105,7 +101,7 @@ def analyse(
     no_rows: bool,
     as_json: bool,
 ) -> None:
-    """Start here: the links and findings in FILE, each with its probability.
+    """Weigh the directed models of FILE: their links and findings, each with its probability.
 
     Incomplete rows are kept, unless --missing says otherwise.
     """
@@ -138,18 +134,7 @@ def analyse(
         if as_json:
             printing.as_json(_document(post, data))
         else:
-            printing.lines(summary(post, _MOST_LINES - len(outputs) - len(saved)))
-
-
-def _wrapped(lines: list[str]) -> list[str]:
-    """A flag that is offered stays whole, so that it can be copied."""
-    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="     ", break_on_hyphens=False)
-    result = []
-    for line in lines:
-        text, flag, value = line.partition(" with: --tiers ")
-        parts = wrapper.wrap(text + " with:" * bool(flag)) or [""]
-        result += [*parts, f"  --tiers {value}"] if flag else parts
-    return result
+            printing.lines(summary(post, screen.MOST_LINES - len(outputs) - len(saved)))
 
 
 def summary(post: "ax.Posterior", most: int) -> list[str]:
@@ -157,26 +142,11 @@ def summary(post: "ax.Posterior", most: int) -> list[str]:
     from aldag_jax.data.notes import Topic
     from aldag_jax.model.reading.summary import summary_lines
 
-    notes = [_wrapped([f"Note: {with_flags(note)}"]) for note in post.notes]
-    # The search's own notes come last, and are never cut.
-    n_own = sum(
-        note.topic in (Topic.LIMITED, Topic.UNSETTLED, Topic.PLAN) for note in post._network.notes
-    )
-    reading, own = notes[:-n_own], notes[-n_own:]
-    n_shown = len(reading)
-    while sum(map(len, [*reading[:n_shown], *own])) > _MOST_NOTE_LINES:
-        n_shown -= 1
-    tail = [line for note in (*reading[:n_shown], *own) for line in note]
-    if n_shown < len(reading):
-        tail.append(
-            f"{len(reading) - n_shown} more notes are in the report, and in `aldag inspect`."
-        )
-    for n_links, n_findings in ((12, 5), (8, 5), (8, 4), (6, 3), (4, 2), (3, 1)):
-        results = summary_lines(post._results, n_links, n_findings, as_flags=True)
-        lines = [*_wrapped(results), "", *tail]
-        if len(lines) <= most:
-            break
-    return lines[:most]
+    of_search = (Topic.LIMITED, Topic.UNSETTLED, Topic.PLAN)
+    is_essential = [note.topic in of_search for note in post._network.notes]
+    notes = screen.note_lines(post.notes, is_essential, "in the report, and in `aldag inspect`")
+    results = functools.partial(summary_lines, post._results, as_flags=True)
+    return screen.one_screen(results, notes, most)
 
 
 def _document(post: "ax.Posterior", data: "ax.Dataset") -> dict[str, Any]:

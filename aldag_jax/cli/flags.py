@@ -210,14 +210,15 @@ PRIOR = (
         "--staging", "A,B", flat, "The kinds of staging that compete; a wrong name lists them."
     ),
 )
+TIERS = repeated(
+    "--tiers",
+    "A,B",
+    lambda texts: [*map(items, texts)],
+    "A tier: names, ranges or patterns. Repeat for the next; the rest come last.",
+)
 CONSTRAINTS = (
     repeated("--order", "A,B", flat, "A fixed order of all the variables."),
-    repeated(
-        "--tiers",
-        "A,B",
-        lambda texts: [*map(items, texts)],
-        "A tier; repeat for the next. The rest come last.",
-    ),
+    TIERS,
     repeated("--required", "A:B", _arcs, "Edges, parent:child, that the model must have."),
     repeated("--forbidden", "A:B", _arcs, "Edges that it must not have."),
 )

@@ -58,9 +58,12 @@ class Input:
         if picked and renamed.get(column, column) not in picked:
             self.reading["columns"].append(column)
 
-    def data(self, *, quiet: bool = False, missing: str = "drop") -> "ax.Dataset":
-        """`missing` is for the columns that the flag does not cover."""
+    def data(
+        self, *, quiet: bool = False, missing: str = "drop", bins: int | None = None
+    ) -> "ax.Dataset":
+        """`missing` and `bins` are for the columns that those flags do not cover."""
         from aldag_jax.data.examples import example_frame
+        from aldag_jax.data.preparation.bins import DEFAULT_BINS
         from aldag_jax.data.reading import wanted_by
 
         if self.is_model:
@@ -69,7 +72,9 @@ class Input:
         policies = {"*": missing} | self.reading.get("missing", {})
         given = click.get_current_context().params
         data = ax.read(
-            wanted_by(example_frame(self.example) if self.example else source, given),
+            wanted_by(
+                example_frame(self.example) if self.example else source, given, bins or DEFAULT_BINS
+            ),
             **self.reading | {"missing": policies},
         )
         if not quiet:
@@ -87,10 +92,28 @@ class Input:
         """The saved model or posterior, or a model learned from the data."""
         if not self.is_model:
             return self.learn(search)
-        if unused := [*self.reading, *search]:
+        self._refuse_flags(search)
+        return refuse_network(self._saved, self.file), None
+
+    def saved_network(self, options: dict[str, Any]) -> "ax.Network":
+        self._refuse_flags(options)
+        if not isinstance(self._saved, ax.Network):
+            raise click.UsageError(f"{self.file} is a saved model, not a network. Give the data.")
+        return self._saved
+
+    def _refuse_flags(self, options: dict[str, Any]) -> None:
+        if unused := [*self.reading, *options]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
             raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved model.")
-        return self._saved, None
+
+
+def refuse_network(saved: Any, path: str | None) -> Any:
+    if isinstance(saved, ax.Network):
+        raise click.UsageError(
+            f"{path} is a saved network, and this command needs a model or a posterior. "
+            "`aldag network` prints it."
+        )
+    return saved
 
 
 def best_model(model: Any) -> "ax.Aldag":

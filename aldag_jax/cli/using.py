@@ -7,7 +7,7 @@ import click
 
 import aldag_jax as ax
 from aldag_jax.cli import flags, printing
-from aldag_jax.cli.inputs import best_model, protect
+from aldag_jax.cli.inputs import best_model, protect, refuse_network
 
 _model = click.argument("model_file", metavar="MODEL")
 _smoothing = click.option(
@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 2**17
 
 def _load(path: str, smoothing: float | None, output: str | None = None) -> Any:
     protect(output, path)
-    model = ax.load(path)
+    model = refuse_network(ax.load(path), path)
     if smoothing is not None and isinstance(model, ax.Posterior):
         raise click.UsageError(f"--smoothing applies to a single model, and {path} is a posterior.")
     return model if smoothing is None else model.with_smoothing(smoothing)

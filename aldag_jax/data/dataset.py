@@ -42,6 +42,7 @@ class Dataset:
     unfilled: "Dataset | None" = None  # the rows with their gaps, if these are filled ones
     design: Design | None = None
     n_respondents: int | None = None  # under a survey design
+    picked: frozenset[Name] = frozenset()  # by name, in `columns`, and so never left out
 
     def __post_init__(self) -> None:
         for array in (*self.codes, self.weights):

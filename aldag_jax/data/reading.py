@@ -172,7 +172,7 @@ def read(
     for groups, place in zip(roles[2:], places[2:]):
         if groups is not None and place is not None:
             preparation.clean(groups, dataclasses.replace(requests[place]))
-    return preparation.run(pairs)
+    return preparation.run(pairs, frozenset(table.columns[at].name for at in named))
 
 
 def as_dataset(data: Dataset | Source, options: Mapping[str, Any] = {}) -> Dataset:

@@ -1,1 +1,11 @@
-"""The undirected network."""
+"""The undirected network, a Markov random field. docs/network.md gives the method.
+
+`request` takes the user's options, and `estimation` directs the work:
+
+1. `responses`, `forms`, `plans` and `copies` decide which fields to fit, each a `field`.
+2. `layout`, `chunking` and `placed` put a field into the kernels' arrays.
+3. `fit` finds its mode, and `rough` and `careful` weigh its pairs with `evidence`.
+4. `strengths`, `moderators` and `findings` measure its links, in sweeps over `pairs`.
+
+The outcome is `parts`, which `result` wraps, with its `tables`, `summary` and `saved` form.
+"""

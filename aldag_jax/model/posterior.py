@@ -14,7 +14,11 @@ from aldag_jax.data.formats.sources import Source
 from aldag_jax.data.notes import texts_of
 from aldag_jax.data.saved.documents import load_document, save_document
 from aldag_jax.data.values import Name
-from aldag_jax.errors import AldagError, real_number, whole_number
+from aldag_jax.errors import whole_number
+from aldag_jax.field.evidence import SURE
+from aldag_jax.field.finding import checked_least
+from aldag_jax.field.result import Network
+from aldag_jax.field.saved import network_parts_from
 from aldag_jax.files import FilePath
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.markup import text_html
@@ -25,7 +29,7 @@ from aldag_jax.model.answers.mixture import Predictor
 from aldag_jax.model.answers.queries import query_table
 from aldag_jax.model.bayes_net import BayesNet
 from aldag_jax.model.posterior_parts import Parts
-from aldag_jax.model.reading.finding import POSSIBLE, SURE, Findings
+from aldag_jax.model.reading.finding import Findings
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import how_drawn, summary_lines
 from aldag_jax.model.saved.models import network_from
@@ -113,8 +117,7 @@ class Posterior(Displayable):
         `least` is the support that one needs, from 0.5 to 1. Those under 0.9 come last, and
         call themselves possible.
         """
-        if not POSSIBLE <= real_number("least", least) <= 1:
-            raise AldagError(f"least must lie between {POSSIBLE} and 1, not {least!r}.")
+        least = checked_least(least)
         supported = [finding for finding in self._results.all_findings if finding.support >= least]
         return Findings(supported[: whole_number("n", n)])
 
@@ -220,9 +223,11 @@ class Posterior(Displayable):
 
 
 def load(path: FilePath) -> Any:
-    """Open a model or a posterior that `save` wrote."""
+    """Open a model, a posterior or a network that `save` wrote."""
 
-    def build(document: dict[str, Any]) -> Aldag | Posterior:
+    def build(document: dict[str, Any]) -> Aldag | Posterior | Network:
+        if "network" in document:
+            return Network(network_parts_from(document))
         if "posterior" in document:
             return Posterior(parts_from(document))
         return Aldag(network_from(document))

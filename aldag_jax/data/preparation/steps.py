@@ -32,6 +32,7 @@ from aldag_jax.data.preparation.weights import (
 )
 from aldag_jax.data.privacy import surely_enough_rows
 from aldag_jax.data.table import Column, Table
+from aldag_jax.data.values import Name
 from aldag_jax.data.variables import (
     DEFAULT_NA_VALUES,
     MOST_LEVELS,
@@ -69,7 +70,7 @@ class Preparation:
         # Codes and their counts. Codes that were replaced must not stay in memory for this.
         self._tallies: dict[int, tuple[weakref.ref[np.ndarray], np.ndarray]] = {}
 
-    def run(self, pairs: list[Pair]) -> Dataset:
+    def run(self, pairs: list[Pair], picked: frozenset[Name]) -> Dataset:
         pairs = self._without_the_platforms(pairs)
         for column, request in pairs:
             if request.named or not is_surely_no_variable(column):
@@ -109,6 +110,7 @@ class Preparation:
             None,
             design,
             n_respondents,
+            picked,
         )
         # Both are sums over the processes, which are cached here while all of them take part.
         if (not data.whole_weights) & (data.n_rows <= 1.5) and n_respondents is None:

@@ -15,7 +15,7 @@ from aldag_jax.files import FilePath, write_atomically
 from aldag_jax.kernels.memory import memory_budget, size_text
 
 FORMAT = "aldag_jax"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _TYPES = {"int16": "<i2", "int32": "<i4", "float64": "<f8"}
 _COMPRESSION = 3  # of 9: higher levels take far longer, and save little
 _PIECE_BYTES = 2**24  # that are unpacked at once

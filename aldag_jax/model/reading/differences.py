@@ -10,12 +10,13 @@ from jaxtyping import Float
 from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.values import Level, label_index
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.evidence import SURE
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Group
 from aldag_jax.model.empty_levels import core_of, restored_counts
 from aldag_jax.model.laws.law import ByStage, means_of
 from aldag_jax.model.posterior_parts import Parts
-from aldag_jax.model.reading.finding import SURE, Finding
+from aldag_jax.model.reading.finding import Finding
 from aldag_jax.model.reading.links import Measured, Measures, mean_effect
 from aldag_jax.model.reading.strengths import Z_95, Effect, counted_strength, pooled, sign_of
 from aldag_jax.model.skips import asked_levels, skip_arcs

@@ -1,7 +1,6 @@
 """A finding, as users hold it."""
 
 import functools
-import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -9,12 +8,12 @@ import pandas as pd
 
 from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.data.values import Level, Name
-from aldag_jax.markup import frame_html, text_html
+from aldag_jax.field.evidence import SURE
+from aldag_jax.field.finding import Sentences
+from aldag_jax.markup import text_html
 from aldag_jax.model.reading.crosstabs import Sides
 from aldag_jax.model.reading.sentences import Telling
 
-SURE, POSSIBLE = 0.9, 0.5  # the support from which a finding is shown, and is shown apart
-NO_FINDINGS = "No finding: no exception to a link is both probable and clear enough to tell."
 _COLUMNS = ("variable", "parent", "kind", "probability", "n_rows", "gap", "bound", "gap_elsewhere")
 
 
@@ -96,18 +95,7 @@ class Finding:
         return text_html(self)
 
 
-class Findings(tuple[Finding, ...]):
-    """A tuple that shows itself as sentences, or as a table."""
-
+class Findings(Sentences):
     def to_frame(self) -> pd.DataFrame:
         rows = [[*(getattr(own, name) for name in _COLUMNS), str(own), own.support] for own in self]
         return pd.DataFrame(rows, columns=[*_COLUMNS, "text", "support"])
-
-    def __repr__(self) -> str:
-        numbered = (
-            f"{at}. {textwrap.indent(str(own), '   ').lstrip()}" for at, own in enumerate(self, 1)
-        )
-        return "\n".join(numbered) or NO_FINDINGS
-
-    def _repr_html_(self) -> str:
-        return frame_html(self.to_frame()) if self else f"<p>{NO_FINDINGS}</p>"

@@ -12,6 +12,7 @@ import pandas as pd
 from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.evidence import LIKELY, SURE
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.empty_levels import core_of, core_variable
@@ -19,8 +20,8 @@ from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.alike import Alike
 from aldag_jax.model.reading.contrasts import Contrasts
 from aldag_jax.model.reading.crosstabs import Sides
-from aldag_jax.model.reading.finding import POSSIBLE, SURE, Finding, Findings
-from aldag_jax.model.reading.links import LIKELY, SHARE_DIGITS, arcs_by_draw
+from aldag_jax.model.reading.finding import Finding, Findings
+from aldag_jax.model.reading.links import SHARE_DIGITS, arcs_by_draw
 from aldag_jax.model.reading.moderation import LEVEL, moderation, plain_fits
 from aldag_jax.model.skips import asked_group, asked_levels, skip_arcs
 
@@ -86,7 +87,7 @@ class _Reader:
             self.groups.setdefault((group.child, group.parents), []).append(group)
         times = _families_by_arc(self.draws)
         is_likelier = (directed > directed.T) | np.triu(directed == directed.T)
-        likely = np.argwhere(is_likelier & (self.links >= POSSIBLE)).tolist()
+        likely = np.argwhere(is_likelier & (self.links >= LIKELY)).tolist()
         # Each likely link in its likelier direction, with its likeliest family.
         skips = set(map(frozenset, skip_arcs(self.draws.variables)))
         self.families = {
@@ -113,7 +114,7 @@ class _Reader:
     def alike(self) -> Iterator[tuple[float, Finding] | None]:
         readers: dict[Key, Alike] = {}
         for (parent, child), key in self.families.items():
-            if (support := self.supports[parent, child]) >= POSSIBLE:
+            if (support := self.supports[parent, child]) >= LIKELY:
                 family = self._read(key)
                 if key not in readers:
                     readers[key] = Alike(

@@ -9,15 +9,14 @@ from jaxtyping import Bool, Int
 
 from aldag_jax.data.values import label_index
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.evidence import SURE
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.draws import Draws, Group
 from aldag_jax.model.labels import LABELS, label_numbers
 from aldag_jax.model.laws.law import means_of
-from aldag_jax.model.reading.finding import SURE
 from aldag_jax.model.reading.strengths import Effect, effects_of, pooled, sign_of
 from aldag_jax.model.skips import asked_grids
 
-LIKELY = 0.5  # a link is drawn from this probability
 SHARE_DIGITS = 9  # sums of shares of the draws are rounded before they meet a threshold
 _STAGINGS_FOR_STRENGTH = 6  # of each group; more would hardly move a mean over the groups
 _CELLS_AT_ONCE = 2**21  # of the stagings whose means are held together: 16 MB

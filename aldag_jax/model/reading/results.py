@@ -10,6 +10,7 @@ import pandas as pd
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError
+from aldag_jax.field.evidence import LIKELY, SURE
 from aldag_jax.model.arcs import Arc
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.centrality import centrality_table
@@ -21,9 +22,9 @@ from aldag_jax.model.reading.differences import (
     members_with,
 )
 from aldag_jax.model.reading.directions import is_put_first
-from aldag_jax.model.reading.finding import SURE, Findings
+from aldag_jax.model.reading.finding import Findings
 from aldag_jax.model.reading.findings import families_read, find
-from aldag_jax.model.reading.links import LIKELY, Measures, edge_table, link_table, measure_edges
+from aldag_jax.model.reading.links import Measures, edge_table, link_table, measure_edges
 from aldag_jax.model.skips import skip_arcs
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from aldag_jax.errors import plural
 from aldag_jax.evaluation.validation import Validation
+from aldag_jax.field.finding import NO_FINDINGS
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.labels import LABELS
-from aldag_jax.model.reading.finding import NO_FINDINGS
 from aldag_jax.views.exports import spreadsheet_csv
 from aldag_jax.views.figure import Figure, edge_frequencies, has_graphviz
 from aldag_jax.views.graph import graph_dot

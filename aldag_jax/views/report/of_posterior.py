@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from aldag_jax.data.item_scales import Scales
-from aldag_jax.model.reading.finding import NO_FINDINGS, Findings
+from aldag_jax.field.finding import NO_FINDINGS
+from aldag_jax.model.reading.finding import Findings
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import group_verdict, size_text, tier_advice, verdict
 from aldag_jax.views.exports import spreadsheet_csv

@@ -1,0 +1,49 @@
+"""Fitting a result and its notes on one screen."""
+
+import textwrap
+from collections.abc import Callable, Sequence
+
+from aldag_jax.cli.spelling import with_flags
+
+MOST_LINES = 60
+_MOST_NOTE_LINES = 16
+_WIDTH = 100
+_AMOUNTS = (12, 5), (8, 5), (8, 4), (6, 3), (4, 2), (3, 1)  # of links and findings, tried in turn
+
+
+def wrapped(lines: Sequence[str], most_parts: int | None = None) -> list[str]:
+    """A flag that is offered stays whole, so that it can be copied."""
+    wrapper = textwrap.TextWrapper(
+        _WIDTH,
+        subsequent_indent="     ",
+        break_on_hyphens=False,
+        max_lines=most_parts,
+        placeholder=" …",
+    )
+    result = []
+    for line in lines:
+        text, flag, value = line.partition(" with: --tiers ")
+        parts = wrapper.wrap(text + " with:" * bool(flag)) or [""]
+        result += [*parts, f"  --tiers {value}"] if flag else parts
+    return result
+
+
+def note_lines(notes: Sequence[str], is_essential: Sequence[bool], where_else: str) -> list[str]:
+    """The essential notes, and as many of the first others as there is room for."""
+    parts = [wrapped([f"Note: {with_flags(note)}"]) for note in notes]
+    optional = [at for at, essential in enumerate(is_essential) if not essential]
+    n_left_out = 0
+    while optional and sum(map(len, parts)) > _MOST_NOTE_LINES:
+        parts[optional.pop()] = []
+        n_left_out += 1
+    lines = [line for part in parts for line in part]
+    return lines + [f"{n_left_out} more notes are {where_else}."] * bool(n_left_out)
+
+
+def one_screen(results: Callable[[int, int], list[str]], notes: list[str], most: int) -> list[str]:
+    """`results` gives the lines for so many links and findings."""
+    for n_links, n_findings in _AMOUNTS:
+        lines = [*wrapped(results(n_links, n_findings)), *[""] * bool(notes), *notes]
+        if len(lines) <= most:
+            break
+    return lines[:most]

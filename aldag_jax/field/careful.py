@@ -1,0 +1,81 @@
+"""Careful Bayes factors, for the pairs that the rough ones leave in doubt."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.field.clusters import caution
+from aldag_jax.field.evidence import LIKELY
+from aldag_jax.field.field import Field
+from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
+from aldag_jax.field.rough import (
+    ByPair,
+    Items,
+    design_effects,
+    link_probabilities,
+    triangle_places,
+    weighed,
+)
+from aldag_jax.kernels.field.pairs import Contrasts, careful_sums
+
+_LEAST_ROUGH = -1.0  # the log Bayes factor above which a pair is weighed carefully
+_OFTEN_MISSING = 0.2  # beyond this share, filling does not adjust well enough for a variable
+_FEWEST_LEFT = 30  # people, after those who did not answer such a variable are left out
+
+
+def doubtful_pairs(fitted: Fitted, rough: ByPair) -> PairList:
+    field = fitted.placed.field
+    first, second = np.nonzero(np.triu(rough > _LEAST_ROUGH))
+    is_likely = link_probabilities(field, rough) >= LIKELY
+    return PairList.of(fitted.placed, first, second, _needed_hubs(field, is_likely, first, second))
+
+
+def _needed_hubs(
+    field: Field, is_likely: Bool[np.ndarray, "items items"], first: Items, second: Items
+) -> Bool[np.ndarray, "pairs items"]:
+    """The items that are often missing and link both ends, as far as enough people remain."""
+    shares = field.missing_shares
+    needs = is_likely[first] & is_likely[second] & (shares > _OFTEN_MISSING)
+    for pair in np.flatnonzero(needs.any(axis=1)):
+        answered = [first[pair], second[pair]]
+        for hub in sorted(np.flatnonzero(needs[pair]).tolist(), key=lambda item: shares[item]):
+            needs[pair, hub] = field.people_who_answered([*answered, hub]) >= _FEWEST_LEFT
+            answered += [hub] if needs[pair, hub] else []
+    return needs
+
+
+def careful_log_bayes_factors(fitted: Fitted, pairs: PairList) -> Float[np.ndarray, " pairs"]:
+    result = np.zeros(len(pairs))
+    for chosen, group in groups_of(fitted, pairs):
+        result[chosen] = _of_group(group)
+    return result
+
+
+def _of_group(group: Group) -> Float[np.ndarray, " pairs"]:
+    placed, clusters = group.fitted.placed, group.fitted.clusters
+    first, second = group.shape
+    is_leading = group.by_contrast(placed.is_leading)
+    sums, terms = group.sweep(
+        careful_sums,
+        group.apart(),
+        tuple(map(Contrasts, group.contrasts, is_leading)),
+        n_leading=(first.n_leading, second.n_leading),
+        keep_rows=clusters is not None,
+    )
+    is_product = (
+        is_leading[0][:, : first.n_leading, None] & is_leading[1][:, None, : second.n_leading]
+    )
+    is_product = is_product.reshape(len(group), -1)
+    products, sizes = np.moveaxis(sums.products.totals, -1, 0)
+    means = np.divide(products, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    centring = np.stack([np.ones_like(means), -means], axis=-1) * is_product[:, :, None]
+    variances = np.einsum("pga,pgab,pgb->p", centring, sums.products.squares, centring)
+    if clusters is not None:
+        centred = np.einsum("pga,pgar->pgr", centring, terms).reshape(is_product.size, -1)
+        between = clusters.variance(clusters.totals(centred)).reshape(len(group), -1).sum(axis=1)
+        degrees = clusters.degrees(clusters.totals(terms[:, 0, 1]))
+        variances = np.maximum(variances, between * caution(degrees))
+    plain, reweighted = sums.variances.T
+    effects = design_effects(np.maximum(variances, reweighted), plain)
+    rows, columns = triangle_places(first.n_contrasts), triangle_places(second.n_contrasts)
+    information = sums.information[:, rows[:, None, :, None], columns[None, :, None, :]]
+    return weighed(placed, group.pairs.first, group.pairs.second, sums.scores, information, effects)

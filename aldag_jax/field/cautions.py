@@ -1,0 +1,130 @@
+"""What a network refuses, and what it says of data that it can only partly use."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.notes import Note, Notes, Remark, Topic, about, as_notes, quoted, texts_of
+from aldag_jax.data.privacy import FEWEST_PEOPLE
+from aldag_jax.data.variables import Variable
+from aldag_jax.errors import AldagError, AldagWarning, BudgetError, plural
+from aldag_jax.field.copies import MOST_EXPLAINED, Redundant
+from aldag_jax.field.parts import NetworkParts
+from aldag_jax.field.responses import Responses
+
+MOST_VARIABLES = 500  # time and memory grow as their square
+_ENOUGH_ROWS = 5  # for each variable; with fewer, the prior allows only a few links
+_ENOUGH_DEGREES = 20  # of freedom between clusters; with fewer, caution costs most links
+_MOST_NAMED = 3  # pairs in a note
+_OVER = f"over {MOST_EXPLAINED:.0%}"
+_SET_ASIDE = (
+    f"Set aside {{}}, since other answers explain {_OVER} of the variance. A copy or a total "
+    "would hide true links and make false ones. To keep one, name it in columns."
+)
+_SET_ASIDE_IN_PART = (
+    f"Other answers explain {_OVER} of the variance of {{}} among some follow-ups or in a later "
+    "tier, so its links with those are unknown."
+)
+_KEPT = (
+    f"Other answers explain {_OVER} of the variance of {{}}, but an option names it, so it stays. "
+    "Links near a copy or a total can be hidden or false. Leave it out to trust them."
+)
+_LOPSIDED = (
+    f"Fewer than {FEWEST_PEOPLE} people depart from the commonest answer of {{}}, which is too "
+    "few to show most links."
+)
+
+
+def check_size(data: Dataset) -> None:
+    if len(data.variables) > MOST_VARIABLES:
+        raise BudgetError(
+            f"A network takes at most {MOST_VARIABLES} variables, and there are "
+            f"{len(data.variables):,}. Pick some with columns."
+        )
+    if (n_people := data.n_respondents or data.n_rows) < FEWEST_PEOPLE:
+        raise AldagError(
+            f"A network needs at least {FEWEST_PEOPLE} people, and the data has "
+            f"{plural(n_people, 'row')}. If rows were dropped for their gaps, set missing='keep'."
+        )
+
+
+def check_enough_variables(responses: Responses, kept: Sequence[int], notes: Notes) -> None:
+    n_varying = sum(np.count_nonzero(_people_by_level(responses, at)) > 1 for at in kept)
+    if n_varying < 2:
+        reasons = texts_of(note for note in as_notes(notes) if note.topic == Topic.DETERMINED)
+        found = "only one does" if n_varying else "none does"
+        advice = (
+            f"A network needs two variables whose answers vary, and {found}. Give more columns."
+        )
+        raise AldagError(" ".join([advice, *reasons[-1:]]))
+
+
+def redundancy(
+    variables: Sequence[Variable], found: Redundant, is_named: bool, is_resident: bool
+) -> Remark:
+    frame = _KEPT if is_named else _SET_ASIDE if is_resident else _SET_ASIDE_IN_PART
+    detail = f"{found.share:.0%}"
+    if found.closest is not None:
+        detail += f", from {quoted(variables[found.closest].name)}"
+    remark = about(variables[found.variable].name, frame, detail, Topic.DETERMINED)
+    if is_named:
+        warnings.warn(as_notes([remark])[0].text, AldagWarning, stacklevel=5)
+    return remark
+
+
+def unconverged() -> Note:
+    text = (
+        "The fit did not converge, so links and strengths may be wrong. Look for variables that "
+        "others nearly determine, and leave them out."
+    )
+    warnings.warn(text, AldagWarning, stacklevel=7)
+    return Note(text, Topic.UNSETTLED)
+
+
+def _people_by_level(responses: Responses, variable: int) -> np.ndarray:
+    n_levels = len(responses.variables[variable].levels)
+    codes = responses.codes[variable].astype(np.intp)
+    return responses.total(np.bincount(codes + 1, responses.people, n_levels + 1)[1:])
+
+
+def closing_notes(parts: NetworkParts, responses: Responses, kept: Sequence[int]) -> Notes:
+    counts = [_people_by_level(responses, at) for at in kept]
+    n_departing = np.array([by_level.sum() - by_level.max() for by_level in counts])
+    notes: Notes = [
+        about(variable.name, _LOPSIDED, topic=Topic.CHANCE)
+        for variable, n_people in zip(parts.variables, n_departing)
+        if 0 < n_people < FEWEST_PEOPLE
+    ]
+    notes += _unknown_pairs(parts, n_departing > 0)
+    if parts.size < _ENOUGH_ROWS * len(kept):
+        text = (
+            f"{plural(round(parts.size), 'row')} are few for {len(kept)} variables. Only the "
+            "strongest links can show, and they look stronger than they are. Pick fewer columns."
+        )
+        notes.append(Note(text, Topic.CHANCE))
+    if (design := responses.design) is not None:
+        degrees = len(design.strata) - len(np.unique(design.strata))
+        if degrees < _ENOUGH_DEGREES:
+            text = (
+                f"The clusters leave only {plural(degrees, 'degree')} of freedom, so intervals are "
+                "wide and only strong links can show. A few sites are better taken as a variable."
+            )
+            notes.append(Note(text, Topic.CHANCE))
+    return notes
+
+
+def _unknown_pairs(parts: NetworkParts, varies: np.ndarray) -> Notes:
+    is_unknown = np.isnan(parts.links.probability) & np.outer(varies, varies)
+    first, second = np.nonzero(np.triu(is_unknown, 1))
+    if not len(first):
+        return []
+    names = list(map(quoted, parts.names))
+    shown = "; ".join(f"{names[a]} with {names[b]}" for a, b in zip(first[:_MOST_NAMED], second))
+    text = (
+        f"The link of {plural(len(first), 'pair')} is unknown, not absent, since fewer than "
+        f"{FEWEST_PEOPLE} people answered both, or those who did agree on one: {shown}"
+        f"{'; …' if len(first) > _MOST_NAMED else '.'}"
+    )
+    return [Note(text, Topic.NEVER_TOGETHER)]

@@ -1,0 +1,142 @@
+"""Variables that others determine. A copy erases links, and a total makes its items opposed."""
+
+import functools
+import math
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import xlogy
+
+from aldag_jax.field.field import Field
+
+MOST_EXPLAINED = 0.9  # of a variable's variance. Totals had 0.96 or more, and items 0.59 at most.
+MOST_ROWS = 2**15  # that are looked at: enough for a share of variance
+_ROWS_PER_CONTRAST = 2  # with fewer, a regression explains anything, and only exact copies count
+_EXACT = 1 - 1e-6
+_TIE = 1e-3  # between two shares
+_RIDGE = 1e-9  # as a share of the rows, so that exact copies leave the regression solvable
+_LEAST_SURPRISE = 5.0  # nats, against any of the pairs agreeing so well by chance
+
+
+class Redundant(NamedTuple):
+    variable: int
+    share: float  # of its variance that others explain
+    closest: int | None  # the one variable that explains nearly as much, if there is one
+
+
+def redundant_variables(field: Field, named: Collection[int]) -> Iterator[Redundant]:
+    """The best explained first, each as if those before it were gone."""
+    if len(field.items) < 2:
+        return
+    explainer = _Explainer(field)
+    left = list(range(len(field.items)))
+    shares = {item: explainer.explained(item, left)[0] for item in left}
+
+    def urgency(item: int) -> tuple[float, ...]:
+        # Among equals, a total has more levels than its items, and a copy follows its original.
+        is_free = field.items[item].variable not in named
+        return round(shares[item] / _TIE), field.items[item].scale.n_levels, is_free, item
+
+    while shares[best := max(left, key=urgency)] > MOST_EXPLAINED:
+        share, closest = explainer.explained(best, left)
+        if share < shares[best] - _TIE / 2:
+            shares[best] = share  # it was explained by one that is gone
+            continue
+        left.remove(best)
+        other = None if closest is None else field.items[closest].variable
+        yield Redundant(field.items[best].variable, share, other)
+
+
+class _Explainer:
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        sizes = [item.n_leading for item in field.items]
+        self._item_of = np.repeat(np.arange(len(sizes)), sizes)
+        self._has_few_rows = field.size < _ROWS_PER_CONTRAST * sum(sizes)
+        # A gap's code takes the last row, whose contrasts are 0.
+        tables = (np.vstack([item.leading, np.zeros(item.n_leading)]) for item in field.items)
+        columns = [table[codes].T for table, codes in zip(tables, field.codes)]
+        self._columns = np.vstack([*columns, np.ones(len(field.rows))])
+        self._products = field.responses.total(self._products_of(slice(None)))
+
+    def _products_of(self, rows: np.ndarray | slice) -> Float[np.ndarray, "columns columns"]:
+        columns = self._columns[:, rows]
+        return (columns * self._field.weights[rows]) @ columns.T
+
+    def explained(self, item: int, among: list[int]) -> tuple[float, int | None]:
+        others = [other for other in among if other != item]
+        if not others:
+            return 0.0, None
+        closest = others[int(self._by_one[others, item].argmax())]
+        by_one = self._by_one[closest, item]
+        return max(by_one, self._by_all(item, others)), closest if by_one > 0 else None
+
+    def _by_all(self, item: int, others: list[int]) -> float:
+        """The adjusted share, by regression in the rows that answered the item."""
+        is_gap = self._field.codes[item] < 0
+        products = self._products - self._products_of(is_gap) if is_gap.any() else self._products
+        targets, predictors = (np.flatnonzero(np.isin(self._item_of, x)) for x in (item, others))
+        size, sums = products[-1, -1], products[-1]
+        if size < _ROWS_PER_CONTRAST * (len(predictors) + len(targets)):
+            return 0.0
+        centred = products - np.outer(sums, sums) / size
+        between = centred[np.ix_(predictors, targets)]
+        within = centred[np.ix_(predictors, predictors)] + _RIDGE * size * np.eye(len(predictors))
+        share = np.vdot(between, np.linalg.solve(within, between)) / centred[targets, targets].sum()
+        return _adjusted(float(share), size, len(predictors))
+
+    @functools.cached_property
+    def _by_one(self) -> Float[np.ndarray, "items items"]:
+        """The share of the second that the first's levels explain, where it is too much; else 0.
+
+        It takes the rows that answered both, so gaps and recoding hide no copy.
+        """
+        field = self._field
+        counts = sum(
+            ((indicators * field.weights[some].astype(np.float32)) @ indicators.T).astype(float)
+            for some, indicators in field.indicators()
+        )
+        n_levels = np.array([item.scale.n_levels for item in field.items])
+        counts = field.responses.total(np.zeros((n_levels.sum(),) * 2) + counts)
+        least_share = _EXACT if self._has_few_rows else MOST_EXPLAINED
+        result = np.zeros((len(field.items),) * 2)
+        for at, (item, start) in enumerate(zip(field.items, field.starts)):
+            by_level = counts[:, start : start + item.scale.n_levels]
+            shares, sizes, information = _explained_by_levels(by_level, item.leading, field.starts)
+            shares = _adjusted(shares, np.maximum(sizes, n_levels + 1), n_levels - 1)
+            surprises = information - n_levels * math.log(item.scale.n_levels)
+            is_no_chance = surprises >= _LEAST_SURPRISE + math.log(result.size)
+            result[:, at] = np.where(is_no_chance & (shares > least_share), shares, 0)
+        return result
+
+
+def _adjusted(
+    share: float | np.ndarray, size: float | np.ndarray, n_predictors: int | np.ndarray
+) -> Any:
+    return 1 - (1 - share) * (size - 1) / (size - n_predictors - 1)
+
+
+def _explained_by_levels(
+    counts: Float[np.ndarray, "all_levels levels"],
+    contrasts: Float[np.ndarray, "levels leading"],
+    starts: np.ndarray,
+) -> tuple[Float[np.ndarray, " items"], ...]:
+    """From one item's tables with all the others, one below another: the share of its variance
+    that each explains, the size of their table, and its mutual information times that size."""
+
+    def squared_means(table: np.ndarray) -> np.ndarray:
+        sizes = table.sum(axis=1)
+        return ((table @ contrasts) ** 2).sum(axis=1) / np.where(sizes > 0, sizes, 1)
+
+    def entropies(table: np.ndarray) -> np.ndarray:
+        sizes = table.sum(axis=1)
+        return xlogy(sizes, sizes) - xlogy(table, table).sum(axis=1)
+
+    margins = np.add.reduceat(counts, starts)
+    between = np.add.reduceat(squared_means(counts), starts) - squared_means(margins)
+    whole = margins @ (contrasts**2).sum(axis=1) - squared_means(margins)
+    shares = np.divide(between, whole, out=np.zeros(len(whole)), where=~np.isclose(whole, 0))
+    information = entropies(margins) - np.add.reduceat(entropies(counts), starts)
+    return shares, margins.sum(axis=1), information

@@ -1,0 +1,203 @@
+"""Pairs of a fitted field, grouped by shape, and sweeps of a kernel over them and all rows."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import logsumexp
+
+from aldag_jax.field.clusters import Clusters
+from aldag_jax.field.layout import Shape, shape_holding
+from aldag_jax.field.placed import Mode, PlacedField, added
+from aldag_jax.field.rough import Items
+from aldag_jax.kernels.field.chunks import IMPOSSIBLE, Chunk
+from aldag_jax.kernels.field.conditionals import cell_logits
+from aldag_jax.kernels.field.pairs import End, Pairs
+from aldag_jax.kernels.runtime import Resident, put
+
+_BALANCING_ROUNDS = 8
+_SUMS_BYTES = 2**26  # that one chunk may give for a group of pairs
+_COPIES_OF_ROWS = 4  # the host's, in float32 and float64, of the terms that are kept by row
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    placed: PlacedField
+    mode: Mode
+
+    @functools.cached_property
+    def model(self) -> Resident:
+        return self.placed.model(self.mode)
+
+    @functools.cached_property
+    def clusters(self) -> Clusters | None:
+        placed, design = self.placed, self.placed.field.responses.design
+        return None if design is None else Clusters(design, placed.field, placed.chunks)
+
+
+@dataclass(frozen=True, eq=False)
+class PairList:
+    """A pair's first end is the one in the wider block."""
+
+    first: Items
+    second: Items
+    needs: Bool[np.ndarray, "pairs items"]  # the other items that a row must have answered
+
+    @classmethod
+    def of(cls, placed: PlacedField, one: Items, other: Items, needs: np.ndarray) -> "PairList":
+        is_swapped = placed.slots[one] < placed.slots[other]
+        return cls(np.where(is_swapped, other, one), np.where(is_swapped, one, other), needs)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, chosen: np.ndarray) -> "PairList":
+        return PairList(self.first[chosen], self.second[chosen], self.needs[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Pairs that share a shape, and whose sums fit the memory."""
+
+    fitted: Fitted
+    pairs: PairList
+    shape: Shape
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Group":
+        return dataclasses.replace(self, pairs=self.pairs[chosen])
+
+    def by_level(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both ends' part of a table by item and level."""
+        first, second = self.shape
+        return table[self.pairs.first, : first.n_levels], table[
+            self.pairs.second, : second.n_levels
+        ]
+
+    def by_contrast(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, second = self.shape
+        pairs = self.pairs
+        return table[pairs.first, : first.n_contrasts], table[pairs.second, : second.n_contrasts]
+
+    @functools.cached_property
+    def contrasts(self) -> tuple[Float[np.ndarray, "pairs levels contrasts"], ...]:
+        ends = self.by_level(self.fitted.placed.contrasts)
+        return tuple(end[:, :, : width.n_contrasts] for end, width in zip(ends, self.shape))
+
+    @functools.cached_property
+    def patterns(self) -> Float[np.ndarray, "pairs first second"]:
+        (first, second), (placed, mode) = self.contrasts, (self.fitted.placed, self.fitted.mode)
+        shape = first.shape[2], second.shape[2]
+        couplings = placed.of_pairs(mode.couplings, self.pairs.first, self.pairs.second, shape)
+        return first @ couplings @ second.swapaxes(1, 2)
+
+    def apart(self) -> Pairs:
+        """With no link between the ends."""
+        shifts = [
+            np.where(real, 0, IMPOSSIBLE) for real in self.by_level(self.fitted.placed.is_level)
+        ]
+        return self._for_kernels(shifts, np.ones_like(self.patterns))
+
+    def together(self, is_allowed: Bool[np.ndarray, "items levels"]) -> Pairs:
+        """With their link, in the rows where both ends have an allowed level.
+
+        A strong pattern's odds would overflow float32. So they are scaled towards a table with
+        the items' margins, and the offsets take the opposite shifts, which leaves Q as it is.
+        """
+        placed, patterns = self.fitted.placed, self.patterns
+        first_margin, second_margin = self.by_level(placed.margins * is_allowed)
+        first_scale, second_scale = np.zeros(first_margin.shape), np.zeros(second_margin.shape)
+        for _ in range(_BALANCING_ROUNDS):
+            first_scale = logsumexp(patterns - second_scale[:, None], 2, second_margin[:, None])
+            second_scale = logsumexp(
+                patterns - first_scale[:, :, None], 1, first_margin[:, :, None]
+            )
+        first_allowed, second_allowed = self.by_level(is_allowed)
+        log_odds = patterns - first_scale[:, :, None] - second_scale[:, None]
+        is_possible = first_allowed[:, :, None] & second_allowed[:, None]
+        shifts = [
+            np.where(first_allowed, first_scale, IMPOSSIBLE),
+            np.where(second_allowed, second_scale, IMPOSSIBLE),
+        ]
+        return self._for_kernels(shifts, np.exp(np.where(is_possible, log_odds, IMPOSSIBLE)))
+
+    def _for_kernels(self, shifts: list[np.ndarray], odds: np.ndarray) -> Pairs:
+        placed, pairs = self.fitted.placed, self.pairs
+        slots = placed.slots[pairs.first], placed.slots[pairs.second]
+        first, second = map(End, slots, self.by_level(placed.cells), shifts)
+        needs = None
+        if placed.layout.has_gaps:
+            needs = np.zeros((len(pairs), len(placed.slot_levels)))
+            needs[:, placed.slots] = pairs.needs
+        return Pairs(first, second, self.patterns, odds, needs)
+
+    def sweep(
+        self, kernel: Callable[..., Any], *by_pair: Any, keep_rows: bool, **shared: Any
+    ) -> tuple[Any, Any]:
+        """The kernel's sums over all rows; and with `keep_rows`, its terms for every row."""
+        placed, model = self.fitted.placed, self.fitted.model
+        size = placed.layout.pairs_in_a_batch(self.shape, placed.runtime)
+        batches = Resident(
+            [
+                _batch(by_pair, start, size, placed.layout.dtype)
+                for start in range(0, len(self), size)
+            ]
+        )
+
+        def work(chunk: Chunk) -> tuple[Any, Any]:
+            chunk = put(chunk)
+            logits = cell_logits(model.here(), chunk.codes)
+            results = []
+            for batch in batches.here():
+                placed.runtime.stop_if_abandoned()
+                results.append(kernel(logits, chunk, *batch, keep_rows=keep_rows, **shared))
+            return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(self)], *results)
+
+        by_chunk = []
+
+        def sums_alone() -> Iterator[Any]:
+            for sums, terms in placed.runtime.map(work, placed.chunks.parts):
+                by_chunk.append(terms)
+                yield sums
+
+        totals = placed.over_processes(added(sums_alone()))
+        return totals, np.concatenate(by_chunk, axis=-1) if keep_rows else None
+
+
+def _batch(by_pair: Any, start: int, size: int, dtype: np.dtype) -> Any:
+    """The last pair is repeated to fill it."""
+
+    def part(leaf: np.ndarray) -> np.ndarray:
+        values = leaf.take(np.arange(start, start + size), axis=0, mode="clip")
+        return values.astype(np.int32 if leaf.dtype.kind == "i" else dtype)
+
+    return jax.tree.map(part, by_pair)
+
+
+def groups_of(
+    fitted: Fitted, pairs: PairList, n_sums: int = 0
+) -> Iterator[tuple[Int[np.ndarray, " chosen"], Group]]:
+    """Each group, after its pairs' positions. A pair has `n_sums` beyond those of its shape."""
+    placed = fitted.placed
+    widths, shapes = placed.layout.widths, placed.layout.shapes
+    holding = functools.cache(lambda wanted: shapes.index(shape_holding(wanted, shapes)))
+    slots = zip(placed.slots[pairs.first], placed.slots[pairs.second])
+    numbers = np.array([holding((widths[first], widths[second])) for first, second in slots])
+    for number, (first, second) in enumerate(shapes):
+        of_shape = first.n_moments * second.n_moments + (first.n_levels + second.n_levels) ** 2
+        most = min(_SUMS_BYTES, placed.runtime.memory // 8) // (8 * (of_shape + n_sums))
+        if fitted.clusters is not None:
+            n_terms = max(4, 2 * first.n_leading * second.n_leading)
+            kept_bytes = _COPIES_OF_ROWS * 4 * n_terms * placed.chunks.rows.size
+            most = min(most, placed.runtime.batch_bytes // kept_bytes)
+        alike, most = np.flatnonzero(numbers == number), max(1, most)
+        for start in range(0, len(alike), most):
+            chosen = alike[start : start + most]
+            yield chosen, Group(fitted, pairs[chosen], (first, second))

@@ -1,0 +1,78 @@
+"""Tiers and skips: which fields are fitted, and which links are read from each."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from aldag_jax.field.responses import Responses
+
+Members = tuple[int, ...]  # the variables of a field, which has the rows that were asked them all
+
+
+class Plan(NamedTuple):
+    members: Members
+    pairs: list[tuple[int, int]]  # whose links are read from it
+    residents: list[int]  # the variables whose own field it is
+
+
+def plans_for(responses: Responses, tiers: Int[np.ndarray, " variables"]) -> list[Plan]:
+    """`tiers` has each variable's. The fields with the fewest variables come first."""
+    n_variables = len(tiers)
+    holds = (tiers[None] <= tiers[:, None]) & _was_asked_too(responses)
+    homes = [tuple(np.flatnonzero(row).tolist()) for row in holds]
+    plans = {members: Plan(members, [], []) for members in homes}
+    for variable, members in enumerate(homes):
+        plans[members].residents.append(variable)
+    joint: dict[tuple[Members, Members], Members] = {}
+    numbers = {members: number for number, members in enumerate(plans)}
+    home_numbers, home_plans = [numbers[members] for members in homes], list(plans.values())
+    skips = skip_pairs(responses)
+    for first, second in itertools.combinations(range(n_variables), 2):
+        if (first, second) in skips:
+            continue
+        if holds[first, second] or holds[second, first]:
+            plan = home_plans[home_numbers[first if holds[first, second] else second]]
+        else:
+            ends = homes[first], homes[second]
+            if ends not in joint:
+                joint[ends] = _asked_both(responses, [*ends[0], *ends[1]], tiers)
+            plan = plans.setdefault(joint[ends], Plan(joint[ends], [], []))
+        plan.pairs.append((first, second))
+    return sorted(plans.values(), key=lambda plan: len(plan.members))
+
+
+def skip_pairs(responses: Responses) -> set[tuple[int, int]]:
+    """Each gate with each of its follow-ups, the earlier column first."""
+    place = {variable.name: at for at, variable in enumerate(responses.variables)}
+    return {
+        (min(at, place[skip.gate]), max(at, place[skip.gate]))
+        for at, variable in enumerate(responses.variables)
+        for skip in variable.skips
+    }
+
+
+def _was_asked_too(responses: Responses) -> Bool[np.ndarray, "variables variables"]:
+    """Whether everyone who answered the first was asked the second.
+
+    Those with a gap in the first do not count: their blank may be a skip too rare to be found.
+    """
+    n_lacking = np.zeros((len(responses.variables),) * 2)
+    for second, is_skipped in enumerate(responses.is_skipped):
+        if is_skipped is not None:
+            rows = np.flatnonzero(is_skipped)
+            n_lacking[:, second] = [np.count_nonzero(codes[rows] >= 0) for codes in responses.codes]
+    return responses.total(n_lacking) == 0
+
+
+def _asked_both(responses: Responses, members: Sequence[int], tiers: np.ndarray) -> Members:
+    """The variables that everyone who was asked these was asked, up to their latest tier."""
+    is_asked = responses.asked_all(members)
+    n_skipped = [
+        0 if is_skipped is None else np.count_nonzero(is_skipped & is_asked)
+        for is_skipped in responses.is_skipped
+    ]
+    is_member = (responses.total(np.array(n_skipped)) == 0) & (tiers <= tiers[list(members)].max())
+    return tuple(np.flatnonzero(is_member).tolist())

@@ -1,0 +1,113 @@
+"""Rough Bayes factors, for all pairs at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from aldag_jax.field.evidence import log_bayes_factors, probabilities
+from aldag_jax.field.field import Field
+from aldag_jax.field.placed import Mode, PlacedField, starts_of
+from aldag_jax.kernels.field.chunks import Chunk
+from aldag_jax.kernels.field.conditionals import RoughSums, cell_logits, rough_sums
+
+_ROWS_FOR_A_LINK = 10  # at each variable. Without this cap, 30 rows gave many false links.
+_ENTRIES_AT_ONCE = 2**20  # of the pairs' information
+
+ByPair = Float[np.ndarray, "items items"]  # symmetric, and NaN where the pair is unknown
+Items = Int[np.ndarray, " pairs"]
+
+
+def rough_log_bayes_factors(placed: PlacedField, mode: Mode) -> ByPair:
+    model = placed.model(mode)
+    is_leading = placed.by_column(placed.is_leading).astype(placed.layout.dtype)
+
+    def work(chunk: Chunk) -> RoughSums:
+        return rough_sums(model.here(), is_leading, cell_logits(model.here(), chunk.codes), chunk)
+
+    sums, moments = placed.total(work), _moment_places(placed)
+    result = np.full(placed.field.is_known.shape, np.nan)
+    for first, second, shape in _by_shape(placed):
+        rows = moments[first, : shape[0], : shape[0]]
+        columns = moments[second, : shape[1], : shape[1]]
+        information = sums.information[rows[:, :, None, :, None], columns[:, None, :, None, :]]
+        couplings = placed.of_pairs(mode.couplings, first, second, shape)
+        scores = placed.of_pairs(sums.scores, first, second, shape)
+        scores += 2 * np.einsum("pabcd,pcd->pab", information, couplings)
+        slots = placed.slots[first], placed.slots[second]
+        effects = design_effects(sums.reweighted_variances[slots], sums.variances[slots])
+        found = weighed(placed, first, second, scores, information, effects)
+        result[first, second] = result[second, first] = found
+    return result
+
+
+def design_effects(variances: np.ndarray, plain_variances: np.ndarray) -> np.ndarray:
+    """Their ratio; 1 where an answer is so certain that both have been rounded away."""
+    is_defined = (variances > 0) & (plain_variances > 0)
+    return np.divide(variances, plain_variances, out=np.ones(len(variances)), where=is_defined)
+
+
+def weighed(
+    placed: PlacedField,
+    first: Items,
+    second: Items,
+    scores: Float[np.ndarray, "pairs first second"],
+    information: Float[np.ndarray, "pairs first second first second"],
+    effects: Float[np.ndarray, " pairs"],
+) -> Float[np.ndarray, " pairs"]:
+    """The pairs' log Bayes factors, once their sums have been divided by the design `effects`."""
+    deviations = placed.of_pairs(placed.deviations, first, second, scores.shape[1:])
+    rows, columns = (placed.is_leading[end] for end in (first, second))
+    rows, columns = (end[:, : end.sum(axis=1).max()] for end in (rows, columns))
+    straight = deviations[:, : rows.shape[1], : columns.shape[1]] * rows[:, :, None]
+    straight *= columns[:, None]
+    return log_bayes_factors(
+        scores / effects[:, None, None],
+        information / effects[:, None, None, None, None],
+        deviations,
+        straight,
+    )
+
+
+def link_probabilities(field: Field, log_factors: ByPair) -> ByPair:
+    first, second = np.nonzero(np.triu(field.is_known))
+    largest_share = field.size / (_ROWS_FOR_A_LINK * (len(field.items) - 1))
+    found = probabilities(log_factors[first, second], largest_share)
+    result = np.full(log_factors.shape, np.nan)
+    result[first, second] = result[second, first] = found
+    return result
+
+
+def triangle_places(n_contrasts: int) -> Int[np.ndarray, "contrasts contrasts"]:
+    """Where the kernels keep each entry of a symmetric matrix."""
+    rows, columns = np.triu_indices(n_contrasts)
+    places = np.zeros((n_contrasts, n_contrasts), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
+def _moment_places(placed: PlacedField) -> Int[np.ndarray, "items contrasts contrasts"]:
+    widths = placed.layout.widths
+    starts = starts_of([width.n_moments for width in widths])
+    n_items, most_contrasts = placed.columns.shape
+    places = np.zeros((n_items, most_contrasts, most_contrasts), int)
+    for item, slot in enumerate(placed.slots):
+        size = widths[slot].n_contrasts
+        places[item, :size, :size] = starts[slot] + triangle_places(size)
+    return places
+
+
+def _by_shape(placed: PlacedField) -> Iterator[tuple[Items, Items, tuple[int, int]]]:
+    """The known pairs, in batches whose ends have the same numbers of contrasts."""
+    first, second = np.nonzero(np.triu(placed.field.is_known))
+    n_contrasts = placed.is_contrast.sum(axis=1)
+    sizes = np.unique(n_contrasts).tolist()
+    for n_first in sizes:
+        for n_second in sizes:
+            alike = np.flatnonzero(
+                (n_contrasts[first] == n_first) & (n_contrasts[second] == n_second)
+            )
+            step = max(1, _ENTRIES_AT_ONCE // (n_first * n_second) ** 2)
+            for start in range(0, len(alike), step):
+                batch = alike[start : start + step]
+                yield first[batch], second[batch], (n_first, n_second)

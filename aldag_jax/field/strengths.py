@@ -1,0 +1,171 @@
+"""A link's strength: the correlation of its two answers' scores, given all the other answers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from aldag_jax.field.clusters import NORMAL_95, student_95
+from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
+from aldag_jax.kernels.compilation import padded
+from aldag_jax.kernels.field.pairs import Scores, Sides, StrengthSums, strength_sums
+
+_BENT = 0.5  # of the whole association, that a bent link's scores fall short of
+_LEAST_VARIANCE = 1e-5  # as a share of the largest; float32 sums cannot tell less from 0
+# Each end's residual is its score less that score's mean under Q.
+_PLAIN_RESIDUALS = np.array([[0.0, 1, 0, -1, 0], [0, 0, 1, 0, -1]])
+
+Vector = Float[np.ndarray, " pairs"]
+Functions = Float[np.ndarray, "pairs levels functions"]
+
+
+class Correlations(NamedTuple):
+    values: Vector  # NaN where a residual is always 0
+    errors: Vector
+    reach: Vector  # the standard errors to each side, in a 95% interval
+    n_people: Vector
+
+    @classmethod
+    def unknown(cls, n_pairs: int) -> "Correlations":
+        return cls(*np.full((len(cls._fields), n_pairs), np.nan))
+
+    def fill(self, chosen: np.ndarray, found: "Correlations") -> None:
+        for mine, theirs in zip(self, found):
+            mine[chosen] = theirs
+
+
+class Strengths(NamedTuple):
+    correlations: Correlations
+    scores: Float[np.ndarray, "2 pairs levels"]  # of each end
+    n_free: Vector  # the ways in which those were free to fit the noise
+    is_signed: Bool[np.ndarray, " pairs"]
+    is_bent: Bool[np.ndarray, " pairs"]
+
+    @property
+    def values(self) -> Vector:
+        found, errors, *_ = self.correlations
+        corrected = np.sqrt((found.clip(0) ** 2 - self.n_free * errors**2).clip(0))
+        return np.where(self.is_signed, found, corrected)
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        margin = self.correlations.errors * self.correlations.reach
+        lowest = np.where(self.is_signed, -1, 0)
+        return np.maximum(self.values - margin, lowest), np.minimum(self.values + margin, 1)
+
+
+def strengths_of(fitted: Fitted, pairs: PairList) -> Strengths:
+    placed = fitted.placed
+    items, (_, most_levels, most_contrasts) = placed.field.items, placed.contrasts.shape
+    scored = np.array([padded(item.scored, (most_levels, most_contrasts)) for item in items])
+    n_scored = np.array([item.scored.shape[1] for item in items])
+    has_direction = np.array([item.has_direction for item in items])
+    result = Strengths(
+        Correlations.unknown(len(pairs)),
+        np.zeros((2, len(pairs), most_levels)),
+        n_scored[pairs.first] + n_scored[pairs.second] - 2,
+        has_direction[pairs.first] & has_direction[pairs.second],
+        np.zeros(len(pairs), bool),
+    )
+    for chosen, group in groups_of(fitted, pairs):
+        first, second = group.by_level(scored)
+        scores = Scores(first[:, :, 0].copy(), second[:, :, 0].copy())
+        found, sums = correlations_of(group, scores)
+        reached, best_scores = _canonical(sums, first, second)
+        if len(unsigned := np.flatnonzero(~result.is_signed[chosen])):
+            for end, best in zip(scores, best_scores):
+                end[unsigned] = best[unsigned]
+            unsigned_scores = Scores(*(end[unsigned] for end in scores))
+            found.fill(unsigned, correlations_of(group[unsigned], unsigned_scores)[0])
+        result.correlations.fill(chosen, found)
+        for stored, end in zip(result.scores, scores):
+            stored[chosen, : end.shape[1]] = end
+        result.is_bent[chosen] = reached < _BENT * _whole_association(group, sums, scores)
+    return result
+
+
+def _whole_association(group: Group, on_scale: StrengthSums, scores: Scores) -> Vector:
+    """The first canonical correlation of all the contrasts, with the levels off a scale too."""
+    placed = group.fitted.placed
+    result, _ = _canonical(on_scale, *group.contrasts)
+    first, second = group.by_level(placed.is_level & ~placed.is_on_scale)
+    if len(has_more := np.flatnonzero(first.any(axis=1) | second.any(axis=1))):
+        some, some_scores = group[has_more], Scores(*(end[has_more] for end in scores))
+        sums, _ = some.sweep(
+            strength_sums,
+            some.together(placed.is_level),
+            _everyone(some),
+            some_scores,
+            _plain_residuals(some),
+            keep_rows=group.fitted.clusters is not None,  # as in the other sweeps: one kernel
+        )
+        result[has_more], _ = _canonical(sums, *some.contrasts)
+    return result
+
+
+def _everyone(group: Group) -> Sides:
+    placed = group.fitted.placed
+    return Sides(placed.slots[group.pairs.first], placed.is_level[group.pairs.first])
+
+
+def _plain_residuals(group: Group) -> Float[np.ndarray, "pairs 2 features"]:
+    return np.tile(_PLAIN_RESIDUALS, (len(group), 1, 1))
+
+
+def correlations_of(
+    group: Group,
+    scores: Scores,
+    sides: Sides | None = None,
+    coefficients: Float[np.ndarray, "pairs 2 features"] | None = None,
+) -> tuple[Correlations, StrengthSums]:
+    """Of the two residuals, about zero, in the rows where both ends are on their scales."""
+    clusters = group.fitted.clusters
+    sums, terms = group.sweep(
+        strength_sums,
+        group.together(group.fitted.placed.is_on_scale),
+        _everyone(group) if sides is None else sides,
+        scores,
+        _plain_residuals(group) if coefficients is None else coefficients,
+        keep_rows=clusters is not None,
+    )
+    products, first_squares, second_squares, _ = sums.residuals.totals.T
+    is_defined = (first_squares > 0) & (second_squares > 0)
+    first_squares, second_squares = np.where(is_defined, [first_squares, second_squares], np.nan)
+    scale = np.sqrt(first_squares * second_squares)
+    values = (products / scale).clip(-1, 1)
+    # How the correlation moves with each of the sums.
+    slopes = np.column_stack(
+        [1 / scale, -values / (2 * first_squares), -values / (2 * second_squares), 0 * scale]
+    )
+    variances = np.einsum("pa,pab,pb->p", slopes, sums.residuals.squares, slopes).clip(0)
+    reach = np.full(len(group), NORMAL_95)
+    if clusters is not None:
+        influences = np.einsum("pa,par->pr", slopes, terms)
+        variances = np.maximum(variances, clusters.variance(clusters.totals(influences)))
+        reach = student_95(clusters.degrees(clusters.totals(terms[:, -1])))
+    return Correlations(values, np.sqrt(variances), reach, sums.people), sums
+
+
+def _canonical(sums: StrengthSums, first: Functions, second: Functions) -> tuple[Vector, Scores]:
+    """The first canonical correlation of two sets of functions under Q, and its two scores."""
+    rows, columns = slice(first.shape[1]), slice(first.shape[1], None)
+    first = _whitened(first, sums.table.sum(axis=2), sums.margins[:, rows, rows])
+    second = _whitened(second, sums.table.sum(axis=1), sums.margins[:, columns, columns])
+    covariances = sums.table - sums.margins[:, rows, columns]
+    left, values, right = np.linalg.svd(first.swapaxes(1, 2) @ covariances @ second)
+    unit = np.sqrt(sums.table.sum(axis=(1, 2)))[:, None]  # so that a residual's variance is 1
+    first_scores = np.einsum("plf,pf->pl", first, left[:, :, 0])
+    second_scores = np.einsum("plf,pf->pl", second, right[:, 0])
+    return values[:, 0], Scores(unit * first_scores, unit * second_scores)
+
+
+def _whitened(
+    functions: Functions,
+    counts: Float[np.ndarray, "pairs levels"],
+    products: Float[np.ndarray, "pairs levels levels"],
+) -> Functions:
+    """Combinations of the functions whose covariances under Q sum to the identity."""
+    covariances = counts[:, None] * np.eye(counts.shape[1]) - products
+    values, vectors = np.linalg.eigh(functions.swapaxes(1, 2) @ covariances @ functions)
+    varies = values > _LEAST_VARIANCE * values[:, -1:].clip(0)
+    return functions @ (vectors * (varies / np.sqrt(np.where(varies, values, 1)))[:, None])

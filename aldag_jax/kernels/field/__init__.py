@@ -1,0 +1,5 @@
+"""The kernels of the undirected network. Each gives sums over one chunk of rows.
+
+Rows are on the last axis. Work is in the type of the weights, which is usually float32, and the
+host adds the chunks up in float64. Every product asks for full precision, so a GPU uses no TF32.
+"""

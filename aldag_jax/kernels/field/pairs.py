@@ -1,0 +1,264 @@
+"""Pairs of variables, in batches: their careful scores, their strengths and their moderators.
+
+With `keep_rows`, a kernel also gives each row's unweighted terms, from which the host takes the
+variance between clusters.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from aldag_jax.kernels.compilation import kernel
+from aldag_jax.kernels.field.chunks import (
+    IMPOSSIBLE,
+    Chunk,
+    Sums,
+    cross,
+    indicators,
+    person_means,
+    softmax,
+    summed,
+    times,
+    weighted,
+)
+from aldag_jax.kernels.field.conditionals import covariances, leading_variance
+
+_CENTRING_ROUNDS = 8  # enough to remove the best additive fit from a pattern
+N_FEATURES = 5  # of a row: 1, both scores, and their two means under Q
+_TINY = 1e-30  # keeps a sum that has underflowed from dividing by 0
+
+
+class End(NamedTuple):
+    slots: Int[Any, " pairs"]
+    cells: Int[Any, "pairs levels"]  # rows of the logits
+    shifts: Float[Any, "pairs levels"]  # added to the logits; `IMPOSSIBLE` leaves a level out
+
+
+class Pairs(NamedTuple):
+    """A pair's table Q is `odds` times the softmax of each end's shifted offsets."""
+
+    first: End
+    second: End
+    patterns: Float[Any, "pairs first second"]
+    odds: Float[Any, "pairs first second"]
+    needs: Float[Any, "pairs slots"] | None  # 1 for the other variables that a row must answer
+
+
+class Contrasts(NamedTuple):
+    values: Float[Any, "pairs levels contrasts"]
+    is_leading: Float[Any, "pairs contrasts"]
+
+
+class CarefulSums(NamedTuple):
+    scores: Float[Any, "pairs first second"]
+    information: Float[Any, "pairs first_moments second_moments"]
+    variances: Float[Any, "pairs 2"]  # of the leading products: weighted once, and twice
+    products: Sums  # for each pair and leading product: that product, and 1
+
+
+class Sides(NamedTuple):
+    """The rows to take: those where a third variable has one of some levels."""
+
+    slots: Int[Any, " pairs"]
+    is_taken: Float[Any, "pairs levels"]
+
+
+class Scores(NamedTuple):
+    first: Float[Any, "pairs first"]
+    second: Float[Any, "pairs second"]
+
+
+class StrengthSums(NamedTuple):
+    table: Float[Any, "pairs first second"]  # of Q
+    margins: Float[Any, "pairs levels levels"]  # the products of Q's two margins, end to end
+    people: Float[Any, " pairs"]
+    residuals: Sums  # their product, the square of each, and 1
+
+
+class ModerationSums(NamedTuple):
+    """For each level of every variable. A row has a score e and an information v."""
+
+    people: Float[Any, "pairs cells"]
+    scores: Float[Any, "pairs cells"]
+    information: Float[Any, "pairs cells"]
+    reweighted_information: Float[Any, "pairs cells"]
+    squares: Float[Any, "pairs 3 cells"]  # of people's contributions: ee, ev and vv
+    features: Float[Any, "pairs products cells"]  # the upper triangle of their products
+
+
+class _Given(NamedTuple):
+    """Each end given all the answers but the other end's."""
+
+    chosen: tuple[Float[Array, "pairs levels rows"], ...]
+    chances: tuple[Float[Array, "pairs levels rows"], ...]
+    is_used: Float[Array, "pairs rows"]
+
+
+def _given_the_rest(pairs: Pairs, logits: Float[Array, "cells rows"], chunk: Chunk) -> _Given:
+    ends, dtype = (pairs.first, pairs.second), logits.dtype
+    chosen = [indicators(chunk.codes[end.slots], end.cells.shape[1], dtype) for end in ends]
+    pulls = times(pairs.patterns, chosen[1]), times(pairs.patterns.swapaxes(1, 2), chosen[0])
+    chances = [
+        softmax(logits[end.cells] - pull + end.shifts[:, :, None]) for end, pull in zip(ends, pulls)
+    ]
+    first_is_used, second_is_used = (
+        _mean((end.shifts > IMPOSSIBLE / 2).astype(dtype), is_chosen)
+        for end, is_chosen in zip(ends, chosen)
+    )
+    is_used = first_is_used * second_is_used
+    if pairs.needs is not None:
+        is_used *= times(pairs.needs, (chunk.codes < 0).astype(dtype)) == 0
+    return lax.optimization_barrier(_Given(tuple(chosen), tuple(chances), is_used))
+
+
+def _mean(
+    values: Float[Array, "pairs levels"], chances: Float[Array, "pairs levels rows"]
+) -> Array:
+    return times(values[:, None], chances)[:, 0]
+
+
+@kernel(static_argnames=("n_leading", "keep_rows"))
+def careful_sums(
+    logits: Float[Array, "cells rows"],
+    chunk: Chunk,
+    pairs: Pairs,
+    contrasts: tuple[Contrasts, Contrasts],
+    *,
+    n_leading: tuple[int, int],
+    keep_rows: bool,
+) -> tuple[CarefulSums, Float[Array, "pairs products 2 rows"] | None]:
+    """The score and information of each pair's coefficients, where those are 0."""
+    given = _given_the_rest(pairs, logits, chunk)
+    residuals, moments, variances = [], [], []
+    for end, is_chosen, chances in zip(contrasts, given.chosen, given.chances):
+        residuals.append(times(end.values.swapaxes(1, 2), is_chosen - chances))
+        moments.append(covariances(end.values, chances))
+        variances.append(leading_variance(moments[-1], end.is_leading))
+    row_weights = weighted(given.is_used, chunk.weights)[:, None]
+    variance = given.is_used * variances[0] * variances[1]
+
+    first, second = (residual[:, :n] for residual, n in zip(residuals, n_leading))
+    products = (first[:, :, None] * second[:, None]).reshape(len(first), -1, first.shape[-1])
+    terms = jnp.stack([products, jnp.ones_like(products)], axis=2)
+    terms = lax.optimization_barrier(terms * given.is_used[:, None, None])
+    sums = CarefulSums(
+        cross(residuals[0] * row_weights, residuals[1]),
+        cross(moments[0] * row_weights, moments[1]),
+        cross(variance, jnp.stack([chunk.weights, chunk.squared_weights])),
+        summed(terms, chunk),
+    )
+    return sums, terms if keep_rows else None
+
+
+class _Table(NamedTuple):
+    """Q, which is never built."""
+
+    reaches: tuple[Float[Array, "pairs levels rows"], ...]  # the odds, summed over the other end
+    margins: tuple[Float[Array, "pairs levels rows"], ...]
+    total: Float[Array, "pairs 1 rows"]
+
+
+def _table(pairs: Pairs, given: _Given) -> _Table:
+    first, second = given.chances
+    reaches = times(pairs.odds, second), times(pairs.odds.swapaxes(1, 2), first)
+    total = lax.optimization_barrier((first * reaches[0]).sum(axis=1, keepdims=True) + _TINY)
+    return _Table(reaches, (first * reaches[0] / total, second * reaches[1] / total), total)
+
+
+def _features(scores: Scores, given: _Given, table: _Table) -> Float[Array, "pairs features rows"]:
+    answers, means = (list(map(_mean, scores, ends)) for ends in (given.chosen, table.margins))
+    return jnp.stack([jnp.ones_like(means[0]), *answers, *means], axis=1)
+
+
+@kernel(static_argnames="keep_rows")
+def strength_sums(
+    logits: Float[Array, "cells rows"],
+    chunk: Chunk,
+    pairs: Pairs,
+    sides: Sides,
+    scores: Scores,
+    coefficients: Float[Array, "pairs 2 features"],
+    *,
+    keep_rows: bool,
+) -> tuple[StrengthSums, Float[Array, "pairs 4 rows"] | None]:
+    """The `coefficients` make both ends' residuals from a row's features."""
+    given = _given_the_rest(pairs, logits, chunk)
+    table = _table(pairs, given)
+    side_codes = chunk.codes[sides.slots]
+    is_on_side = jnp.take_along_axis(sides.is_taken, side_codes.clip(0), axis=1, mode="clip")
+    is_used = lax.optimization_barrier(given.is_used * is_on_side * (side_codes >= 0))[:, None]
+    row_weights = weighted(is_used, chunk.weights)
+
+    first, second = times(coefficients, _features(scores, given, table)).swapaxes(0, 1)
+    terms = jnp.stack([first * second, first**2, second**2, jnp.ones_like(first)], axis=1)
+    terms = lax.optimization_barrier(terms * is_used)
+    margins = jnp.concatenate(table.margins, axis=1)
+    sums = StrengthSums(
+        pairs.odds * cross(given.chances[0] * (row_weights / table.total), given.chances[1]),
+        cross(margins * row_weights, margins),
+        times(is_used[:, 0], chunk.people),
+        summed(terms, chunk),
+    )
+    return sums, terms if keep_rows else None
+
+
+def _multiplier_terms(pairs: Pairs, given: _Given, table: _Table) -> tuple[Array, Array]:
+    """Each row's score and information for a multiplier of the pattern."""
+    first, second = given.chances
+    tilted = pairs.odds * pairs.patterns
+    first_reach, second_reach = (reach + _TINY for reach in table.reaches)
+    first_means = times(tilted, second) / first_reach  # of the pattern, given the first's level
+    second_means = times(tilted.swapaxes(1, 2), first) / second_reach
+
+    def centre(_: Any, fits: tuple[Array, Array]) -> tuple[Array, Array]:
+        first_fit = first_means - times(pairs.odds, second * fits[1]) / first_reach
+        passed_back = times(pairs.odds.swapaxes(1, 2), first * first_fit)
+        return first_fit, second_means - passed_back / second_reach
+
+    start = jnp.zeros_like(first), jnp.zeros_like(second)
+    first_fit, second_fit = lax.fori_loop(0, _CENTRING_ROUNDS, centre, start)
+
+    left_at_first = times(pairs.patterns, given.chosen[1]) - first_fit
+    score = (given.chosen[0] * left_at_first).sum(1) - (given.chosen[1] * second_fit).sum(1)
+    # The second fit came last, so it is the mean of what the first leaves, given its level.
+    first_squares = times(tilted * pairs.patterns, second) / first_reach
+    left_squares = first_squares - 2 * first_fit * first_means + first_fit**2
+    information = (table.margins[0] * left_squares).sum(1)
+    information -= (table.margins[1] * second_fit**2).sum(1)
+    return score, information.clip(0)
+
+
+@kernel(static_argnames="keep_rows")
+def moderation_sums(
+    logits: Float[Array, "cells rows"],
+    chunk: Chunk,
+    pairs: Pairs,
+    scores: Scores,
+    *,
+    cell_slots: Int[Array, " cells"],
+    cell_levels: Int[Array, " cells"],
+    keep_rows: bool,
+) -> tuple[ModerationSums, Float[Array, "pairs 2 rows"] | None]:
+    given = _given_the_rest(pairs, logits, chunk)
+    table = _table(pairs, given)
+    terms = jnp.stack(_multiplier_terms(pairs, given, table), axis=1)
+    terms = lax.optimization_barrier(jnp.where(given.is_used[:, None] > 0, terms, 0))
+    score, information = person_means(terms, chunk).swapaxes(0, 1)
+    squares = score**2, score * information, information**2
+    features = lax.optimization_barrier(_features(scores, given, table) * given.is_used[:, None])
+    products = [features[:, a] * features[:, b] for a, b in zip(*np.triu_indices(N_FEATURES))]
+    by_row = [
+        weighted(given.is_used, chunk.people),
+        *(weighted(term, chunk.weights) for term in (score, information)),
+        *(weighted(term, chunk.squared_weights) for term in (information, *squares)),
+        *(weighted(product, chunk.weights) for product in products),
+    ]
+    is_in_cell = (chunk.codes[cell_slots] == cell_levels[:, None]).astype(logits.dtype)
+    by_cell = cross(jnp.stack(by_row, axis=1).reshape(-1, logits.shape[1]), is_in_cell)
+    by_cell = by_cell.reshape(len(terms), len(by_row), -1)
+    singles, of_squares, of_features = jnp.split(by_cell, [4, 4 + len(squares)], axis=1)
+    sums = ModerationSums._make([*singles.swapaxes(0, 1), of_squares, of_features])
+    return sums, terms if keep_rows else None
