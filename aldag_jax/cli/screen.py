@@ -1,25 +1,35 @@
 """Fitting a result and its notes on one screen."""
 
+import itertools
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 
-from aldag_jax.cli.spelling import with_flags
+from aldag_jax.cli.spelling import QUOTED, with_flags
 
 MOST_LINES = 60
 _MOST_NOTE_LINES = 16
 _WIDTH = 100
 _AMOUNTS = (12, 5), (8, 5), (8, 4), (6, 3), (4, 2), (3, 1)  # of links and findings, tried in turn
+_ITEM = rf"{QUOTED}(?: \((?:{QUOTED}|[^()])*\))?"  # a name, perhaps with a detail in brackets
+_LONG_LIST = re.compile(
+    rf"(?P<items>{_ITEM}(?:, {_ITEM})+)(?: and (?P<more>\d+) (?:more|others?))?"
+)
+_LONGEST_LIST = 110  # characters
 
 
-def wrapped(lines: Sequence[str], most_parts: int | None = None) -> list[str]:
+def _shortened(match: re.Match[str]) -> str:
+    items = re.findall(_ITEM, match["items"])
+    ends = itertools.accumulate(len(item) + len(", ") for item in items)
+    n_shown = max(1, sum(end <= _LONGEST_LIST for end in ends))
+    if n_shown >= len(items) - 1:
+        return match[0]
+    return f"{', '.join(items[:n_shown])} and {len(items) - n_shown + int(match['more'] or 0)} more"
+
+
+def wrapped(lines: Sequence[str]) -> list[str]:
     """A flag that is offered stays whole, so that it can be copied."""
-    wrapper = textwrap.TextWrapper(
-        _WIDTH,
-        subsequent_indent="     ",
-        break_on_hyphens=False,
-        max_lines=most_parts,
-        placeholder=" …",
-    )
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="     ", break_on_hyphens=False)
     result = []
     for line in lines:
         text, flag, value = line.partition(" with: --tiers ")
@@ -30,7 +40,7 @@ def wrapped(lines: Sequence[str], most_parts: int | None = None) -> list[str]:
 
 def note_lines(notes: Sequence[str], is_essential: Sequence[bool], where_else: str) -> list[str]:
     """The essential notes, and as many of the first others as there is room for."""
-    parts = [wrapped([f"Note: {with_flags(note)}"]) for note in notes]
+    parts = [wrapped([f"Note: {with_flags(_LONG_LIST.sub(_shortened, note))}"]) for note in notes]
     optional = [at for at, essential in enumerate(is_essential) if not essential]
     n_left_out = 0
     while optional and sum(map(len, parts)) > _MOST_NOTE_LINES:

@@ -2,7 +2,7 @@
 
 import re
 
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # These are plain words too, so they count only after a word that gives advice.
 _WORDS = (
     "columns|levels|recode|bins|ordered|weights|clusters|strata|missing|format|sheet|sep|encoding|"
@@ -14,11 +14,11 @@ _NAMES = (
 )
 _ADVICE = r"\b(?:[Ss]et|[Uu]se|[Rr]aise|[Ll]ower|add|in|with|Add to|Leave|leave|out of) "
 _PATTERN = re.compile(
-    rf"(?P<skip>missing=\{{(?P<column>{_QUOTED}): 'level'\}})"
+    rf"(?P<skip>missing=\{{(?P<column>{QUOTED}): 'level'\}})"
     r"|(?P<scale>levels=\{'NAME': .*? and ordered=\{'NAME': True\})"
     rf"|\b(?P<option>{_WORDS}|{_NAMES}|score|method|unseen|tidy|style)="
-    rf"(?P<value>{_QUOTED}|\w+(?:\.\d+)?)"
-    rf"|{_QUOTED}"
+    rf"(?P<value>{QUOTED}|\w+(?:\.\d+)?)"
+    rf"|{QUOTED}"
     rf"|\b(?P<name>{_NAMES})\b"
     rf"|(?P<advice>{_ADVICE})"
     rf"(?P<words>(?:{_WORDS})(?:(?:,| or| and|, or) (?:{_WORDS}))*)\b(?![=_]| =| cells?)"

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from aldag_jax.field.clusters import caution
+from aldag_jax.field.clusters import Clusters, caution
 from aldag_jax.field.evidence import LIKELY
 from aldag_jax.field.field import Field
 from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
@@ -61,21 +61,30 @@ def _of_group(group: Group) -> Float[np.ndarray, " pairs"]:
         n_leading=(first.n_leading, second.n_leading),
         keep_rows=clusters is not None,
     )
-    is_product = (
-        is_leading[0][:, : first.n_leading, None] & is_leading[1][:, None, : second.n_leading]
-    )
-    is_product = is_product.reshape(len(group), -1)
-    products, sizes = np.moveaxis(sums.products.totals, -1, 0)
-    means = np.divide(products, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    centring = np.stack([np.ones_like(means), -means], axis=-1) * is_product[:, :, None]
-    variances = np.einsum("pga,pgab,pgb->p", centring, sums.products.squares, centring)
+    is_product = is_leading[0][:, :, None] & is_leading[1][:, None]
+    sizes, reweighted_sizes = sums.sizes.T
+    means = sums.scores * is_product / np.where(sizes > 0, sizes, 1)[:, None, None]
+    means = means[:, : first.n_leading, : second.n_leading]
+    variances = sums.squares - 2 * (means * sums.reweighted_scores).sum(axis=(1, 2))
+    variances += reweighted_sizes * (means**2).sum(axis=(1, 2))
     if clusters is not None:
-        centred = np.einsum("pga,pgar->pgr", centring, terms).reshape(is_product.size, -1)
-        between = clusters.variance(clusters.totals(centred)).reshape(len(group), -1).sum(axis=1)
-        degrees = clusters.degrees(clusters.totals(terms[:, 0, 1]))
-        variances = np.maximum(variances, between * caution(degrees))
+        variances = np.maximum(variances, _between_clusters(clusters, terms, means))
     plain, reweighted = sums.variances.T
     effects = design_effects(np.maximum(variances, reweighted), plain)
     rows, columns = triangle_places(first.n_contrasts), triangle_places(second.n_contrasts)
     information = sums.information[:, rows[:, None, :, None], columns[None, :, None, :]]
     return weighed(placed, group.pairs.first, group.pairs.second, sums.scores, information, effects)
+
+
+def _between_clusters(
+    clusters: Clusters,
+    terms: Float[np.ndarray, "pairs terms rows"],
+    means: Float[np.ndarray, "pairs first second"],
+) -> Float[np.ndarray, " pairs"]:
+    """The variances of the leading scores, added up."""
+    n_first, sizes = means.shape[1], clusters.totals(terms[:, -1])
+    variances = np.zeros(len(terms))
+    for first, second in np.ndindex(means.shape[1:]):
+        totals = clusters.totals(terms[:, first] * terms[:, n_first + second])
+        variances += clusters.variance(totals - means[:, first, second] * sizes)
+    return variances * caution(clusters.degrees(sizes))

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from aldag_jax.data.dataset import Dataset
-from aldag_jax.data.notes import Note, Notes, Remark, Topic, about, as_notes, quoted, texts_of
+from aldag_jax.data.notes import Note, Notes, Topic, about, as_notes, quoted, texts_of
 from aldag_jax.data.privacy import FEWEST_PEOPLE
-from aldag_jax.data.variables import Variable
 from aldag_jax.errors import AldagError, AldagWarning, BudgetError, plural
-from aldag_jax.field.copies import MOST_EXPLAINED, Redundant
+from aldag_jax.field.copies import MOST_EXPLAINED, Explanation
 from aldag_jax.field.parts import NetworkParts
 from aldag_jax.field.responses import Responses
 
@@ -30,6 +29,10 @@ _SET_ASIDE_IN_PART = (
 _KEPT = (
     f"Other answers explain {_OVER} of the variance of {{}}, but an option names it, so it stays. "
     "Links near a copy or a total can be hidden or false. Leave it out to trust them."
+)
+_FORCED = (
+    "The links among {} are left out, since these answers add up to a constant with another, as "
+    "ranks do. Such links are by construction."
 )
 _LOPSIDED = (
     f"Fewer than {FEWEST_PEOPLE} people depart from the commonest answer of {{}}, which is too "
@@ -62,16 +65,19 @@ def check_enough_variables(responses: Responses, kept: Sequence[int], notes: Not
 
 
 def redundancy(
-    variables: Sequence[Variable], found: Redundant, is_named: bool, is_resident: bool
-) -> Remark:
+    responses: Responses, variable: int, found: Explanation, is_named: bool, is_resident: bool
+) -> Notes:
+    names = [member.name for member in responses.variables]
     frame = _KEPT if is_named else _SET_ASIDE if is_resident else _SET_ASIDE_IN_PART
     detail = f"{found.share:.0%}"
-    if found.closest is not None:
-        detail += f", from {quoted(variables[found.closest].name)}"
-    remark = about(variables[found.variable].name, frame, detail, Topic.DETERMINED)
+    if len(found.by) == 1:
+        detail += f", from {quoted(names[found.by[0]])}"
+    notes: Notes = [about(names[variable], frame, detail, Topic.DETERMINED)]
     if is_named:
-        warnings.warn(as_notes([remark])[0].text, AldagWarning, stacklevel=5)
-    return remark
+        warnings.warn(as_notes(notes)[0].text, AldagWarning, stacklevel=5)
+    if found.is_constant_sum:
+        notes += [about(names[at], _FORCED, topic=Topic.DETERMINED) for at in found.by]
+    return notes
 
 
 def unconverged() -> Note:
@@ -89,7 +95,9 @@ def _people_by_level(responses: Responses, variable: int) -> np.ndarray:
     return responses.total(np.bincount(codes + 1, responses.people, n_levels + 1)[1:])
 
 
-def closing_notes(parts: NetworkParts, responses: Responses, kept: Sequence[int]) -> Notes:
+def closing_notes(
+    parts: NetworkParts, responses: Responses, kept: Sequence[int], forced: set[tuple[int, int]]
+) -> Notes:
     counts = [_people_by_level(responses, at) for at in kept]
     n_departing = np.array([by_level.sum() - by_level.max() for by_level in counts])
     notes: Notes = [
@@ -97,7 +105,12 @@ def closing_notes(parts: NetworkParts, responses: Responses, kept: Sequence[int]
         for variable, n_people in zip(parts.variables, n_departing)
         if 0 < n_people < FEWEST_PEOPLE
     ]
-    notes += _unknown_pairs(parts, n_departing > 0)
+    # Other notes tell of constant variables and of forced links.
+    is_untold = np.outer(n_departing > 0, n_departing > 0)
+    for first, second in forced:
+        if first in kept and second in kept:
+            is_untold[kept.index(first), kept.index(second)] = False
+    notes += _unknown_pairs(parts, is_untold)
     if parts.size < _ENOUGH_ROWS * len(kept):
         text = (
             f"{plural(round(parts.size), 'row')} are few for {len(kept)} variables. Only the "
@@ -115,8 +128,8 @@ def closing_notes(parts: NetworkParts, responses: Responses, kept: Sequence[int]
     return notes
 
 
-def _unknown_pairs(parts: NetworkParts, varies: np.ndarray) -> Notes:
-    is_unknown = np.isnan(parts.links.probability) & np.outer(varies, varies)
+def _unknown_pairs(parts: NetworkParts, is_untold: np.ndarray) -> Notes:
+    is_unknown = np.isnan(parts.links.probability) & is_untold
     first, second = np.nonzero(np.triu(is_unknown, 1))
     if not len(first):
         return []

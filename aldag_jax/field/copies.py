@@ -9,30 +9,33 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import xlogy
 
+from aldag_jax.data.privacy import FEWEST_PEOPLE
+from aldag_jax.field import conjunctions
 from aldag_jax.field.field import Field
 
 MOST_EXPLAINED = 0.9  # of a variable's variance. Totals had 0.96 or more, and items 0.59 at most.
-MOST_ROWS = 2**15  # that are looked at: enough for a share of variance
 _ROWS_PER_CONTRAST = 2  # with fewer, a regression explains anything, and only exact copies count
 _EXACT = 1 - 1e-6
 _TIE = 1e-3  # between two shares
 _RIDGE = 1e-9  # as a share of the rows, so that exact copies leave the regression solvable
 _LEAST_SURPRISE = 5.0  # nats, against any of the pairs agreeing so well by chance
+_CONSTANT_SUM = 0.99  # the share from which a regression is taken as exact
+_LEAST_PART = 0.03  # the standardised coefficient of a part of such a sum
 
 
-class Redundant(NamedTuple):
-    variable: int
-    share: float  # of its variance that others explain
-    closest: int | None  # the one variable that explains nearly as much, if there is one
+class Explanation(NamedTuple):
+    share: float  # of a variable's variance
+    by: tuple[int, ...] = ()  # the others that explain it, where they are few and known
+    is_constant_sum: bool = False  # with those, as the ranks of a ranking are
 
 
-def redundant_variables(field: Field, named: Collection[int]) -> Iterator[Redundant]:
+def redundant_variables(field: Field, named: Collection[int]) -> Iterator[tuple[int, Explanation]]:
     """The best explained first, each as if those before it were gone."""
     if len(field.items) < 2:
         return
     explainer = _Explainer(field)
     left = list(range(len(field.items)))
-    shares = {item: explainer.explained(item, left)[0] for item in left}
+    shares = {item: explainer.explained(item, left).share for item in left}
 
     def urgency(item: int) -> tuple[float, ...]:
         # Among equals, a total has more levels than its items, and a copy follows its original.
@@ -40,13 +43,13 @@ def redundant_variables(field: Field, named: Collection[int]) -> Iterator[Redund
         return round(shares[item] / _TIE), field.items[item].scale.n_levels, is_free, item
 
     while shares[best := max(left, key=urgency)] > MOST_EXPLAINED:
-        share, closest = explainer.explained(best, left)
-        if share < shares[best] - _TIE / 2:
-            shares[best] = share  # it was explained by one that is gone
+        explanation = explainer.explained(best, left)
+        if explanation.share < shares[best] - _TIE / 2:
+            shares[best] = explanation.share  # it was explained by one that is gone
             continue
         left.remove(best)
-        other = None if closest is None else field.items[closest].variable
-        yield Redundant(field.items[best].variable, share, other)
+        by = tuple(field.items[item].variable for item in explanation.by)
+        yield field.items[best].variable, explanation._replace(by=by)
 
 
 class _Explainer:
@@ -65,27 +68,49 @@ class _Explainer:
         columns = self._columns[:, rows]
         return (columns * self._field.weights[rows]) @ columns.T
 
-    def explained(self, item: int, among: list[int]) -> tuple[float, int | None]:
+    def explained(self, item: int, among: list[int]) -> Explanation:
         others = [other for other in among if other != item]
         if not others:
-            return 0.0, None
+            return Explanation(0.0)
         closest = others[int(self._by_one[others, item].argmax())]
-        by_one = self._by_one[closest, item]
-        return max(by_one, self._by_all(item, others)), closest if by_one > 0 else None
+        if (share := self._by_one[closest, item]) > 0:
+            by_all = self._by_all(item, others)
+            return by_all if by_all.share > share + _TIE else Explanation(share, (closest,))
+        by_conjunction = conjunctions.share_explained(self._field, self._tables, item, others)
+        return max(self._by_all(item, others), Explanation(by_conjunction))
 
-    def _by_all(self, item: int, others: list[int]) -> float:
+    def _by_all(self, item: int, others: list[int]) -> Explanation:
         """The adjusted share, by regression in the rows that answered the item."""
+        counts = self._field.items[item].counts
+        if counts.sum() - counts.max() < FEWEST_PEOPLE:
+            return Explanation(0.0)  # one odd respondent would explain it
         is_gap = self._field.codes[item] < 0
         products = self._products - self._products_of(is_gap) if is_gap.any() else self._products
         targets, predictors = (np.flatnonzero(np.isin(self._item_of, x)) for x in (item, others))
         size, sums = products[-1, -1], products[-1]
         if size < _ROWS_PER_CONTRAST * (len(predictors) + len(targets)):
-            return 0.0
+            return Explanation(0.0)
         centred = products - np.outer(sums, sums) / size
         between = centred[np.ix_(predictors, targets)]
         within = centred[np.ix_(predictors, predictors)] + _RIDGE * size * np.eye(len(predictors))
-        share = np.vdot(between, np.linalg.solve(within, between)) / centred[targets, targets].sum()
-        return _adjusted(float(share), size, len(predictors))
+        coefficients = np.linalg.solve(within, between)
+        share = float(np.vdot(between, coefficients) / centred[targets, targets].sum())
+        share = _adjusted(share, size, len(predictors))
+        is_part = np.abs(coefficients[:, 0]) > _LEAST_PART
+        parts = tuple(np.unique(self._item_of[predictors[is_part]]).tolist())
+        is_sum = share >= _CONSTANT_SUM and len(targets) == 1 and len(parts) > 1
+        if is_sum and (coefficients[is_part] < 0).all():
+            return Explanation(share, parts, is_constant_sum=True)
+        return Explanation(share)
+
+    @functools.cached_property
+    def _tables(self) -> Float[np.ndarray, "levels levels"]:
+        """Every pair's counts, with all the items' levels end to end."""
+        field = self._field
+        counts = np.zeros((sum(item.scale.n_levels for item in field.items),) * 2)
+        for some, indicators in field.indicators():
+            counts += (indicators * field.weights[some].astype(np.float32)) @ indicators.T
+        return field.responses.total(counts)
 
     @functools.cached_property
     def _by_one(self) -> Float[np.ndarray, "items items"]:
@@ -93,13 +118,8 @@ class _Explainer:
 
         It takes the rows that answered both, so gaps and recoding hide no copy.
         """
-        field = self._field
-        counts = sum(
-            ((indicators * field.weights[some].astype(np.float32)) @ indicators.T).astype(float)
-            for some, indicators in field.indicators()
-        )
+        field, counts = self._field, self._tables
         n_levels = np.array([item.scale.n_levels for item in field.items])
-        counts = field.responses.total(np.zeros((n_levels.sum(),) * 2) + counts)
         least_share = _EXACT if self._has_few_rows else MOST_EXPLAINED
         result = np.zeros((len(field.items),) * 2)
         for at, (item, start) in enumerate(zip(field.items, field.starts)):

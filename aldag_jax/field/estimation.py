@@ -15,7 +15,6 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Notes, Topic, as_notes
 from aldag_jax.data.variables import Variable
 from aldag_jax.field import cautions
-from aldag_jax.field.copies import MOST_ROWS, redundant_variables
 from aldag_jax.field.field import Field
 from aldag_jax.field.finding import Moderation
 from aldag_jax.field.findings import without_repeats
@@ -26,7 +25,7 @@ from aldag_jax.field.placed import PlacedField
 from aldag_jax.field.plans import Plan, plans_for, skip_pairs
 from aldag_jax.field.reading import Reading, read_field
 from aldag_jax.field.responses import Responses
-from aldag_jax.kernels.compilation import ceil_div
+from aldag_jax.field.screening import screen
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.progress import progress
 from aldag_jax.version import __version__
@@ -48,8 +47,7 @@ def estimate(
     # The host's algebra is small, and its idle threads would spin on the cores that XLA needs.
     with threadpool_limits(1, "blas"):
         responses = without_forms(Responses.of(data, notes), notes)
-        plans, set_aside = _screened(responses, plans_for(responses, tiers), named, notes)
-        kept = [at for at in range(len(tiers)) if at not in set_aside]
+        plans, kept, forced = screen(responses, plans_for(responses, tiers), named, notes)
         cautions.check_enough_variables(responses, kept, notes)
         links, moderations = runtime.retrying(
             "fitting the network", lambda: _read_fields(responses, plans, seed, runtime, notes)
@@ -73,57 +71,37 @@ def estimate(
         renumbered.append(
             found._replace(first=first, second=second, moderator=place[found.moderator])
         )
-    notes += cautions.closing_notes(parts, responses, kept)
+    notes += cautions.closing_notes(parts, responses, kept, forced)
     return dataclasses.replace(parts, moderations=tuple(renumbered), notes=as_notes(notes))
-
-
-def _screened(
-    responses: Responses, plans: Sequence[Plan], named: Collection[int], notes: Notes
-) -> tuple[list[tuple[Plan, list[int]]], set[int]]:
-    """Each plan with the members that are not redundant in it; and the variables that are
-    redundant in their own field, and so leave the network."""
-    set_aside: set[int] = set()
-    noted: set[int] = set()
-    screened = []
-    for plan in plans:
-        rows = np.flatnonzero(responses.asked_all(plan.members))
-        stride = max(1, ceil_div(int(responses.total(len(rows))), MOST_ROWS))
-        members = [variable for variable in plan.members if variable not in set_aside]
-        for found in redundant_variables(Field.of(responses, members, rows[::stride]), named):
-            is_named, is_resident = found.variable in named, found.variable in plan.residents
-            if not is_named:
-                members.remove(found.variable)
-                set_aside |= {found.variable} if is_resident else set()
-            if found.variable not in noted:
-                notes.append(cautions.redundancy(responses.variables, found, is_named, is_resident))
-                noted.add(found.variable)
-        screened.append((plan, members))
-    return [
-        (plan, [at for at in members if at not in set_aside]) for plan, members in screened
-    ], set_aside
 
 
 def _read_fields(
     responses: Responses,
-    plans: Sequence[tuple[Plan, list[int]]],
+    plans: Sequence[Plan],
     seed: int,
     runtime: Runtime,
     notes: Notes,
 ) -> tuple[Links, list[Moderation]]:
     links, moderations = Links.unknown(len(responses.variables)), []
     layouts: list[Layout] = []
-    rows = [np.flatnonzero(responses.asked_all(plan.members)) for plan, _ in plans]
-    sizes = [float(responses.total(len(x))) * len(members) for x, (_, members) in zip(rows, plans)]
+    n_rows = responses.total(np.array([responses.asked_all(plan.members).sum() for plan in plans]))
+    sizes = n_rows * [len(plan.used) for plan in plans]
+    everything = None
+    if len(plans) > 1:
+        used = sorted({variable for plan in plans for variable in plan.used})
+        everything = Field.of(responses, used, np.arange(len(responses.weights)))
     has_converged = True
     with progress("Fitting the network", sum(sizes)) as advance:
         # The largest goes first, so that the others can use its kernels.
-        for at in np.argsort(np.negative(sizes), kind="stable"):
-            plan, members = plans[at]
-            field = Field.of(responses, members, rows[at])
+        for at in np.argsort(-sizes, kind="stable"):
+            plan = plans[at]
+            field = Field.of(
+                responses, plan.used, np.flatnonzero(responses.asked_all(plan.members))
+            )
             is_read = _is_read(field, plan)
             bar = _Bar(advance, sizes[at])
             if is_read.any():
-                layouts.append(layout_for(field, layouts, runtime))
+                layouts.append(layout_for(field, layouts, runtime, everything))
                 reading = read_field(
                     PlacedField(field, layouts[-1], runtime), is_read, seed, bar.step
                 )

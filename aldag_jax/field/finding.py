@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from aldag_jax.data.level_sets import Levels
-from aldag_jax.data.phrases import answer_words, question_words, rising_level, set_off
-from aldag_jax.data.values import Level, Name
-from aldag_jax.data.variables import Variable
+from aldag_jax.data.phrases import answer_words, question_words, set_off
+from aldag_jax.data.values import Level, Name, is_number
+from aldag_jax.data.variables import NOT_ASKED, Variable
+from aldag_jax.data.words.lists import is_among
 from aldag_jax.errors import AldagError, real_number
 from aldag_jax.field.evidence import LIKELY, SURE
 from aldag_jax.markup import frame_html, text_html
@@ -111,7 +112,7 @@ def sentence(found: Moderation, variables: Sequence[Variable]) -> str:
         figures = f"{signed_text(value)}, from {lower} to {upper}; {side.n_people:,.0f}{unit}"
         return f"{answer_words(moderator, side.levels, present)} ({figures})"
 
-    verb = "goes against" if found.sign < 0 else "goes with"
+    verb = "goes inversely with" if found.sign < 0 else "goes with"
     if found.weak.upper < 0:
         change = "but the other way round"
     else:
@@ -124,8 +125,24 @@ def sentence(found: Moderation, variables: Sequence[Variable]) -> str:
 
 
 def _end_words(variable: Variable, words: Mapping[Name, str], sign: int) -> str:
-    higher = rising_level(variable) if sign else None
-    return set_off(words[variable.name]) + ("" if higher is None else f" ({higher})")
+    higher = higher_answer(variable) if sign else None
+    return set_off(words[variable.name]) + ("" if higher is None else f" (towards {higher})")
+
+
+def higher_answer(variable: Variable) -> str | None:
+    """The answer that a link's sign takes as the highest, unless it is a number, yes or a tick."""
+    points = scale_points(variable)
+    highest: Any = variable.levels[points[-1]]
+    if variable.blank is not None and len(points) == 2:
+        return "not ticked" if highest == variable.blank else None
+    values: list[Any] = [variable.levels[at] for at in points]
+    rises = variable.cuts is not None or (all(map(is_number, values)) and values == sorted(values))
+    is_yes = len(points) == 2 and (highest is True or is_among("yes", highest))
+    return None if rises or is_yes else set_off(str(highest))
+
+
+def scale_points(variable: Variable) -> list[int]:
+    return [at for at in range(variable.n_points) if variable.levels[at] != NOT_ASKED]
 
 
 def checked_least(least: Any) -> float:

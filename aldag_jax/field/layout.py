@@ -22,7 +22,8 @@ from aldag_jax.kernels.runtime import Runtime
 
 # Nanoseconds on two CPU cores. They are fixed, so that every machine chooses alike.
 _PER_PRODUCT, _PER_CELL = 0.015, 3.5  # a multiplication in a matrix product; one level's softmax
-_COMPILING_A_BLOCK, _COMPILING_A_SHAPE, _COMPILING_A_LAYOUT = 3e8, 6e8, 2e9
+_PER_PAIR_ENTRY = 15.0  # one level of a pair's end, in all three of its kernels
+_COMPILING_A_BLOCK, _COMPILING_A_SHAPE, _COMPILING_A_LAYOUT = 3e8, 1.5e9, 3e9
 _USUAL_STEPS = 50  # of all the fits of a field
 _USUAL_PAIRS = 5  # for each variable, that are weighed carefully
 _USUAL_PASSES = 25  # over a pair's levels, by its three kernels together
@@ -31,8 +32,9 @@ _ROW_STEP = 512  # chunks are a multiple of this, so that similar datasets share
 _MOST_ROWS = {"cpu": 2**12, "gpu": 2**16}  # of a chunk
 # A CPU is fastest where a chunk's logits stay in its cache, but each chunk has a gradient to add.
 _CACHED_CELLS, _LEAST_CACHED_ROWS = 2**20, 2**10
-_PAIR_ROWS = {"cpu": 2**16, "gpu": 2**22}  # pairs × rows in a batch
+_PAIR_ROWS = {"cpu": 2**14, "gpu": 2**22}  # pairs × rows in a batch
 _MOST_PAIRS = 256  # of a batch; a short list of pairs is padded to it
+_MODERATION_TERMS = 8  # that stand for what a pair holds of each row, whatever its shape
 _LIVE_COPIES = 8  # of its largest arrays, that a kernel holds at once
 _HOST_BYTES = 250  # for each entry of the couplings: L-BFGS's history, and the units
 _SINGLE_FREQUENCY = 10.0  # a mean above this would multiply float32's rounding too often
@@ -80,26 +82,30 @@ class Layout(NamedTuple):
 
     def slots_for(self, field: Field) -> Int[np.ndarray, " items"] | None:
         """None if the field does not fit."""
-        free = dict(enumerate(self.widths))
-        wanted = [Width.of(item.scale) for item in field.items]
-        slots = np.zeros(len(wanted), int)
-        # Those with the fewest blocks to choose from go first.
-        choices = [sum(block.width.holds(width) for block in self.blocks) for width in wanted]
-        for at in np.argsort(choices, kind="stable"):
-            slot = next((slot for slot, width in free.items() if width.holds(wanted[at])), None)
-            if slot is None:
-                return None
-            slots[at] = slot
-            del free[slot]
-        return slots
+        return _slots(self.blocks, field)
 
     def pairs_in_a_batch(self, shape: Shape, runtime: Runtime) -> int:
         first, second = shape
         per_row = first.n_levels + second.n_levels + first.n_moments + second.n_moments
-        per_row += first.n_leading * second.n_leading
+        per_row += _MODERATION_TERMS
         n_bytes = _LIVE_COPIES * per_row * self.chunk_rows * self.dtype.itemsize
         wanted = min(_PAIR_ROWS[_kind(runtime)] // self.chunk_rows, _MOST_PAIRS)
         return runtime.batch_size(wanted, n_bytes, [wanted])
+
+
+def _slots(blocks: Sequence[Block], field: Field) -> Int[np.ndarray, " items"] | None:
+    free = dict(enumerate(width for width, n_slots in blocks for _ in range(n_slots)))
+    wanted = [Width.of(item.scale) for item in field.items]
+    slots = np.zeros(len(wanted), int)
+    # Those with the fewest blocks to choose from go first.
+    choices = [sum(block.width.holds(width) for block in blocks) for width in wanted]
+    for at in np.argsort(choices, kind="stable"):
+        slot = next((slot for slot, width in free.items() if width.holds(wanted[at])), None)
+        if slot is None:
+            return None
+        slots[at] = slot
+        del free[slot]
+    return slots
 
 
 def _kind(runtime: Runtime) -> str:
@@ -117,9 +123,9 @@ def _sizes(blocks: Sequence[Block]) -> tuple[int, int, int]:
 
 def _pair_cost(shape: Shape) -> float:
     first, second = shape
-    n_cells = first.n_levels + second.n_levels + first.n_leading * second.n_leading
+    n_entries = first.n_levels + second.n_levels + (first.n_moments + second.n_moments) / 4
     n_products = _USUAL_PASSES * first.n_levels * second.n_levels
-    return _USUAL_PASSES * _PER_CELL / 4 * n_cells + _PER_PRODUCT * (
+    return _PER_PAIR_ENTRY * n_entries + _PER_PRODUCT * (
         n_products + first.n_moments * second.n_moments
     )
 
@@ -178,11 +184,14 @@ def _chunk_rows(blocks: Sequence[Block], n_rows: int, dtype: np.dtype, runtime: 
     return rounded_up(max(1, ceil_div(n_rows, n_chunks)), min(_ROW_STEP, most))
 
 
-def _check_budget(blocks: Sequence[Block], runtime: Runtime) -> None:
+def _bytes(blocks: Sequence[Block], runtime: Runtime) -> float:
     _, n_columns, n_moments = _sizes(blocks)
     # The rough information is held once by each thread, and twice as wide by the host.
-    needed = max(_HOST_BYTES / 2 * n_columns**2, 4 * (runtime.threads + 2) * n_moments**2)
-    if needed > runtime.memory:
+    return max(_HOST_BYTES / 2 * n_columns**2, 4 * (runtime.threads + 2) * n_moments**2)
+
+
+def _check_budget(blocks: Sequence[Block], runtime: Runtime) -> None:
+    if (needed := _bytes(blocks, runtime)) > runtime.memory:
         raise BudgetError(
             f"A network of these variables needs about {size_text(needed)} of memory, and the "
             f"budget is {size_text(runtime.memory)}. Raise memory, pick fewer columns, or merge "
@@ -190,8 +199,13 @@ def _check_budget(blocks: Sequence[Block], runtime: Runtime) -> None:
         )
 
 
-def layout_for(field: Field, compiled: Sequence[Layout], runtime: Runtime) -> Layout:
-    """One of the `compiled` layouts, if that is quicker than a new one."""
+def layout_for(
+    field: Field, compiled: Sequence[Layout], runtime: Runtime, everything: Field | None = None
+) -> Layout:
+    """One of the `compiled` layouts, if that is quicker than a new one.
+
+    A new one has room for the items of `everything`, if that costs little, to serve other fields.
+    """
     n_local = len(field.rows) + (N_COPIES - 1) * int(field.is_incomplete.sum())
     n_rows = int(field.responses.total(n_local))
     blocks = _blocks_for([item.scale for item in field.items], n_rows)
@@ -200,8 +214,18 @@ def layout_for(field: Field, compiled: Sequence[Layout], runtime: Runtime) -> La
         padded_cost = rounded_up(n_rows, layout.chunk_rows) * _row_cost(layout.blocks)
         if fits and padded_cost - n_rows * _row_cost(blocks) < _COMPILING_A_LAYOUT:
             return layout
+    has_gaps = field.has_gaps
+    if everything is not None:
+        roomy = _blocks_for([item.scale for item in everything.items], n_rows)
+        is_cheap = n_rows * (_row_cost(roomy) - _row_cost(blocks)) < _COMPILING_A_LAYOUT
+        if (
+            is_cheap
+            and _slots(roomy, field) is not None
+            and _bytes(roomy, runtime) <= runtime.memory
+        ):
+            blocks, has_gaps = roomy, everything.has_gaps
     _check_budget(blocks, runtime)
     dtype = np.dtype("float64" if field.size > _SINGLE_FREQUENCY * n_rows else "float32")
     per_process = ceil_div(n_rows, field.responses.cluster.size)
     chunk_rows = _chunk_rows(blocks, per_process, dtype, runtime)
-    return Layout(blocks, _shapes_for(blocks, n_rows), chunk_rows, field.has_gaps, dtype)
+    return Layout(blocks, _shapes_for(blocks, n_rows), chunk_rows, has_gaps, dtype)

@@ -194,7 +194,7 @@ def groups_of(
         of_shape = first.n_moments * second.n_moments + (first.n_levels + second.n_levels) ** 2
         most = min(_SUMS_BYTES, placed.runtime.memory // 8) // (8 * (of_shape + n_sums))
         if fitted.clusters is not None:
-            n_terms = max(4, 2 * first.n_leading * second.n_leading)
+            n_terms = max(4, first.n_leading + second.n_leading + 1)
             kept_bytes = _COPIES_OF_ROWS * 4 * n_terms * placed.chunks.rows.size
             most = min(most, placed.runtime.batch_bytes // kept_bytes)
         alike, most = np.flatnonzero(numbers == number), max(1, most)

@@ -1,7 +1,7 @@
 """Tiers and skips: which fields are fitted, and which links are read from each."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ Members = tuple[int, ...]  # the variables of a field, which has the rows that w
 
 class Plan(NamedTuple):
     members: Members
+    used: list[int]  # the members, less any that are set aside
     pairs: list[tuple[int, int]]  # whose links are read from it
     residents: list[int]  # the variables whose own field it is
 
@@ -23,35 +24,37 @@ def plans_for(responses: Responses, tiers: Int[np.ndarray, " variables"]) -> lis
     n_variables = len(tiers)
     holds = (tiers[None] <= tiers[:, None]) & _was_asked_too(responses)
     homes = [tuple(np.flatnonzero(row).tolist()) for row in holds]
-    plans = {members: Plan(members, [], []) for members in homes}
+    plans = {members: Plan(members, [*members], [], []) for members in homes}
     for variable, members in enumerate(homes):
         plans[members].residents.append(variable)
     joint: dict[tuple[Members, Members], Members] = {}
-    numbers = {members: number for number, members in enumerate(plans)}
-    home_numbers, home_plans = [numbers[members] for members in homes], list(plans.values())
+    home_plans = [plans[members] for members in homes]
     skips = skip_pairs(responses)
     for first, second in itertools.combinations(range(n_variables), 2):
         if (first, second) in skips:
             continue
         if holds[first, second] or holds[second, first]:
-            plan = home_plans[home_numbers[first if holds[first, second] else second]]
+            plan = home_plans[first if holds[first, second] else second]
         else:
             ends = homes[first], homes[second]
             if ends not in joint:
                 joint[ends] = _asked_both(responses, [*ends[0], *ends[1]], tiers)
-            plan = plans.setdefault(joint[ends], Plan(joint[ends], [], []))
+                plans.setdefault(joint[ends], Plan(joint[ends], [*joint[ends]], [], []))
+            plan = plans[joint[ends]]
         plan.pairs.append((first, second))
     return sorted(plans.values(), key=lambda plan: len(plan.members))
 
 
 def skip_pairs(responses: Responses) -> set[tuple[int, int]]:
-    """Each gate with each of its follow-ups, the earlier column first."""
+    """Each follow-up with its gates, and with theirs; the earlier column first."""
     place = {variable.name: at for at, variable in enumerate(responses.variables)}
-    return {
-        (min(at, place[skip.gate]), max(at, place[skip.gate]))
-        for at, variable in enumerate(responses.variables)
-        for skip in variable.skips
-    }
+
+    def gates_of(variable: int) -> Iterator[int]:
+        for skip in responses.variables[variable].skips:
+            yield place[skip.gate]
+            yield from gates_of(place[skip.gate])
+
+    return {(min(at, gate), max(at, gate)) for at in place.values() for gate in gates_of(at)}
 
 
 def _was_asked_too(responses: Responses) -> Bool[np.ndarray, "variables variables"]:

@@ -7,16 +7,14 @@ from aldag_jax.field.evidence import LIKELY
 from aldag_jax.field.result import Network
 from aldag_jax.field.summary import summary_lines, verdict
 
-# Notes of the other topics change how the result must be read, so none is left off the screen.
-_ROUTINE = (Topic.OTHER, Topic.SKIP_PATTERN)
-
 
 def lines_of(net: Network, n_links: int, n_findings: int) -> list[str]:
     return summary_lines(net._parts, n_links, n_findings)
 
 
 def essential_notes(net: Network) -> list[bool]:
-    return [note.topic not in _ROUTINE for note in net._parts.notes]
+    """Those with a topic change how the result must be read."""
+    return [note.topic != Topic.OTHER for note in net._parts.notes]
 
 
 def document_of(net: Network) -> dict[str, Any]:

@@ -1,15 +1,12 @@
 """A network in a few plain lines."""
 
-from typing import Any
-
 import numpy as np
 
 from aldag_jax.data.phrases import set_off
-from aldag_jax.data.values import is_number
-from aldag_jax.data.variables import NOT_ASKED, Variable
+from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.field.evidence import LIKELY, SURE
-from aldag_jax.field.finding import sentence, signed_text
+from aldag_jax.field.finding import higher_answer, scale_points, sentence, signed_text
 from aldag_jax.field.parts import NetworkParts
 
 _WIDEST_ENDS = 40  # characters of a link's names that leave room for its figures on the line
@@ -22,12 +19,17 @@ def size_text(parts: NetworkParts) -> str:
     return text + (f" (effective size {parts.size:,.0f})" if is_effective else "")
 
 
-def allowance(parts: NetworkParts) -> str:
-    """What a link allows for."""
-    text = "given all other answers"
-    if any(NOT_ASKED in variable.levels and variable.skips for variable in parts.variables):
-        text += " that the same people were asked for"
-    return text + (", but for those of later tiers" if parts.has_tiers else "")
+def exceptions(parts: NetworkParts) -> list[str]:
+    """To the rule that a link allows for all other answers."""
+    sentences = []
+    if parts.has_tiers:
+        sentences.append("A link does not allow for the tiers after its ends'.")
+    if any(variable.skips for variable in parts.variables):
+        sentences.append(
+            "A follow-up's links describe those who were asked it, and other links do not allow "
+            "for it."
+        )
+    return sentences
 
 
 def likely_pairs(parts: NetworkParts) -> list[tuple[int, int]]:
@@ -42,11 +44,11 @@ def verdict(parts: NetworkParts) -> str:
     """The links and the findings, counted."""
     pairs = likely_pairs(parts)
     if not pairs:
-        return f"No link is likely, {allowance(parts)}. Weak links may hide in these rows."
+        return "No link is likely, given all other answers. Weak links may hide in these rows."
     n_sure = sum(parts.links.probability[pair] >= SURE for pair in pairs)
     opening = (
         f"{plural(len(pairs), 'link')} {'is' if len(pairs) == 1 else 'are'} likely, "
-        f"{allowance(parts)}; {n_sure or 'none'} of them {'are' if n_sure > 1 else 'is'} sure."
+        f"given all other answers; {n_sure or 'none'} of them {'are' if n_sure > 1 else 'is'} sure."
     )
     n_found = sum(found.probability >= SURE for found in parts.moderations)
     n_possible = len(parts.moderations) - n_found
@@ -62,7 +64,7 @@ def verdict(parts: NetworkParts) -> str:
 
 
 def summary_lines(parts: NetworkParts, n_links: int = 12, n_findings: int = 5) -> list[str]:
-    lines = [f"{size_text(parts)}. {verdict(parts)}"]
+    lines = [" ".join([f"{size_text(parts)}.", verdict(parts), *exceptions(parts)])]
     sure = [found for found in parts.moderations if found.probability >= SURE]
     if sure:
         which = f"The first {n_findings} findings" if sure[n_findings:] else "Findings"
@@ -112,19 +114,16 @@ def _figures_text(parts: NetworkParts, first: int, second: int) -> str:
 
 def _direction_words(first: Variable, second: Variable, strength: float) -> list[str]:
     """Which answers go together, where the sign alone cannot tell a reader."""
-    first_points, second_points = _points(first), _points(second)
-    if first_points == second_points or all(map(_is_numeric, (first, second))):
+    if higher_answer(first) == higher_answer(second):
         return []
-    first_words = "higher" if _is_numeric(first) else set_off(str(first_points[-1]))
-    if _is_numeric(second):
-        return [f"{first_words} with {'higher' if strength > 0 else 'lower'}"]
-    return [f"{first_words} with {set_off(str(second_points[-1 if strength > 0 else 0]))}"]
+    return [f"{_end_of_scale(first, is_high=True)} with {_end_of_scale(second, strength > 0)}"]
 
 
-def _points(variable: Variable) -> list[object]:
-    return [level for level in variable.levels[: variable.n_points] if level != NOT_ASKED]
-
-
-def _is_numeric(variable: Variable) -> bool:
-    points: list[Any] = _points(variable)
-    return variable.cuts is not None or (all(map(is_number, points)) and points == sorted(points))
+def _end_of_scale(variable: Variable, is_high: bool) -> str:
+    points = scale_points(variable)
+    level = variable.levels[points[-1 if is_high else 0]]
+    if len(points) > 2 and higher_answer(variable) is None:
+        return "higher" if is_high else "lower"
+    if variable.blank is not None and len(points) == 2:
+        return "not ticked" if level == variable.blank else "ticked"
+    return set_off(str(level))

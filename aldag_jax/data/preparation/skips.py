@@ -46,7 +46,21 @@ def mark_skips(
         while gate := _best_gate(gates, is_open, ~blanks[at], weights):
             _mark(columns[at], gate)
             is_open &= ~gate.rows
+    for at, column in enumerate(columns):
+        if may_follow[at] and column.blank is not None and question.count(question[at]) == 1:
+            _mark_lone_box(column, columns, weights)
     return _notes(columns)
+
+
+def _mark_lone_box(box: Column, columns: Sequence[Column], weights: np.ndarray | None) -> None:
+    """That a group never ticks it may be true of them, so their answer must skip others too."""
+    known = {skip for column in columns for skip in column.skips}
+    gates = [
+        other for other in columns if other is not box and any(x.gate == other.name for x in known)
+    ]
+    gate = _best_gate(gates, box.codes <= 0, box.codes == 1, weights)
+    if gate is not None and _skip_of(gate) in known and not box.skips:
+        _mark(box, gate)
 
 
 def _best_gate(
@@ -82,7 +96,11 @@ def _mark(column: Column, gate: _Gate) -> None:
         column.values.append(NOT_ASKED)
     column.codes = column.codes.astype(code_type(len(column.values)))
     column.codes[gate.rows] = column.values.index(NOT_ASKED)
-    column.skips += (Skip(gate.column.name, tuple(gate.column.values[at] for at in gate.answers)),)
+    column.skips += (_skip_of(gate),)
+
+
+def _skip_of(gate: _Gate) -> Skip:
+    return Skip(gate.column.name, tuple(gate.column.values[at] for at in gate.answers))
 
 
 def _notes(columns: Sequence[Column]) -> list[Note]:

@@ -4,6 +4,7 @@ With `keep_rows`, a kernel also gives each row's unweighted terms, from which th
 variance between clusters.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from aldag_jax.kernels.compilation import kernel
 from aldag_jax.kernels.field.chunks import (
     IMPOSSIBLE,
+    N_COPIES,
     Chunk,
     Sums,
     cross,
@@ -56,7 +58,9 @@ class CarefulSums(NamedTuple):
     scores: Float[Any, "pairs first second"]
     information: Float[Any, "pairs first_moments second_moments"]
     variances: Float[Any, "pairs 2"]  # of the leading products: weighted once, and twice
-    products: Sums  # for each pair and leading product: that product, and 1
+    sizes: Float[Any, "pairs 2"]  # of the rows, likewise
+    reweighted_scores: Float[Any, "pairs first second"]
+    squares: Float[Any, " pairs"]  # of people's contributions to all the leading scores
 
 
 class Sides(NamedTuple):
@@ -129,8 +133,11 @@ def careful_sums(
     *,
     n_leading: tuple[int, int],
     keep_rows: bool,
-) -> tuple[CarefulSums, Float[Array, "pairs products 2 rows"] | None]:
-    """The score and information of each pair's coefficients, where those are 0."""
+) -> tuple[CarefulSums, Float[Array, "pairs terms rows"] | None]:
+    """The score and information of each pair's coefficients, where those are 0.
+
+    A row's terms are both ends' leading residuals, and 1.
+    """
     given = _given_the_rest(pairs, logits, chunk)
     residuals, moments, variances = [], [], []
     for end, is_chosen, chances in zip(contrasts, given.chosen, given.chances):
@@ -140,17 +147,39 @@ def careful_sums(
     row_weights = weighted(given.is_used, chunk.weights)[:, None]
     variance = given.is_used * variances[0] * variances[1]
 
-    first, second = (residual[:, :n] for residual, n in zip(residuals, n_leading))
-    products = (first[:, :, None] * second[:, None]).reshape(len(first), -1, first.shape[-1])
-    terms = jnp.stack([products, jnp.ones_like(products)], axis=2)
-    terms = lax.optimization_barrier(terms * given.is_used[:, None, None])
+    leading = [
+        (residual * end.is_leading[:, :, None])[:, :n] * given.is_used[:, None]
+        for residual, end, n in zip(residuals, contrasts, n_leading)
+    ]
+    first, second = lax.optimization_barrier(leading)
+    both_weights = jnp.stack([chunk.weights, chunk.squared_weights])
     sums = CarefulSums(
         cross(residuals[0] * row_weights, residuals[1]),
         cross(moments[0] * row_weights, moments[1]),
-        cross(variance, jnp.stack([chunk.weights, chunk.squared_weights])),
-        summed(terms, chunk),
+        cross(variance, both_weights),
+        cross(given.is_used, both_weights),
+        cross(weighted(first, chunk.squared_weights), second),
+        times(_squared_contributions(first, second, chunk), chunk.squared_weights),
     )
+    terms = jnp.concatenate([first, second, given.is_used[:, None]], axis=1)
     return sums, terms if keep_rows else None
+
+
+def _squared_contributions(
+    first: Float[Array, "pairs first rows"], second: Float[Array, "pairs second rows"], chunk: Chunk
+) -> Float[Array, "pairs rows"]:
+    """The squared size of each person's mean of first ⊗ second, which is never built."""
+    alone = (first**2).sum(axis=1) * (second**2).sum(axis=1)
+    if chunk.is_copied is None:
+        return alone
+    first_copies, second_copies = (jnp.split(end, N_COPIES, axis=2) for end in (first, second))
+    together = jnp.zeros((len(first), len(chunk.is_copied)), first.dtype)
+    for one, other in itertools.combinations_with_replacement(range(N_COPIES), 2):
+        first_product = (first_copies[one] * first_copies[other]).sum(axis=1)
+        second_product = (second_copies[one] * second_copies[other]).sum(axis=1)
+        together += (1 if one == other else 2) * first_product * second_product / N_COPIES**2
+    is_copied = jnp.tile(chunk.is_copied, N_COPIES)[None]
+    return jnp.where(is_copied, jnp.tile(together, N_COPIES), alone)
 
 
 class _Table(NamedTuple):
@@ -256,7 +285,8 @@ def moderation_sums(
         *(weighted(term, chunk.squared_weights) for term in (information, *squares)),
         *(weighted(product, chunk.weights) for product in products),
     ]
-    is_in_cell = (chunk.codes[cell_slots] == cell_levels[:, None]).astype(logits.dtype)
+    cell_codes = lax.optimization_barrier(chunk.codes[cell_slots])
+    is_in_cell = (cell_codes == cell_levels[:, None]).astype(logits.dtype)
     by_cell = cross(jnp.stack(by_row, axis=1).reshape(-1, logits.shape[1]), is_in_cell)
     by_cell = by_cell.reshape(len(terms), len(by_row), -1)
     singles, of_squares, of_features = jnp.split(by_cell, [4, 4 + len(squares)], axis=1)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.evidence import LIKELY
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.arcs import Arc
-from aldag_jax.model.reading.links import LIKELY
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import SIGN_WORDS
 from aldag_jax.views.report.parts import Html, table
