@@ -14,6 +14,7 @@ from aldag_jax.field.field import Field
 
 _IMPLIED_SHARE = 0.9  # of those who gave an answer, that gave another which it implies
 _FEWEST_ROWS = 20  # that gave the answer
+_LEAST_GAIN = 1.0  # nats, from one more answer in the conjunction
 
 
 def share_explained(
@@ -47,24 +48,25 @@ def _implied(
 def _by_implied(
     field: Field, item: int, level: int, others: np.ndarray, answers: np.ndarray
 ) -> float:
-    """Add the most telling answer to the conjunction, while it tells more than choosing it costs."""
+    """Add the most telling answer in turn. Together they must tell more than choosing them does."""
     if len(others) < 2:
         return 0.0
     codes = field.codes[others]
     agrees = ((codes == answers[:, None]) | (codes < 0)).astype(np.float32)
     weights = np.array([field.codes[item] == x for x in (level, 1 - level)]) * field.weights
     totals = field.responses.total(weights.sum(axis=1))
-    cost, information, table = math.log(2 * len(field.items)), 0.0, None
+    cost, information, table = 0.0, 0.0, None
     while True:
         meeting = field.responses.total(agrees @ weights.T.astype(np.float32))
         tables = np.stack([meeting, (totals - meeting).clip(0)], axis=1)
         gains = _information(tables) - information
         best = int(gains.argmax())
-        if gains[best] < cost:
+        if gains[best] < _LEAST_GAIN:
             break
         information, table = information + gains[best], tables[best]
+        cost += math.log(2 * len(field.items))
         weights = weights * agrees[best]
-    if table is None:
+    if table is None or information < cost:
         return 0.0
     return float(np.linalg.det(table) ** 2 / (table.sum(axis=0) * table.sum(axis=1)).prod())
 
