@@ -21,6 +21,7 @@ _N_REFITS = 2  # after each of the two fits, with the gaps drawn anew
 _TOLERANCE, _PASSING_TOLERANCE = 0.1, 0.5  # of the last fit, and of those that lead to it
 _SLACK = 4  # times the tolerance, that rounding may leave a fit from its mode
 _ROUNDING = 1e-5  # of a coefficient: no fit is asked for more, however many rows there are
+_FIRST_ROUNDING = 5e-3  # the same for the first fit, since with many rows its prior hardly matters
 MOST_STEPS = 1000
 _SAMPLE_ROWS_PER_COLUMN = 200  # with fewer, a sample's curvature is too unlike the whole's
 _SPARSEST_SAMPLE, _DENSEST_SAMPLE = 32, 4  # one chunk in so many
@@ -44,7 +45,8 @@ class Fitter:
         """Fit twice: with a guess at the links' probabilities, and then with the rough ones."""
         field = self.placed.field
         guess = np.full(field.is_known.shape, _FIRST_PROBABILITY)
-        first = self.fitted(guess, self.placed.independence, _PASSING_TOLERANCE)
+        tolerance = max(_PASSING_TOLERANCE, _FIRST_ROUNDING * math.sqrt(field.size))
+        first = self.fitted(guess, self.placed.independence, tolerance)
         rough = link_probabilities(field, rough_log_bayes_factors(self.placed, first))
         return self.fitted(rough, first, _TOLERANCE)
 
@@ -56,7 +58,7 @@ class Fitter:
         precisions = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
         units = Units(placed, self._spread, precisions)
         for _ in range(_N_REFITS if placed.field.has_gaps else 0):
-            mode = self._climb(mode, units, precisions, _PASSING_TOLERANCE)
+            mode = self._climb(mode, units, precisions, max(tolerance, _PASSING_TOLERANCE))
             self._draw_gaps(mode)
         return self._climb(mode, units, precisions, tolerance)
 
@@ -107,6 +109,8 @@ class Fitter:
         step, slope = np.zeros(units.n_steps), math.inf
         if self._stride > 1:
             of_sample = functools.partial(loss, stride=self._stride)
+            if start is self.placed.independence:
+                step, _ = _minimum(of_sample, step, max(tolerance, math.sqrt(self._stride)))
             step, slope = _by_a_sample(loss, of_sample, step, tolerance)
         if slope > tolerance:
             step, slope = _minimum(loss, step, tolerance)
