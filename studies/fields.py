@@ -1,4 +1,4 @@
-"""Synthetic questionnaires from pairwise Markov fields, and the ways in which surveys spoil them."""
+"""Synthetic questionnaires from pairwise Markov fields, with gaps, weights or clusters."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -32,7 +32,9 @@ class Population(NamedTuple):
         first, second = rng.permutation(pairs)[: _LINKS_PER_ITEM * n_items // 2].T
         couplings = np.zeros((n_items, n_items))
         signs = np.where(rng.random(len(first)) < 0.3, -1, 1)
-        couplings[first, second] = couplings[second, first] = signs * rng.uniform(0.1, 0.45, len(first))
+        couplings[first, second] = couplings[second, first] = signs * rng.uniform(
+            0.1, 0.45, len(first)
+        )
         places = rng.uniform(0.5, 1.5, (n_items, n_levels)).cumsum(axis=1)
         slopes = rng.normal(-skew, 0.3, (n_items, 1))
         steps = (places - places.mean(axis=1, keepdims=True)) / places.std(axis=1, keepdims=True)
@@ -45,16 +47,13 @@ class Population(NamedTuple):
     def is_linked(self) -> Bool[np.ndarray, "items items"]:
         return self.couplings != 0
 
-    def rows(
-        self, n_rows: int, seed: int, pushes: Float[np.ndarray, "items rows"] | None = None
-    ) -> Int[np.ndarray, "rows items"]:
-        """`pushes` lean each row's answers up or down, as its cluster's habits would."""
+    def rows(self, n_rows: int, seed: int) -> Int[np.ndarray, "rows items"]:
         rng = np.random.default_rng([seed, 1, n_rows])
         couplings, values, tastes = (part.astype(np.float32) for part in self)
         answers = np.zeros((len(values), n_rows), np.int8)
         current = np.zeros(answers.shape, np.float32)
         for item in np.tile(np.arange(len(values)), _SWEEPS):
-            pull = couplings[item] @ current + (0 if pushes is None else pushes[item])
+            pull = couplings[item] @ current
             odds = np.exp(tastes[item, :, None] + values[item, :, None] * pull)
             for level in range(1, len(odds)):
                 odds[level] += odds[level - 1]

@@ -8,6 +8,7 @@ from aldag_jax.data.dataset import Dataset, answered_table
 from aldag_jax.data.reading import read
 from aldag_jax.evaluation.simulation import random_aldag
 from aldag_jax.field.contrasts import Scale
+from aldag_jax.field.request import network
 from aldag_jax.kernels.runtime import Runtime, find_devices
 from aldag_jax.model.laws.regression.features import Regression
 from aldag_jax.model.laws.regression.solving import Solver, Task, least_padding
@@ -29,6 +30,8 @@ _TOLERANCES = {
     "a posterior's predictions": 0.02,
     "filled tables": 0.03,
     "chains": 0.1,
+    "a network's links": 0.01,
+    "a network's findings": 0.02,
 }
 
 
@@ -69,7 +72,7 @@ def results_on(device: str) -> dict[str, np.ndarray]:
     with jax.default_device(find_devices(device)[0]):
         results["inference"] = truth.log_prob(gaps).to_numpy()
         results["imputation"] = truth.impute(gaps).to_numpy(int)
-        return results | _posterior_results(device)
+        return results | _posterior_results(device) | _network_results(device)
 
 
 def _posterior_results(device: str) -> dict[str, np.ndarray]:
@@ -97,6 +100,22 @@ def _posterior_results(device: str) -> dict[str, np.ndarray]:
         "sketches of shapes": _shape_sketches(items, device),
         "filled tables": filled.query("d").probability.to_numpy(),
         "chains": links.to_numpy(),
+    }
+
+
+def _network_results(device: str) -> dict[str, np.ndarray]:
+    """Of four items with gaps. The last follows the second only where the first is high."""
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(1500, 4))
+    scores[:, 2] += scores[:, 1]
+    scores[:, 3] += scores[:, 0] + 2 * scores[:, 1] * (scores[:, 0] > 0.6)
+    rows = pd.DataFrame(np.digitize(scores, [-0.6, 0.6]), columns=list("abcd"))
+    gaps = read(rows.assign(c=rows.c.mask(rows.index < 100)), ordered="*", missing="keep")
+    net = network(gaps, device=device)
+    sides = [[finding.weak, finding.strong] for finding in net.findings(1)]
+    return {
+        "a network's links": net.matrix.to_numpy(),
+        "a network's findings": np.array(sides or [[np.nan, np.nan]]),
     }
 
 

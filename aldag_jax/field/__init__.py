@@ -5,7 +5,8 @@
 1. `responses`, `forms` and `plans` decide which fields to fit, each a `field`. `screening` takes
    out what `copies` and `conjunctions` find redundant.
 2. `layout`, `chunking` and `placed` put a field into the kernels' arrays.
-3. `fit` finds its mode, and `rough` and `careful` weigh its pairs with `evidence`.
+3. `fit` finds its mode, and `rough` and `careful` weigh its pairs with `evidence`, allowing for
+   `hubs` and `clusters`.
 4. `strengths`, `moderators` and `findings` measure its links, in sweeps over `pairs`.
 
 The outcome is `parts`, which `result` wraps, with its `tables`, `summary` and `saved` form.

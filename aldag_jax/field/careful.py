@@ -1,15 +1,15 @@
 """Careful Bayes factors, for the pairs that the rough ones leave in doubt."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from aldag_jax.field.clusters import Clusters, caution
 from aldag_jax.field.evidence import LIKELY
-from aldag_jax.field.field import Field
+from aldag_jax.field.hubs import needs_and_biases
 from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
+from aldag_jax.field.placed import PlacedField
 from aldag_jax.field.rough import (
-    ByPair,
-    Items,
+    Rough,
     design_effects,
     link_probabilities,
     triangle_places,
@@ -18,29 +18,13 @@ from aldag_jax.field.rough import (
 from aldag_jax.kernels.field.pairs import Contrasts, careful_sums
 
 _LEAST_ROUGH = -1.0  # the log Bayes factor above which a pair is weighed carefully
-_OFTEN_MISSING = 0.2  # beyond this share, filling does not adjust well enough for a variable
-_FEWEST_LEFT = 30  # people, after those who did not answer such a variable are left out
 
 
-def doubtful_pairs(fitted: Fitted, rough: ByPair) -> PairList:
-    field = fitted.placed.field
-    first, second = np.nonzero(np.triu(rough > _LEAST_ROUGH))
-    is_likely = link_probabilities(field, rough) >= LIKELY
-    return PairList.of(fitted.placed, first, second, _needed_hubs(field, is_likely, first, second))
-
-
-def _needed_hubs(
-    field: Field, is_likely: Bool[np.ndarray, "items items"], first: Items, second: Items
-) -> Bool[np.ndarray, "pairs items"]:
-    """The items that are often missing and link both ends, as far as enough people remain."""
-    shares = field.missing_shares
-    needs = is_likely[first] & is_likely[second] & (shares > _OFTEN_MISSING)
-    for pair in np.flatnonzero(needs.any(axis=1)):
-        answered = [first[pair], second[pair]]
-        for hub in sorted(np.flatnonzero(needs[pair]).tolist(), key=lambda item: shares[item]):
-            needs[pair, hub] = field.people_who_answered([*answered, hub]) >= _FEWEST_LEFT
-            answered += [hub] if needs[pair, hub] else []
-    return needs
+def doubtful_pairs(placed: PlacedField, rough: Rough) -> PairList:
+    first, second = np.nonzero(np.triu(rough.log_factors > _LEAST_ROUGH))
+    is_likely = link_probabilities(placed.field, rough.log_factors) >= LIKELY
+    sizes = np.where(is_likely, rough.sizes, 0)
+    return PairList.of(placed, first, second, *needs_and_biases(placed.field, sizes, first, second))
 
 
 def careful_log_bayes_factors(fitted: Fitted, pairs: PairList) -> Float[np.ndarray, " pairs"]:
@@ -71,6 +55,7 @@ def _of_group(group: Group) -> Float[np.ndarray, " pairs"]:
         variances = np.maximum(variances, _between_clusters(clusters, terms, means))
     plain, reweighted = sums.variances.T
     effects = design_effects(np.maximum(variances, reweighted), plain)
+    effects += sizes * group.pairs.biases**2
     rows, columns = triangle_places(first.n_contrasts), triangle_places(second.n_contrasts)
     information = sums.information[:, rows[:, None, :, None], columns[None, :, None, :]]
     return weighed(placed, group.pairs.first, group.pairs.second, sums.scores, information, effects)

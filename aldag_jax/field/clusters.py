@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse import csr_array
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from aldag_jax.data.dataset import Design
 from aldag_jax.field.chunking import Chunks
@@ -12,6 +12,7 @@ from aldag_jax.field.field import Field
 NORMAL_95 = 1.959964  # standard errors to each side, in a 95% interval
 _UPPER_95 = 0.975
 _LOST_DEGREES = 8  # a Bayes factor needs the far tail, where few clusters mislead most
+_FAR_TAIL = 1e-4  # about where a score begins to make a link sure
 
 
 class Clusters:
@@ -46,8 +47,12 @@ def _membership(groups: np.ndarray, weights: np.ndarray, n_groups: int) -> csr_a
 
 
 def caution(degrees: np.ndarray) -> np.ndarray:
-    """What multiplies a variance between clusters, in a Bayes factor."""
-    return degrees / np.maximum(degrees - _LOST_DEGREES, 1)
+    """What multiplies a variance between clusters, in a Bayes factor.
+
+    The simple ratio follows Student's tail only where there are more degrees than it loses.
+    """
+    of_the_tail = (stdtrit(degrees, _FAR_TAIL) / ndtri(_FAR_TAIL)) ** 2
+    return np.maximum(degrees / np.maximum(degrees - _LOST_DEGREES, 1), of_the_tail)
 
 
 def student_95(degrees: np.ndarray) -> np.ndarray:

@@ -156,9 +156,6 @@ class Field:
         n_people, both_vary = self._overlap
         return (n_people >= FEWEST_PEOPLE) & both_vary & ~np.eye(len(self.items), dtype=bool)
 
-    def people_who_answered(self, items: Sequence[int]) -> float:
-        return float(self.people @ (self.codes[list(items)].min(axis=0) >= 0))
-
 
 def _item(responses: Responses, variable: int, counts: Float[np.ndarray, " levels"]) -> Item:
     pool = responses.pools[variable]

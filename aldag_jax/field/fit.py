@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 
 from aldag_jax.field.placed import Mode, PlacedField
-from aldag_jax.field.rough import ByPair, link_probabilities, rough_log_bayes_factors
+from aldag_jax.field.rough import ByPair, link_probabilities, weigh_roughly
 from aldag_jax.field.units import Spread, Square, Units
 from aldag_jax.kernels.field.chunks import Chunk
 from aldag_jax.kernels.field.conditionals import Gradient, draw_gaps, pseudo_likelihood
@@ -47,7 +47,7 @@ class Fitter:
         guess = np.full(field.is_known.shape, _FIRST_PROBABILITY)
         tolerance = max(_PASSING_TOLERANCE, _FIRST_ROUNDING * math.sqrt(field.size))
         first = self.fitted(guess, self.placed.independence, tolerance)
-        rough = link_probabilities(field, rough_log_bayes_factors(self.placed, first))
+        rough = link_probabilities(field, weigh_roughly(self.placed, first).log_factors)
         return self.fitted(rough, first, _TOLERANCE)
 
     def fitted(self, probabilities: ByPair, mode: Mode, tolerance: float) -> Mode:

@@ -47,17 +47,24 @@ class PairList:
     first: Items
     second: Items
     needs: Bool[np.ndarray, "pairs items"]  # the other items that a row must have answered
+    biases: Float[np.ndarray, " pairs"]  # that filled gaps may leave in a correlation
 
     @classmethod
-    def of(cls, placed: PlacedField, one: Items, other: Items, needs: np.ndarray) -> "PairList":
+    def of(
+        cls, placed: PlacedField, one: Items, other: Items, needs: np.ndarray, biases: np.ndarray
+    ) -> "PairList":
         is_swapped = placed.slots[one] < placed.slots[other]
-        return cls(np.where(is_swapped, other, one), np.where(is_swapped, one, other), needs)
+        return cls(
+            np.where(is_swapped, other, one), np.where(is_swapped, one, other), needs, biases
+        )
 
     def __len__(self) -> int:
         return len(self.first)
 
     def __getitem__(self, chosen: np.ndarray) -> "PairList":
-        return PairList(self.first[chosen], self.second[chosen], self.needs[chosen])
+        return PairList(
+            self.first[chosen], self.second[chosen], self.needs[chosen], self.biases[chosen]
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from aldag_jax.field.fit import Fitter
 from aldag_jax.field.pairs import Fitted
 from aldag_jax.field.parts import Links
 from aldag_jax.field.placed import PlacedField
-from aldag_jax.field.rough import link_probabilities, rough_log_bayes_factors
+from aldag_jax.field.rough import link_probabilities, weigh_roughly
 from aldag_jax.field.strengths import strengths_of
 
 
@@ -35,8 +35,8 @@ def read_field(
     read from this field are measured."""
     field, fitter = placed.field, Fitter(placed, seed, on_step)
     fitted = Fitted(placed, fitter.mode())
-    log_factors = rough_log_bayes_factors(placed, fitted.mode)
-    pairs = doubtful_pairs(fitted, log_factors)
+    rough = weigh_roughly(placed, fitted.mode)
+    pairs, log_factors = doubtful_pairs(placed, rough), rough.log_factors
     careful = careful_log_bayes_factors(fitted, pairs)
     log_factors[pairs.first, pairs.second] = log_factors[pairs.second, pairs.first] = careful
     chances = link_probabilities(field, log_factors)

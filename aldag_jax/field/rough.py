@@ -1,6 +1,7 @@
 """Rough Bayes factors, for all pairs at once."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,7 +19,12 @@ ByPair = Float[np.ndarray, "items items"]  # symmetric, and NaN where the pair i
 Items = Int[np.ndarray, " pairs"]
 
 
-def rough_log_bayes_factors(placed: PlacedField, mode: Mode) -> ByPair:
+class Rough(NamedTuple):
+    log_factors: ByPair
+    sizes: ByPair  # of the fitted links, on the scale of a correlation
+
+
+def weigh_roughly(placed: PlacedField, mode: Mode) -> Rough:
     model = placed.model(mode)
     is_leading = placed.by_column(placed.is_leading).astype(placed.layout.dtype)
 
@@ -26,18 +32,23 @@ def rough_log_bayes_factors(placed: PlacedField, mode: Mode) -> ByPair:
         return rough_sums(model.here(), is_leading, cell_logits(model.here(), chunk.codes), chunk)
 
     sums, moments = placed.total(work), _moment_places(placed)
-    result = np.full(placed.field.is_known.shape, np.nan)
+    result = Rough(*np.full((2, *placed.field.is_known.shape), np.nan))
+    weight_of_a_person = placed.field.size / placed.field.responses.total(placed.field.people.sum())
     for first, second, shape in _by_shape(placed):
         rows = moments[first, : shape[0], : shape[0]]
         columns = moments[second, : shape[1], : shape[1]]
         information = sums.information[rows[:, :, None, :, None], columns[:, None, :, None, :]]
         couplings = placed.of_pairs(mode.couplings, first, second, shape)
         scores = placed.of_pairs(sums.scores, first, second, shape)
-        scores += 2 * np.einsum("pabcd,pcd->pab", information, couplings)
+        fitted_scores = np.einsum("pabcd,pcd->pab", information, couplings)
+        scores += 2 * fitted_scores
         slots = placed.slots[first], placed.slots[second]
         effects = design_effects(sums.reweighted_variances[slots], sums.variances[slots])
         found = weighed(placed, first, second, scores, information, effects)
-        result[first, second] = result[second, first] = found
+        result.log_factors[first, second] = result.log_factors[second, first] = found
+        squares = (fitted_scores * couplings).sum(axis=(1, 2)).clip(0)
+        sizes = np.sqrt(squares / (weight_of_a_person * placed.field.n_people[first, second]))
+        result.sizes[first, second] = result.sizes[second, first] = sizes.clip(max=1)
     return result
 
 

@@ -143,6 +143,7 @@ def correlations_of(
         influences = np.einsum("pa,par->pr", slopes, terms)
         variances = np.maximum(variances, clusters.variance(clusters.totals(influences)))
         reach = student_95(clusters.degrees(clusters.totals(terms[:, -1])))
+    variances += group.pairs.biases**2
     return Correlations(values, np.sqrt(variances), reach, sums.people), sums
 
 

@@ -39,6 +39,8 @@ def every_kind_of_work():
     ax.posterior(ax.read(pd.concat([gaps, titanic.to_frame()[::9]]), missing="keep"), n_draws=20)
     ax.learn(items, staging=["context", "cluster"])
     ax.bootstrap(items, n_resamples=40, method="exact")
+    people = items.to_frame().sample(20_000, replace=True, random_state=0)
+    ax.network(ax.read(people.assign(site=np.arange(20_000) % 50), clusters="site"))
 
 
 def recorded_calls(work):

@@ -38,6 +38,8 @@ MergeKind.stage = stage
 ax.learn(data, method="local").save(f"{folder}/local{rank}.json")
 ax.learn(data, score="bayes").save(f"{folder}/bayes{rank}.json")
 said["evidence"] = ax.posterior(data, k=2, n_draws=20).log_evidence
+ax.network(data, tiers=["X1"]).save(f"{folder}/network{rank}.json")
+refusal("tiers", lambda: ax.network(data, tiers=[f"X{1 + rank}"]))
 refusal("option", lambda: ax.learn(data, k=1 + rank))
 refusal("function", lambda: [ax.learn, ax.best_orders][rank](data))
 refusal("one refused", lambda: ax.learn(data, k=rank - 1))
@@ -95,3 +97,13 @@ def test_two_processes_act_as_one_or_stop_together(run):
         assert "k must be" in own["one refused"]
         assert "the preparation of 'age' is" in own["reading"]
     assert "Another process of this run has stopped" in said[0]["death"]
+
+
+def test_two_processes_give_the_network_of_all_the_rows(run):
+    folder, rows, said = run
+    whole = ax.network(ax.read(rows), tiers=["X1"])
+    first, second = (ax.load(folder / f"network{rank}.json") for rank in range(2))
+    assert first == second and np.abs(whole.matrix.to_numpy()).max() > 0.2
+    np.testing.assert_allclose(first.matrix, whole.matrix, atol=2e-3)
+    assert (first.links.n_rows == 900).all()
+    assert "different calls: tiers is" in said[0]["tiers"]
