@@ -1,9 +1,16 @@
-"""Results as HTML for Jupyter, with neither markup nor mathematics taken from their text."""
+"""Results for a terminal and for Jupyter, which take no commands or markup from their text."""
 
 import html
+import re
 from typing import Any
 
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(value: Any) -> str:
+    """Control characters, which XML forbids and terminals obey, as escapes."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
 
 
 def text_html(text: Any) -> str:

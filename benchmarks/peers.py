@@ -1,7 +1,5 @@
 """Beside pyAgrum, pgmpy, cegpy and qgraph, each on the same rows in the same run."""
 
-import shutil
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +9,8 @@ import pandas as pd
 
 import aldag_jax as ax
 from benchmarks.measuring import Row, Timing, dataset, pair_name, seconds, timed
-from benchmarks.questionnaires import BFI, SPI
+from benchmarks.qgraph import glasso, lacks_qgraph
+from benchmarks.questionnaires import BFI, PERSONALITY, SPI
 from benchmarks.rows import alarm_model
 from studies.output import once
 
@@ -92,31 +91,15 @@ def pgmpy_inference() -> Iterator[Row]:
     yield _ratio_row(work, "pgmpy", ours, theirs, 20, "")
 
 
-def _lacks_qgraph() -> bool:
-    probe = ["Rscript", "-e", "library(qgraph)"]
-    return not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode > 0
-
-
-def _glasso(data: ax.Dataset) -> tuple[list[float], pd.Series]:
-    """The seconds of its two steps, and each pair's absolute partial correlation."""
-    with tempfile.TemporaryDirectory() as folder:
-        items, links = Path(folder, "items.csv"), Path(folder, "links.csv")
-        pd.DataFrame(dict(zip(data.columns, data.codes))).to_csv(items, index=False)
-        script = Path(__file__).with_name("ebicglasso.R")
-        output = subprocess.check_output(["Rscript", script, items, links], text=True)
-        network = pd.read_csv(links, index_col=0).stack().abs()
-    by_pair = network.groupby([pair_name(*pair) for pair in network.index]).first()
-    return list(map(float, output.split())), by_pair
-
-
 def qgraph() -> Iterator[Row]:
-    if _lacks_qgraph():
+    if lacks_qgraph():
         yield Row("`posterior` beside qgraph", "skipped: it needs R and its package qgraph")
         return
-    personality = [f"{scale}{item}" for scale in "ACENO" for item in range(1, 6)]
-    for name, data in (("bfi", ax.read(BFI, columns=personality)), ("spi", ax.read(SPI))):
+    for name, data in (("bfi", ax.read(BFI, columns=PERSONALITY)), ("spi", ax.read(SPI))):
         ours, edges = once(lambda data=data: ax.posterior(data).edges)
-        (correlations, lasso), theirs = _glasso(data)
+        _, correlations, lasso, matrix = glasso(data)
+        sizes = matrix.stack().abs()
+        theirs = sizes.groupby([pair_name(*pair) for pair in sizes.index]).first()
         pairs = list(map(pair_name, edges.parent, edges.child))
         strengths = (edges.strength * edges.probability).groupby(pairs).sum()
         first, second = (set(own.nlargest(_N_STRONGEST).index) for own in (strengths, theirs))

@@ -28,6 +28,7 @@ from studies.output import once
 from studies.surveys import read_named
 
 BFI, SPI = DATASETS / "raw" / "bfi.sav", DATASETS / "long" / "spi.csv.gz"
+PERSONALITY = [f"{scale}{item}" for scale in "ACENO" for item in range(1, 6)]  # of bfi
 _N_FOLDS = 5
 _LIKELY, _MOVED = 0.5, 0.25
 

@@ -68,7 +68,7 @@ def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name in ax.__all__:
         assert getattr(ax, name) is not None and f"`{name}" in reference, name
-    for name in (*dir(ax.Aldag), *dir(ax.Posterior)):
+    for name in (*dir(ax.Aldag), *dir(ax.Posterior), *dir(ax.Network)):
         assert name.startswith("_") or f"`{name}" in reference, name
 
 
@@ -104,7 +104,8 @@ def test_links_in_the_docs_lead_somewhere():
 
 @pytest.mark.filterwarnings("ignore::aldag_jax.AldagWarning")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/labels.md", "docs/queries.md"]
+    "page",
+    ["README.md", "docs/network.md", "docs/tutorial.md", "docs/labels.md", "docs/queries.md"],
 )
 def test_the_examples_run_and_print_what_the_page_shows(page, aldag, capsys):
     for extra in ("pygraphviz", "optax", "sklearn", "docx"):

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import aldag_jax as ax
-from studies import covid_fear, paper, posterior, simulation, truths
+from studies import covid_fear, fields, networks, paper, posterior, simulation, truths
 from studies.records import Study
 
 pytest.importorskip("matplotlib")
@@ -86,3 +86,24 @@ def test_only_a_strong_symmetric_link_can_have_a_false_label():
     links = [dict(zip(("link", "asymmetric", "label"), case)) for case in cases]
     record = {"links": links, "findings": [("context", False, "")], "found": [True, False]}
     assert list(posterior.summary([record]).values()) == ["2 of 3", "1 of 1", "1 of 2"]
+
+
+def test_a_pairwise_population_is_sampled_from_its_own_law():
+    population = fields.Population.drawn(0, n_items=4, n_levels=3)
+    cells = np.indices([3] * 4).reshape(4, -1)
+    values, tastes = (np.take_along_axis(part, cells, axis=1) for part in population[1:])
+    odds = np.exp(tastes.sum(axis=0) + (values * (population.couplings @ values)).sum(axis=0) / 2)
+    drawn = np.ravel_multi_index(population.rows(40_000, seed=0).T.astype(int), [3] * 4)
+    np.testing.assert_allclose(np.bincount(drawn) / 40_000, odds / odds.sum(), atol=0.005)
+
+
+@pytest.mark.parametrize("kind", ["five-point", "gaps"])
+def test_the_networks_sure_links_are_real(kind):
+    n_right, n_sure, n_real = np.sum([networks.link_record(kind, 600, x) for x in range(6)], axis=0)
+    assert n_right >= 0.97 * n_sure and n_right > 0.4 * n_real
+
+
+def test_the_network_finds_planted_gates_and_little_else():
+    n_findings, n_false, n_planted, n_found = networks.finding_record("gated", 2000, 0)
+    assert n_findings >= n_found == n_planted == 3 and not n_false
+    assert not any(networks.finding_record("near-copies", 2000, seed)[0] for seed in range(4))

@@ -104,7 +104,8 @@ class Input:
     def _refuse_flags(self, options: dict[str, Any]) -> None:
         if unused := [*self.reading, *options]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
-            raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved model.")
+            kind = "network" if isinstance(self._saved, ax.Network) else "model"
+            raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved {kind}.")
 
 
 def refuse_network(saved: Any, path: str | None) -> Any:

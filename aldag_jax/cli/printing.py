@@ -13,7 +13,7 @@ import click
 
 from aldag_jax.cli.spelling import with_flags
 from aldag_jax.files import write_atomically
-from aldag_jax.views.text import visible
+from aldag_jax.markup import visible
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -47,7 +47,8 @@ def note_lines(notes: Sequence[str], is_essential: Sequence[bool], where_else: s
         parts[optional.pop()] = []
         n_left_out += 1
     lines = [line for part in parts for line in part]
-    return lines + [f"{n_left_out} more notes are {where_else}."] * bool(n_left_out)
+    counted = "1 more note is" if n_left_out == 1 else f"{n_left_out} more notes are"
+    return lines + [f"{counted} {where_else}."] * bool(n_left_out)
 
 
 def one_screen(results: Callable[[int, int], list[str]], notes: list[str], most: int) -> list[str]:

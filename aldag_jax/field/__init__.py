@@ -3,7 +3,7 @@
 `request` takes the user's options, and `estimation` directs the work:
 
 1. `responses`, `forms` and `plans` decide which fields to fit, each a `field`. `screening` takes
-   out what `copies` and `conjunctions` find redundant.
+   out what `copies`, `totals` and `conjunctions` find redundant.
 2. `layout`, `chunking` and `placed` put a field into the kernels' arrays.
 3. `fit` finds its mode, and `rough` and `careful` weigh its pairs with `evidence`, allowing for
    `hubs` and `clusters`.

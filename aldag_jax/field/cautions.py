@@ -9,6 +9,7 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Note, Notes, Topic, about, as_notes, quoted, texts_of
 from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.errors import AldagError, AldagWarning, BudgetError, plural
+from aldag_jax.field.clusters import degrees_of_freedom
 from aldag_jax.field.copies import MOST_EXPLAINED, Explanation
 from aldag_jax.field.parts import NetworkParts
 from aldag_jax.field.responses import Responses
@@ -96,7 +97,7 @@ def _people_by_level(responses: Responses, variable: int) -> np.ndarray:
 
 
 def closing_notes(
-    parts: NetworkParts, responses: Responses, kept: Sequence[int], forced: set[tuple[int, int]]
+    parts: NetworkParts, responses: Responses, kept: Sequence[int], told: set[tuple[int, int]]
 ) -> Notes:
     counts = [_people_by_level(responses, at) for at in kept]
     n_departing = np.array([by_level.sum() - by_level.max() for by_level in counts])
@@ -105,11 +106,12 @@ def closing_notes(
         for variable, n_people in zip(parts.variables, n_departing)
         if 0 < n_people < FEWEST_PEOPLE
     ]
-    # Other notes tell of constant variables and of forced links.
+    # Other notes tell of constant variables, and of the pairs that are `told`.
     is_untold = np.outer(n_departing > 0, n_departing > 0)
-    for first, second in forced:
-        if first in kept and second in kept:
-            is_untold[kept.index(first), kept.index(second)] = False
+    place = {variable: at for at, variable in enumerate(kept)}
+    for first, second in told:
+        if first in place and second in place:
+            is_untold[place[first], place[second]] = False
     notes += _unknown_pairs(parts, is_untold)
     if parts.size < _ENOUGH_ROWS * len(kept):
         text = (
@@ -118,7 +120,8 @@ def closing_notes(
         )
         notes.append(Note(text, Topic.CHANCE))
     if (design := responses.design) is not None:
-        degrees = len(design.strata) - len(np.unique(design.strata))
+        sizes = np.bincount(design.clusters, responses.weights)[:, None]
+        degrees = round(degrees_of_freedom(sizes, len(np.unique(design.strata)))[0])
         if degrees < _ENOUGH_DEGREES:
             text = (
                 f"The clusters leave only {plural(degrees, 'degree')} of freedom, so intervals are "
@@ -138,6 +141,7 @@ def _unknown_pairs(parts: NetworkParts, is_untold: np.ndarray) -> Notes:
     text = (
         f"The link of {plural(len(first), 'pair')} is unknown, not absent, since fewer than "
         f"{FEWEST_PEOPLE} people answered both, or those who did agree on one: {shown}"
-        f"{'; …' if len(first) > _MOST_NAMED else '.'}"
+        f"{'; …' if len(first) > _MOST_NAMED else '.'} "
+        "Such answers are not adjusted for each other."
     )
     return [Note(text, Topic.NEVER_TOGETHER)]

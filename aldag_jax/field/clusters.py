@@ -1,7 +1,9 @@
 """The variance of a sum over rows, between clusters within strata."""
 
+from typing import Any
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.sparse import csr_array
 from scipy.special import ndtri, stdtrit
 
@@ -35,11 +37,17 @@ class Clusters:
         squares = self._in_stratum @ totals**2 - (self._in_stratum @ totals) ** 2 / sizes
         return (squares * sizes / (sizes - 1)).sum(axis=0)
 
-    def degrees(self, sizes: Float[np.ndarray, "clusters sums"]) -> Int[np.ndarray, " sums"]:
-        """Of freedom: the clusters that have rows in a sum, less their strata."""
-        has_rows = (sizes > 0).astype(float)
-        n_strata = np.count_nonzero(self._in_stratum @ has_rows, axis=0)
-        return (has_rows.sum(axis=0).astype(int) - n_strata).clip(1)
+    def degrees(self, sizes: Float[np.ndarray, "clusters sums"]) -> Float[np.ndarray, " sums"]:
+        """Of freedom, from each cluster's weight in a sum."""
+        n_strata = np.count_nonzero(self._in_stratum @ sizes, axis=0)
+        return degrees_of_freedom(sizes, n_strata)
+
+
+def degrees_of_freedom(sizes: Float[np.ndarray, "clusters sums"], n_strata: Any) -> np.ndarray:
+    """The clusters that have rows, less their strata; and fewer where a few hold most rows."""
+    n_clusters = np.count_nonzero(sizes, axis=0).clip(1)
+    n_effective = sizes.sum(axis=0) ** 2 / (sizes**2).sum(axis=0).clip(np.finfo(float).tiny)
+    return ((n_clusters - n_strata) * n_effective / n_clusters).clip(1)
 
 
 def _membership(groups: np.ndarray, weights: np.ndarray, n_groups: int) -> csr_array:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from scipy.special import xlogy
 
 from aldag_jax.data.privacy import FEWEST_PEOPLE
-from aldag_jax.field import conjunctions
+from aldag_jax.field import conjunctions, totals
 from aldag_jax.field.field import Field
 
 MOST_EXPLAINED = 0.9  # of a variable's variance. Totals had 0.96 or more, and items 0.59 at most.
@@ -19,6 +19,8 @@ _EXACT = 1 - 1e-6
 _TIE = 1e-3  # between two shares
 _RIDGE = 1e-9  # as a share of the rows, so that exact copies leave the regression solvable
 _LEAST_SURPRISE = 5.0  # nats, against any of the pairs agreeing so well by chance
+_LEAST_OF_A_TOTAL = 0.3  # that a regression explains, even if it is cut in two and has gaps
+_CLEAR_PART = 3.0  # standard errors, from which a coefficient may belong to a total
 _CONSTANT_SUM = 0.99  # the share from which a regression is taken as exact
 _LEAST_PART = 0.03  # the standardised coefficient of a part of such a sum
 
@@ -101,6 +103,14 @@ class _Explainer:
         is_sum = share >= _CONSTANT_SUM and len(targets) == 1 and len(parts) > 1
         if is_sum and (coefficients[is_part] < 0).all():
             return Explanation(share, parts, is_constant_sum=True)
+        if _LEAST_OF_A_TOTAL < share <= MOST_EXPLAINED and self._field.items[item].has_direction:
+            left_over = (1 - share) * centred[targets[-1], targets[-1]] / size
+            errors = np.sqrt(left_over * np.linalg.inv(within).diagonal())
+            if len(clear := predictors[np.abs(coefficients[:, -1]) > _CLEAR_PART * errors]):
+                parts_of_total, values = self._item_of[clear], self._columns[clear]
+                share = max(
+                    share, totals.share_explained(self._field, item, parts_of_total, values)
+                )
         return Explanation(share)
 
     @functools.cached_property

@@ -16,11 +16,10 @@ from aldag_jax.data.notes import Notes, Topic, as_notes
 from aldag_jax.data.variables import Variable
 from aldag_jax.field import cautions
 from aldag_jax.field.field import Field
-from aldag_jax.field.finding import Moderation
 from aldag_jax.field.findings import without_repeats
 from aldag_jax.field.forms import without_forms
 from aldag_jax.field.layout import Layout, layout_for
-from aldag_jax.field.parts import Links, NetworkParts
+from aldag_jax.field.parts import Links, Moderation, NetworkParts
 from aldag_jax.field.placed import PlacedField
 from aldag_jax.field.plans import Plan, plans_for, skip_pairs
 from aldag_jax.field.reading import Reading, read_field
@@ -46,8 +45,8 @@ def estimate(
     notes: Notes = [note for note in data.noted if note.topic not in _SAID_ANEW]
     # The host's algebra is small, and its idle threads would spin on the cores that XLA needs.
     with threadpool_limits(1, "blas"):
-        responses = without_forms(Responses.of(data, notes), notes)
-        plans, kept, forced = screen(responses, plans_for(responses, tiers), named, notes)
+        responses, of_forms = without_forms(Responses.of(data, notes), notes)
+        plans, kept, unread = screen(responses, plans_for(responses, tiers), named, notes)
         cautions.check_enough_variables(responses, kept, notes)
         links, moderations = runtime.retrying(
             "fitting the network", lambda: _read_fields(responses, plans, seed, runtime, notes)
@@ -56,6 +55,7 @@ def estimate(
     place = {variable: at for at, variable in enumerate(kept)}
     parts = NetworkParts(
         _without_lost_gates([responses.variables[at] for at in kept]),
+        tuple(responses.present[at] for at in kept),
         tiers[kept],
         links.among(kept),
         (),
@@ -71,7 +71,7 @@ def estimate(
         renumbered.append(
             found._replace(first=first, second=second, moderator=place[found.moderator])
         )
-    notes += cautions.closing_notes(parts, responses, kept, forced)
+    notes += cautions.closing_notes(parts, responses, kept, unread | of_forms)
     return dataclasses.replace(parts, moderations=tuple(renumbered), notes=as_notes(notes))
 
 

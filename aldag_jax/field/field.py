@@ -23,6 +23,7 @@ class Item:
     levels: tuple[Levels, ...]  # those of the variable that each one stands for
     scale: Scale
     counts: Float[np.ndarray, " levels"]
+    has_direction: bool  # whether the variable is ordered or binary, so that a link can have a sign
 
     @functools.cached_property
     def margin(self) -> Float[np.ndarray, " levels"]:
@@ -40,11 +41,6 @@ class Item:
     @property
     def leading(self) -> Float[np.ndarray, "levels leading"]:
         return self.contrasts[:, : self.n_leading]
-
-    @property
-    def has_direction(self) -> bool:
-        """Whether it is ordered or binary, so that its levels have places."""
-        return self.scale.n_points > 0 or self.scale.n_levels == 2
 
     @property
     def n_on_scale(self) -> int:
@@ -167,4 +163,5 @@ def _item(responses: Responses, variable: int, counts: Float[np.ndarray, " level
     n_points = sum(level < n_declared_points for level in present)
     scale = Scale(len(levels), n_points if n_points > 1 else 0)
     sizes = np.array([counts[list(members)].sum() for members in levels])
-    return Item(variable, tuple(levels), scale, sizes)
+    has_direction = scale.n_points > 0 or len(responses.present[variable]) == 2
+    return Item(variable, tuple(levels), scale, sizes, has_direction)

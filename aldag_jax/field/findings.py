@@ -7,15 +7,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from aldag_jax.field.evidence import LIKELY, probabilities
-from aldag_jax.field.finding import Moderation, Side
 from aldag_jax.field.moderators import Trials, scores_for, trials_of
 from aldag_jax.field.pairs import Fitted, PairList, groups_of
+from aldag_jax.field.parts import Moderation, Side
 from aldag_jax.field.strengths import Correlations, Strengths, correlations_of
 from aldag_jax.kernels.field.pairs import N_FEATURES, Sides
 
 _MOST_RATIO = 2 / 3  # of the weak side to the strong
 _LEAST_DIFFERENCE, _LEAST_SURE_DIFFERENCE = 0.1, 0.05  # as estimated, and at its lower bound
 _CONTEXT_RATIO = 0.5  # of the strong side, within which a context's whole interval lies
+_PROBABILITY_DIGITS = 9  # beyond these, certain findings differ only by rounding
 _SCORES, _MEANS = [1, 2], [0, 3, 4]  # among a row's features; the constant is with the means
 _LEAST_VARIANCE = 1e-6  # of a regressor, as a share; float32 sums cannot tell less from 0
 _ROUNDING = 1e-3  # between a side's correlation from its sums of products, and from its rows
@@ -126,11 +127,9 @@ def _measured(
 def without_repeats(moderations: Iterable[Moderation]) -> list[Moderation]:
     """The surest for each link and each three variables, with the most probable first."""
     kept, seen = [], set[frozenset[int]]()
-    for found in sorted(
-        moderations, key=lambda found: (-found.probability, -found.log_bayes_factor)
-    ):
+    for found in sorted(moderations, key=lambda found: -found.log_bayes_factor):
         link = frozenset((found.first, found.second))
         if seen.isdisjoint(members := {link, link | {found.moderator}}):
             kept.append(found)
             seen |= members
-    return kept
+    return sorted(kept, key=lambda found: -round(found.probability, _PROBABILITY_DIGITS))

@@ -6,23 +6,42 @@ import numpy as np
 from scipy.special import chdtrc
 
 from aldag_jax.data.notes import Note, Notes, Topic, quoted
+from aldag_jax.data.variables import NOT_ASKED
 from aldag_jax.field.field import Field, Item
+from aldag_jax.field.plans import skip_pairs
 from aldag_jax.field.responses import Responses
 
 _LEVEL = 0.001  # the chance that a form seems to go with any of the other answers
 
 
-def without_forms(responses: Responses, notes: Notes) -> Responses:
+def without_forms(responses: Responses, notes: Notes) -> tuple[Responses, set[tuple[int, int]]]:
+    """With the pairs that were skips, and no longer are."""
+    skips, texts = skip_pairs(responses), []
     for gate, variable in enumerate(responses.variables):
-        if _leads_to_different_blocks(responses, gate) and _goes_with_nothing(responses, gate):
+        if not _leads_to_different_blocks(responses, gate):
+            continue
+        p_values, name = _p_values(responses, gate), quoted(variable.name)
+        if not p_values:
+            continue
+        closest = min(p_values, key=p_values.__getitem__)
+        if p_values[closest] > _LEVEL / len(p_values):
             responses = responses.with_skips_as_gaps(gate)
-            text = (
-                f"Took {quoted(variable.name)} as a form that was dealt at random, since it leads "
-                "to different questions and goes with nothing that everyone answered. The "
-                "questions that it left out count as gaps."
+            texts.append(
+                f"Took {name} as a form that was dealt at random, since it leads to different "
+                "questions and goes with nothing that everyone answered. The questions that it "
+                "left out count as gaps."
             )
-            notes.append(Note(text, Topic.SKIP_PATTERN))
-    return responses
+        else:
+            texts.append(
+                f"{name} leads to different questions, and was taken as a gate since it goes with "
+                f"{quoted(responses.variables[closest].name)}. If it is a form that was dealt at "
+                f"random, list {NOT_ASKED!r} in na_values, or indirect links will look direct."
+            )
+    remaining = skip_pairs(responses)
+    if not remaining:
+        notes[:] = [note for note in notes if getattr(note, "topic", None) != Topic.SKIP_PATTERN]
+    notes += [Note(text, Topic.SKIP_PATTERN) for text in texts]
+    return responses, skips - remaining
 
 
 def _leads_to_different_blocks(responses: Responses, gate: int) -> bool:
@@ -35,32 +54,37 @@ def _leads_to_different_blocks(responses: Responses, gate: int) -> bool:
     return any(a - b and b - a for a, b in itertools.combinations(skipping, 2))
 
 
-def _goes_with_nothing(responses: Responses, gate: int) -> bool:
-    """Of the variables that everyone who was asked the gate was asked."""
+def _p_values(responses: Responses, gate: int) -> dict[int, float]:
+    """Of the gate against each variable that all its people were asked; or, if there is none,
+    against those that more than one of its answers leads to."""
     is_asked = responses.asked_all([gate])
-    others = [
-        variable
-        for variable, is_skipped in enumerate(responses.is_skipped)
-        if variable != gate and (is_skipped is None or not (is_skipped & is_asked).any())
-    ]
+    others = [variable for variable in range(len(responses.variables)) if variable != gate]
     field = Field.of(responses, [gate, *others], np.flatnonzero(is_asked))
-    p_values = [_p_value(field, other) for other in range(1, len(field.items))]
-    return all(p_value > _LEVEL / len(p_values) for p_value in p_values)
+    found = {
+        item.variable: p_value
+        for at, item in enumerate(field.items[1:], 1)
+        if (p_value := _p_value(field, at)) is not None
+    }
+    common = {x: p for x, p in found.items() if responses.asked_all([x])[is_asked].all()}
+    return common or found
 
 
-def _p_value(field: Field, other: int) -> float:
-    """A score test of the first item's levels against another's leading contrasts."""
+def _p_value(field: Field, other: int) -> float | None:
+    """A score test of the first item's levels against another's leading contrasts.
+
+    There is none for an item that only one of them leads to, or that is another code for them.
+    """
     gate, item = field.items[0], field.items[other]
     both = (field.codes[0] >= 0) & (field.codes[other] >= 0)
     table = np.zeros((gate.scale.n_levels, item.scale.n_levels))
     np.add.at(table, (field.codes[0, both], field.codes[other, both]), field.weights[both])
     table = table[table.any(axis=1)]
-    if len(table) < 2:
-        return 1.0
+    if len(table) < 2 or any(np.count_nonzero(table, axis).max() == 1 for axis in (0, 1)):
+        return None
     basis = _orthonormal(item, table.sum(axis=0))
     statistic = ((table @ basis) ** 2 / table.sum(axis=1, keepdims=True)).sum()
     degrees = (len(table) - 1) * basis.shape[1]
-    return float(chdtrc(degrees, statistic)) if degrees else 1.0
+    return float(chdtrc(degrees, statistic)) if degrees else None
 
 
 def _orthonormal(item: Item, counts: np.ndarray) -> np.ndarray:

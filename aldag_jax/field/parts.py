@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.notes import Note
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
-from aldag_jax.field.finding import Moderation
 
 Figures = Float[np.ndarray, "variables variables"]
 Flags = Bool[np.ndarray, "variables variables"]
@@ -42,9 +42,32 @@ class Links(NamedTuple):
         return Links._make(table[np.ix_(variables, variables)] for table in self)
 
 
+class Side(NamedTuple):
+    """A link's strength among those with some answers, times the sign of the whole link."""
+
+    levels: Levels
+    strength: float
+    lower: float
+    upper: float
+    n_people: float
+
+
+class Moderation(NamedTuple):
+    first: int
+    second: int
+    moderator: int
+    kind: str
+    probability: float
+    log_bayes_factor: float
+    sign: int  # of the whole link; 0 if it has none
+    weak: Side
+    strong: Side
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkParts:
     variables: tuple[Variable, ...]
+    present: tuple[Levels, ...]  # the answers that anyone gave
     tiers: Int[np.ndarray, " variables"]
     links: Links
     moderations: tuple[Moderation, ...]  # the most probable first

@@ -9,11 +9,10 @@ from jaxtyping import Bool
 from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.field.careful import careful_log_bayes_factors, doubtful_pairs
 from aldag_jax.field.evidence import LIKELY, SURE
-from aldag_jax.field.finding import Moderation
 from aldag_jax.field.findings import moderations_of
 from aldag_jax.field.fit import Fitter
 from aldag_jax.field.pairs import Fitted
-from aldag_jax.field.parts import Links
+from aldag_jax.field.parts import Links, Moderation
 from aldag_jax.field.placed import PlacedField
 from aldag_jax.field.rough import link_probabilities, weigh_roughly
 from aldag_jax.field.strengths import strengths_of

@@ -28,6 +28,7 @@ class Responses:
     variables: tuple[Variable, ...]
     codes: tuple[Int[np.ndarray, " rows"], ...]  # −1 for a gap, and where it was not asked
     is_skipped: tuple[Rows | None, ...]  # None for a variable that everyone was asked
+    present: tuple[Levels, ...]  # the answers that anyone gave
     pools: tuple[Levels, ...]  # the levels of each variable that count as one
     weights: Float[np.ndarray, " rows"]
     are_frequencies: bool  # or else each row is one person, whatever its weight
@@ -42,7 +43,8 @@ class Responses:
                 "missing='drop'."
             )
         codes, is_skipped = zip(*map(_without_skips, data.variables, data.codes))
-        pools = tuple(map(_rarest_levels, data.variables, data.margins))
+        present = tuple(map(_present_levels, data.variables, data.margins))
+        pools = tuple(map(_rarest_levels, data.variables, data.margins, present))
         for variable, pool in zip(data.variables, pools):
             if pool:
                 notes.append(about(variable.name, _POOLED, f"{len(pool)} levels"))
@@ -52,6 +54,7 @@ class Responses:
             data.variables,
             codes,
             is_skipped,
+            present,
             pools,
             weights,
             are_frequencies,
@@ -97,8 +100,13 @@ def _without_skips(variable: Variable, codes: np.ndarray) -> tuple[np.ndarray, R
     return np.where(is_skipped, -1, codes), is_skipped
 
 
-def _rarest_levels(variable: Variable, counts: Float[np.ndarray, " levels"]) -> Levels:
-    present = [at for at in np.flatnonzero(counts).tolist() if variable.levels[at] != NOT_ASKED]
+def _present_levels(variable: Variable, counts: Float[np.ndarray, " levels"]) -> Levels:
+    return tuple(at for at in np.flatnonzero(counts).tolist() if variable.levels[at] != NOT_ASKED)
+
+
+def _rarest_levels(
+    variable: Variable, counts: Float[np.ndarray, " levels"], present: Levels
+) -> Levels:
     if variable.ordered or len(present) <= MOST_UNORDERED_LEVELS:
         return ()
     commonest_first = sorted(present, key=lambda level: -counts[level])

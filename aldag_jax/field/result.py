@@ -55,7 +55,7 @@ class Network:
         """
         n, least, parts = whole_number("n", n), checked_least(least), self._parts
         probable = [found for found in parts.moderations if found.probability >= least]
-        return NetworkFindings(NetworkFinding.of(found, parts.variables) for found in probable[:n])
+        return NetworkFindings(NetworkFinding.of(found, parts) for found in probable[:n])
 
     @property
     def notes(self) -> tuple[str, ...]:

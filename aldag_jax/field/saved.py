@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.saved.documents import (
     FORMAT,
     Document,
@@ -18,8 +19,7 @@ from aldag_jax.data.saved.notes import note_entries, notes_from
 from aldag_jax.data.saved.variables import variable_document, variables_from
 from aldag_jax.data.variables import Variable
 from aldag_jax.field.evidence import LIKELY
-from aldag_jax.field.finding import Moderation, Side
-from aldag_jax.field.parts import Links, NetworkParts
+from aldag_jax.field.parts import Links, Moderation, NetworkParts, Side
 
 _FIRST_WITH_NETWORKS = 4
 _KINDS = ("context", "moderation")
@@ -45,6 +45,7 @@ def network_document(parts: NetworkParts) -> Document:
             "n_people": parts.n_people,
             "seed": parts.seed,
             "versions": dict(parts.versions),
+            "present": parts.present,
             "tiers": parts.tiers.tolist(),
             "links": links,
             "findings": findings,
@@ -60,6 +61,8 @@ def network_parts_from(document: Document) -> NetworkParts:
     expect(document["format_version"] >= _FIRST_WITH_NETWORKS, "the format version is wrong")
     variables = variables_from(entry_of(document, "variables", list))
     entry = entry_of(document, "network", dict)
+    present = entry_of(entry, "present", list)
+    expect(len(present) == len(variables), "the levels do not match the variables")
     tiers = numbers_of(entry, "tiers", "i")
     expect(tiers.shape == (len(variables),), "the tiers do not match the variables")
     n_people, size = (
@@ -69,6 +72,7 @@ def network_parts_from(document: Document) -> NetworkParts:
     expect(n_people > 0 and size > 0, "there are no rows")
     parts = NetworkParts(
         variables,
+        tuple(map(_levels, present, variables)),
         tiers,
         _links(entry_of(entry, "links", dict), len(variables), n_people),
         tuple(_moderation(found, variables) for found in entry_of(entry, "findings", list)),
@@ -80,7 +84,9 @@ def network_parts_from(document: Document) -> NetworkParts:
     )
     for found in parts.moderations:
         expect(found[:2] == parts.in_order(*found[:2]), "a finding's ends are out of order")
-        expect(parts.links.probability[found[:2]] >= LIKELY, "a finding has no link")
+        expect(np.isfinite(parts.links.strength[found[:2]]), "a finding has no link")
+    is_constant = np.array([len(levels) < 2 for levels in parts.present])
+    expect(np.isnan(parts.links.strength[is_constant]).all(), "a constant has a link")
     return parts
 
 
@@ -123,11 +129,16 @@ def _moderation(entry: Document, variables: tuple[Variable, ...]) -> Moderation:
     return found
 
 
+def _levels(entry: Any, variable: Variable) -> Levels:
+    levels = numbers_of({"levels": entry}, "levels", "i").tolist()
+    expect(levels == sorted({*levels} & {*range(len(variable.levels))}), "a level is unknown")
+    return tuple(levels)
+
+
 def _side(entry: Any, moderator: Variable) -> Side:
-    levels = numbers_of(entry, "levels", "i").tolist()
-    are_known = levels == sorted({*levels} & {*range(len(moderator.levels))})
-    expect(levels and are_known, "a finding's side has unknown levels")
-    side = Side(tuple(levels), *(entry_of(entry, name, int, float) for name in Side._fields[1:]))
+    levels = _levels(entry["levels"], moderator)
+    expect(levels, "a finding's side has no levels")
+    side = Side(levels, *(entry_of(entry, name, int, float) for name in Side._fields[1:]))
     is_valid = -1 <= side.lower <= side.strength <= side.upper <= 1 and side.n_people > 0
     expect(is_valid, "a finding's figures are wrong")
     return side

@@ -20,7 +20,7 @@ _MOST_ROWS = 2**15  # that are looked at: enough for a share of variance
 class Screening(NamedTuple):
     plans: list[Plan]
     kept: list[int]  # a variable that is redundant in its own field leaves the network
-    forced: set[tuple[int, int]]  # pairs whose link is by construction, and is not read
+    unread: set[tuple[int, int]]  # pairs linked by construction, or with an end taken out
 
 
 def screen(
@@ -29,7 +29,7 @@ def screen(
     """The variables that are `named` stay, with a warning."""
     set_aside: set[int] = set()
     noted: set[int] = set()
-    forced: set[tuple[int, int]] = set()
+    unread: set[tuple[int, int]] = set()
     screened = []
     for plan in plans:
         rows = np.flatnonzero(responses.asked_all(plan.members))
@@ -41,10 +41,11 @@ def screen(
             is_named, is_resident = variable in named, variable in plan.residents
             if not is_named:
                 used.remove(variable)
+                unread.update(pair for pair in plan.pairs if variable in pair)
             if is_resident and not is_named:
                 set_aside.add(variable)
             if explanation.is_constant_sum:
-                forced.update(itertools.combinations(sorted({variable, *explanation.by}), 2))
+                unread.update(itertools.combinations(sorted({variable, *explanation.by}), 2))
             if variable not in noted:
                 noted.add(variable)
                 notes += cautions.redundancy(
@@ -55,10 +56,10 @@ def screen(
         [
             plan._replace(
                 used=[variable for variable in plan.used if variable not in set_aside],
-                pairs=[pair for pair in plan.pairs if pair not in forced],
+                pairs=[pair for pair in plan.pairs if pair not in unread],
             )
             for plan in screened
         ],
         [variable for variable in range(len(responses.variables)) if variable not in set_aside],
-        forced,
+        unread,
     )

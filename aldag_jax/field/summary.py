@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from aldag_jax.data.phrases import set_off
-from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
 from aldag_jax.field.evidence import LIKELY, SURE
-from aldag_jax.field.finding import higher_answer, scale_points, sentence, signed_text
 from aldag_jax.field.parts import NetworkParts
+from aldag_jax.field.words import direction_words, in_one_line, sentence, signed_text
 
 _WIDEST_ENDS = 40  # characters of a link's names that leave room for its figures on the line
 _ROWS_FOR_FINDINGS = 1000  # with fewer, the study finds only about half of its planted exceptions
@@ -70,7 +68,7 @@ def summary_lines(parts: NetworkParts, n_links: int = 12, n_findings: int = 5) -
         which = f"The first {n_findings} findings" if sure[n_findings:] else "Findings"
         lines += ["", f"{which}, with the link's strength on each side and its 95% interval:"]
     for number, found in enumerate(sure[:n_findings], 1):
-        lines.append(f"  {number}. {sentence(found, parts.variables)}")
+        lines.append(f"  {number}. {sentence(found, parts)}")
     return lines + _link_lines(parts, n_links)
 
 
@@ -91,7 +89,7 @@ def _link_lines(parts: NetworkParts, n_links: int) -> list[str]:
 
 def _ends_text(parts: NetworkParts, first: int, second: int) -> str:
     joint = "->" if parts.tiers[first] < parts.tiers[second] else "--"
-    return f"{parts.variables[first].title} {joint} {parts.variables[second].title}"
+    return in_one_line(f"{parts.variables[first].title} {joint} {parts.variables[second].title}")
 
 
 def _figures_text(parts: NetworkParts, first: int, second: int) -> str:
@@ -103,27 +101,8 @@ def _figures_text(parts: NetworkParts, first: int, second: int) -> str:
         words.append(f"probability {np.floor(100 * links.probability[pair]) / 100:.2f}")
     if not links.is_signed[pair]:
         words.append("no sign")
-    elif is_measured:
-        words += _direction_words(
-            parts.variables[first], parts.variables[second], links.strength[pair]
-        )
+    elif is_measured and (direction := direction_words(parts, first, second)):
+        words.append(in_one_line(direction))
     if links.is_bent[pair]:
         words.append("bent")
     return ", ".join(words)
-
-
-def _direction_words(first: Variable, second: Variable, strength: float) -> list[str]:
-    """Which answers go together, where the sign alone cannot tell a reader."""
-    if higher_answer(first) == higher_answer(second):
-        return []
-    return [f"{_end_of_scale(first, is_high=True)} with {_end_of_scale(second, strength > 0)}"]
-
-
-def _end_of_scale(variable: Variable, is_high: bool) -> str:
-    points = scale_points(variable)
-    level = variable.levels[points[-1 if is_high else 0]]
-    if len(points) > 2 and higher_answer(variable) is None:
-        return "higher" if is_high else "lower"
-    if variable.blank is not None and len(points) == 2:
-        return "not ticked" if level == variable.blank else "ticked"
-    return set_off(str(level))

@@ -14,12 +14,12 @@ import pandas as pd
 from aldag_jax.data.values import is_number, loose_key
 from aldag_jax.errors import AldagError, one_of
 from aldag_jax.files import FilePath, write_atomically
+from aldag_jax.markup import visible
 from aldag_jax.model.aldag import Aldag, labelled_edges, network_of
 from aldag_jax.model.posterior import Posterior
 from aldag_jax.views.tables.contents import tables_of
 from aldag_jax.views.tables.excel import workbook
 from aldag_jax.views.tables.word import document
-from aldag_jax.views.text import visible
 
 _BIF_WORDS = "network|variable|probability|property|table|default|type|discrete"
 # Whole numbers serve as levels, but not as names. pgmpy takes "table1" for the start of a table.

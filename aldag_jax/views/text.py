@@ -1,12 +1,12 @@
 """Users' text, made to stay text in each format."""
 
 import html
-import re
 import unicodedata
 from typing import Any
 
+from aldag_jax.markup import visible
+
 BACKSLASH_STAND_IN = "\u2216"
-_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _TEX = {
     **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
     **{symbol: f"{{{symbol}}}" for symbol in "-,"},  # so that no ligature joins them
@@ -23,11 +23,6 @@ _TEX = {
     "≤": r"\ensuremath{\leq}",
     "≥": r"\ensuremath{\geq}",
 }
-
-
-def visible(value: Any) -> str:
-    """Control characters, which XML forbids and terminals obey, as escapes."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(value))
 
 
 def as_html(value: Any) -> str:

@@ -121,3 +121,39 @@ def test_numbers_get_ten_bins_where_the_network_reads_them():
     rng, rows = np.random.default_rng(101), chain(1000)
     rows["f"] = rows.e + rng.normal(size=1000)
     assert has_note(ax.network(rows), "'f' (10 bins)") and len(ax.read(rows).levels["f"]) == 3
+
+
+def symptoms(n_rows=1000):
+    rng = np.random.default_rng(0)
+    scores = 0.6 * rng.normal(size=(n_rows, 1)) + 0.8 * rng.normal(size=(n_rows, 6))
+    return pd.DataFrame(np.digitize(scores, [0.6, 1.3, 1.9]), columns=list("abcdef"))
+
+
+@pytest.mark.parametrize("kind", ["skewed", "three bins", "diagnosis", "gaps", "later gaps"])
+def test_a_total_is_set_aside_however_it_is_cut_and_whatever_is_missing(kind):
+    rows = symptoms() if kind == "skewed" else traits()
+    holes = rows.mask(np.random.default_rng(1).random(rows.shape) < 0.1)
+    total = (holes if kind == "gaps" else rows).sum(axis=1)
+    rows = (holes if "gaps" in kind else rows).assign(
+        t=total > 20 if kind == "diagnosis" else total
+    )
+    net = network(rows) if kind == "three bins" else ax.network(rows)
+    assert has_note(net, "Set aside 't' (") and list(net.matrix) == list("abcdef")
+
+
+def test_a_sign_is_worded_from_answers_that_the_links_people_gave():
+    rng, rows = np.random.default_rng(101), chain(1000, names=list("abcd"))
+    party = np.where(rows.a + rng.normal(size=1000) > 3, "Labour", "Green")
+    net = network(rows.assign(party=pd.Categorical(party, ["Green", "Labour", "Tory"])))
+    assert "higher with Labour" in repr(net) and "Tory" not in repr(net)
+    job = rng.choice(["Employee", "Freelance", "Retired"], 1000)
+    works = (job != "Retired") & (rng.random(1000) < 0.7)
+    hours = pd.Series(cut(1.5 * (job == "Freelance") + rng.normal(size=1000))).where(works)
+    net = ax.network(rows.assign(job=job, works=works, hours=hours))
+    found = link(net, "job", "hours")
+    assert found.strength > 0.5 and not found.signed and "Retired with" not in repr(net)
+
+
+def test_names_cannot_command_a_terminal():
+    text = repr(network(chain(1000).rename(columns={"a": "x\x1b[31m\ny"})))
+    assert "x\\x1b[31m y -- b" in text and "\x1b" not in text

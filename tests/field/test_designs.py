@@ -176,7 +176,7 @@ def test_a_gate_that_goes_with_other_answers_is_no_form():
     rng, rows = np.random.default_rng(101), chain(1000, names=list("abcde"))
     is_high = rng.random(1000) < 0.2 + 0.1 * rows.a
     net = ax.network(rows.assign(d=rows.d.where(is_high), e=rows.e.mask(is_high), g=is_high))
-    assert not has_note(net, "as a form") and net.links.skip.sum() == 2
+    assert has_note(net, "taken as a gate since it goes with 'a'") and net.links.skip.sum() == 2
     assert np.isnan(link(net, "d", "e").probability) and link(net, "d", "e").n_rows == 0
 
 
@@ -203,3 +203,25 @@ def test_everything_at_once():
     (finding,) = net.findings()
     assert {finding.first, finding.second, finding.moderator} == set("abc")
     assert finding.n_weak + finding.n_strong == len(rows[["a", "b", "c"]].dropna())
+
+
+def test_a_few_large_clusters_among_many_small_ones_make_no_link():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        sites = np.where(
+            rng.random(1000) < 0.6, rng.integers(0, 3, 1000), rng.integers(3, 80, 1000)
+        )
+        rows = {x: cut(rng.normal(size=80)[sites] + 0.7 * rng.normal(size=1000)) for x in "abcdef"}
+        net = network(pd.DataFrame(rows).assign(site=sites), clusters="site")
+        assert not pairs(net) and has_note(net, "of freedom")
+
+
+def test_a_form_may_have_two_codes_and_needs_some_evidence():
+    forms = np.arange(3000) % 3
+    rows = dealt(chain(3000), forms)
+    net = ax.network(rows.assign(version=forms))
+    assert has_note(net, "as a form that was dealt") and pairs(net) == CHAIN
+    assert not has_note(net, "skip pattern") and not has_note(net, "'b' with 'form'")
+    rows, works = chain(1000, names=list("abcd")), np.arange(1000) % 2 == 0
+    rows = pd.concat([rows[["a", "b"]][works], rows[["c", "d"]][~works]]).sort_index()
+    assert not has_note(ax.network(rows.assign(works=works)), "as a form")

@@ -201,3 +201,9 @@ def test_a_small_budget_and_a_sample_reach_the_same_mode(monkeypatch):
     small = ax.network(data, memory="16MiB")
     assert rounds and pairs(small) == pairs(usual)
     np.testing.assert_allclose(small.matrix, usual.matrix, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 6, 12])
+def test_of_certain_findings_on_three_variables_the_clearest_is_kept(seed):
+    finding = network(gated(3000, seed)).findings()[0]
+    assert (finding.first, finding.second, finding.moderator) == ("b", "c", "a")

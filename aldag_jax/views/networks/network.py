@@ -11,6 +11,7 @@ from aldag_jax.data.item_scales import Scales
 from aldag_jax.data.phrases import question_words, rising_level
 from aldag_jax.data.privacy import fewest_rows_shown
 from aldag_jax.data.variables import Variable
+from aldag_jax.markup import visible
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.sentences import TOO_FEW
 from aldag_jax.model.skips import skip_arcs
@@ -28,7 +29,7 @@ from aldag_jax.views.networks.drawing import (
 )
 from aldag_jax.views.networks.legend import add_legend, finding_mark
 from aldag_jax.views.networks.links import SKIP, Link, as_matrix, likely_links, links_of_group
-from aldag_jax.views.text import visible, wrapped
+from aldag_jax.views.text import wrapped
 
 
 class _Measures(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 from aldag_jax.data.level_sets import series
 from aldag_jax.data.phrases import rising_level
 from aldag_jax.data.values import Name
+from aldag_jax.markup import visible
 from aldag_jax.model.reading.differences import COLUMNS
 from aldag_jax.model.reading.results import Results
 from aldag_jax.model.reading.summary import SIGN_WORDS, size_text
-from aldag_jax.views.text import visible
 
 DIGITS = 2
 STRENGTH = (

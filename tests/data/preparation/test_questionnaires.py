@@ -361,3 +361,18 @@ def test_the_shared_export_with_a_skip(shared):
     links = post._results.likely_links
     assert {"Has a job", "Likes the job"} not in [{*own} for own in zip(links.parent, links.child)]
     assert re.search(r"v\d -> v\d .*style=dotted", ax.plot(post).to_dot())
+
+
+def test_a_lone_box_is_skipped_only_behind_a_known_gate():
+    rng = np.random.default_rng(0)
+    cooks = rng.random(400) < 0.7
+    rows = pd.DataFrame(
+        {
+            "Cooks": np.where(cooks, "yes", "no"),
+            "Dish": np.where(cooks, rng.choice(["fish", "fowl"], 400), None),
+            "Owns an apron": np.where(cooks & (rng.random(400) < 0.5), "Owns an apron", None),
+        }
+    )
+    assert ax.read(rows, missing="keep").counts("Owns an apron")["(not asked)"] == (~cooks).sum()
+    alone = ax.read(rows.drop(columns="Dish"), missing="keep")
+    assert "(not asked)" not in alone.levels["Owns an apron"]

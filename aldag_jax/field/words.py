@@ -1,0 +1,84 @@
+"""A network's links and findings in the words of the questionnaire."""
+
+from typing import Any
+
+from aldag_jax.data.phrases import answer_words, question_words, set_off
+from aldag_jax.data.values import is_number, loose_key
+from aldag_jax.data.words.lists import is_among
+from aldag_jax.field.evidence import SURE
+from aldag_jax.field.parts import Moderation, NetworkParts, Side
+from aldag_jax.markup import visible
+
+
+def signed_text(value: float) -> str:
+    """With two decimals, a true minus sign, and none on a zero."""
+    return f"{round(value, 2) + 0:.2f}".replace("-", "−")
+
+
+def in_one_line(text: str) -> str:
+    return visible(" ".join(text.split()))
+
+
+def sentence(found: Moderation, parts: NetworkParts) -> str:
+    questions, moderator = question_words(parts.variables), parts.variables[found.moderator]
+
+    def named(end: int) -> str:
+        highest = _highest_answer(parts, end) if found.sign else None
+        direction = "" if highest is None else f" (towards {highest})"
+        return set_off(questions[parts.variables[end].name]) + direction
+
+    def told(side: Side, unit: str) -> str:
+        value, *bounds = ((found.sign or 1) * x for x in (side.strength, side.lower, side.upper))
+        lower, upper = map(signed_text, sorted(bounds))
+        figures = f"{signed_text(value)}, from {lower} to {upper}; {side.n_people:,.0f}{unit}"
+        present = tuple(sorted({*parts.present[found.moderator], *side.levels}))
+        return f"{answer_words(moderator, side.levels, present)} ({figures})"
+
+    verb = "goes inversely with" if found.sign < 0 else "goes with"
+    if found.weak.upper < 0:
+        change = "but the other way round"
+    else:
+        change = "but hardly" if found.kind == "context" else "and less so"
+    opening = "Possible: " if found.probability < SURE else ""
+    return in_one_line(
+        f"{opening}{named(found.first)} {verb} {named(found.second)} where "
+        f"{set_off(questions[moderator.name])} is {told(found.strong, ' people')}, {change} where "
+        f"it is {told(found.weak, '')}."
+    )
+
+
+def direction_words(parts: NetworkParts, first: int, second: int) -> str:
+    """Which answers of a signed link go together. Empty where the sign alone tells a reader."""
+    if _highest_answer(parts, first) == _highest_answer(parts, second):
+        return ""
+    rises = parts.links.strength[first, second] > 0
+    return f"{_end_of_scale(parts, first, True)} with {_end_of_scale(parts, second, rises)}"
+
+
+def _points(parts: NetworkParts, at: int) -> list[Any]:
+    """The answers that a sign refers to, from the lowest."""
+    variable, present = parts.variables[at], parts.present[at]
+    on_scale = [level for level in present if level < variable.n_points]
+    return [variable.levels[level] for level in (on_scale if len(on_scale) > 1 else present)]
+
+
+def _highest_answer(parts: NetworkParts, at: int) -> str | None:
+    """None if any reader would guess it: the highest number, a yes, or a tick."""
+    variable, points = parts.variables[at], _points(parts, at)
+    if variable.blank is not None and len(points) == 2:
+        return "not ticked" if points[-1] == variable.blank else None
+    keys: list[Any] = list(map(loose_key, points))
+    are_numbers = all(map(is_number, keys)) and keys == sorted(keys)
+    are_bins = variable.cuts is not None and points[-1] not in variable.off_scale
+    is_yes = len(points) == 2 and (points[-1] is True or is_among("yes", points[-1]))
+    return None if are_numbers or are_bins or is_yes else set_off(str(points[-1]))
+
+
+def _end_of_scale(parts: NetworkParts, at: int, is_high: bool) -> str:
+    variable, points = parts.variables[at], _points(parts, at)
+    level = points[-1 if is_high else 0]
+    if len(points) > 2 and _highest_answer(parts, at) is None:
+        return "higher" if is_high else "lower"
+    if variable.blank is not None and len(points) == 2:
+        return "not ticked" if level == variable.blank else "ticked"
+    return set_off(str(level))

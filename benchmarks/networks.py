@@ -1,0 +1,93 @@
+"""The network: beside the release's `analyse`, beside qgraph, and on a million rows."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import aldag_jax as ax
+from benchmarks.measuring import ROOT, Row, checked_out, command_of, peak_gib, seconds, timed
+from benchmarks.qgraph import glasso, lacks_qgraph
+from benchmarks.questionnaires import BFI, PERSONALITY, SPI
+from studies.fields import Population, as_items
+from studies.output import once
+
+_BEFORE_NETWORKS = "9758786"  # the release whose `analyse` the command is set against
+_MOST_GIB, _MOST_GIB_WITH_GAPS = 2, 4
+
+
+def _beside_analyse(file: Path, work: str, least_gain: float) -> Row:
+    with checked_out(_BEFORE_NETWORKS) as release:
+        first = command_of(ROOT, "network", file)
+        old = command_of(release, "analyse", file)
+        second = command_of(ROOT, "network", file)
+    spent = (first.seconds + second.seconds) / 2
+    return Row(
+        f"`aldag network` {work}, whole process, no cache",
+        f"{seconds(spent)}, {first.gib:.1f} GiB; {old.seconds / spent:.1f} × as fast as version "
+        f"0.2.0's `analyse` ({seconds(old.seconds)})",
+        f"{least_gain} ×, {_MOST_GIB} GiB",
+        old.seconds >= least_gain * spent and first.gib < _MOST_GIB,
+    )
+
+
+def network_command() -> Iterator[Row]:
+    yield _beside_analyse(BFI, "bfi.sav, 28 variables with gaps", 8)
+    yield _beside_analyse(SPI, "spi, 135 items", 9)
+
+
+def _whole_process(data: ax.Dataset) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        items = Path(folder, "items.csv")
+        pd.DataFrame(dict(zip(data.columns, data.codes))).to_csv(items, index=False)
+        process = command_of(ROOT, "network", items, "--json")
+    assert json.loads(process.output)["n_people"] == data.n_rows
+    return process.seconds
+
+
+def network_beside_qgraph() -> Iterator[Row]:
+    if lacks_qgraph():
+        yield Row("`network` beside qgraph", "skipped: it needs R and its package qgraph")
+        return
+    for name, data in (("bfi", ax.read(BFI, columns=PERSONALITY)), ("spi", ax.read(SPI))):
+        ours, theirs = timed(lambda data=data: ax.network(data)), glasso(data)
+        pairs = np.triu_indices(len(data.columns), 1)
+        matrices = (matrix.to_numpy()[pairs] for matrix in (ours.result.matrix, theirs.matrix))
+        has_target = name == "bfi"
+        yield Row(
+            f"`network` beside qgraph's `EBICglasso`, {name}'s {len(data.columns)} complete items",
+            f"{seconds(ours.warm)} warm and {seconds(_whole_process(data))} as a process, against "
+            f"{seconds(theirs.seconds)} for `Rscript`; the matrices correlate "
+            f"{np.corrcoef(*matrices)[0, 1]:.2f}",
+            "warm, no slower" if has_target else "",
+            ours.warm <= theirs.seconds if has_target else None,
+        )
+
+
+def network_rows() -> Iterator[Row]:
+    answers = Population.drawn(0, n_items=28, n_levels=6).rows(1_000_000, seed=0)
+    few, many = as_items(answers[:10_000]), as_items(answers)
+    base, whole = timed(lambda: ax.network(few), 5), timed(lambda: ax.network(many), 1)
+    ratio = whole.warm / base.warm
+    yield Row(
+        "`network`, a million rows × 28 six-point items",
+        f"{seconds(whole.warm)} warm, {peak_gib():.1f} GiB; {ratio:.0f} × the time of 10,000 rows "
+        f"({whole.cold / base.cold:.0f} × cold)",
+        f"40 ×, {_MOST_GIB} GiB",
+        ratio <= 40 and peak_gib() < _MOST_GIB,
+    )
+    is_gap = np.random.default_rng(0).random(answers.shape, np.float32) < 0.1
+    gaps = as_items(np.where(is_gap, np.float32("nan"), answers))
+    spent, _ = once(lambda: ax.network(gaps))
+    yield Row(
+        "The same with a tenth of the cells missing",
+        f"{seconds(spent)} cold, {peak_gib():.1f} GiB; {spent / whole.cold:.1f} × that",
+        f"6 ×, {_MOST_GIB_WITH_GAPS} GiB",
+        spent <= 6 * whole.cold and peak_gib() < _MOST_GIB_WITH_GAPS,
+    )
+
+
+CASES = [network_command, network_beside_qgraph, network_rows]
