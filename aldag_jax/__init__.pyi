@@ -17,9 +17,11 @@ from .evaluation.null_test import asymmetry_test as asymmetry_test
 from .evaluation.simulation import random_aldag as random_aldag
 from .evaluation.validation import Validation as Validation
 from .evaluation.validation import validate as validate
+from .field.effects import effect as effect
 from .field.finding import NetworkFinding as NetworkFinding
 from .field.request import network as network
 from .field.result import Network as Network
+from .field.stability import Stability as Stability
 from .model.aldag import Aldag as Aldag
 from .model.aldag import StagedTree as StagedTree
 from .model.aldag import fit as fit

@@ -65,6 +65,39 @@ def network_beside_qgraph() -> Iterator[Row]:
             "warm, no slower" if has_target else "",
             ours.warm <= theirs.seconds if has_target else None,
         )
+        yield _centralities(name, data, ours.result, theirs.matrix.to_numpy())
+
+
+def _centralities(name: str, data: ax.Dataset, net: ax.Network, theirs: np.ndarray) -> Row:
+    centrality = net.centrality
+    explained = 1 - 1 / np.linalg.inv(np.corrcoef(data.codes)).diagonal()
+    strength, influence, predictability = (
+        np.corrcoef(centrality[column], other)[0, 1]
+        for column, other in (
+            ("strength", np.abs(theirs).sum(axis=1)),
+            ("influence", theirs.sum(axis=1)),
+            ("predictability", explained),
+        )
+    )
+    return Row(
+        f"The same, {name}: how centralities correlate",
+        f"strength {strength:.2f} and influence {influence:.2f} with qgraph's; predictability "
+        f"{predictability:.2f} with linear regression's R²",
+    )
+
+
+def network_options() -> Iterator[Row]:
+    data = ax.read(BFI, missing="keep")
+    plain = timed(lambda: ax.network(data)).warm
+    for work, options, most, repeats in (
+        ('`by="gender"`', {"by": "gender"}, 3, 3),
+        ("`stability=140`", {"stability": 140}, 60, 1),
+    ):
+        spent = np.median(
+            [once(lambda x=options: ax.network(data, **x))[0] for _ in range(repeats)]
+        )
+        measured = f"{seconds(spent)} warm; {spent / plain:.1f} × the time without"
+        yield Row(f"`network`, bfi.sav, {work}", measured, f"{most} ×", spent <= most * plain)
 
 
 def network_rows() -> Iterator[Row]:
@@ -90,4 +123,4 @@ def network_rows() -> Iterator[Row]:
     )
 
 
-CASES = [network_command, network_beside_qgraph, network_rows]
+CASES = [network_command, network_beside_qgraph, network_options, network_rows]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import aldag_jax as ax
-from studies import gaps, networks, posterior, surveys
+from studies import gaps, networks, posterior, referees, surveys
 from studies.output import DOCS, frame_table, out_folder, replace_block
 from studies.paper import read_datasets
 from studies.records import Study
@@ -92,7 +92,7 @@ def conditional(study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Dataset", "Target", "Closed form", "Conditional fit"])
 
 
-_OF_NETWORKS = networks.network_links, networks.network_findings
+_OF_NETWORKS = networks.network_links, networks.network_findings, referees.network_checks
 _IN_THE_MANUAL = *_OF_NETWORKS, posterior.verdicts, posterior.calibration, surveys.held_out
 _OF_GAPS = gaps.gap_coverage, gaps.two_seeds, gaps.won_back
 _STUDIES = *_IN_THE_MANUAL, surveys.shuffled, *_OF_GAPS, recovery, level, conditional

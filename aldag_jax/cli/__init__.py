@@ -12,6 +12,7 @@ import click
 from aldag_jax.cli import learning, printing, showing, using
 from aldag_jax.cli.analysing import analyse
 from aldag_jax.cli.doctor import doctor
+from aldag_jax.cli.effects import effect
 from aldag_jax.cli.environment import prepare_process
 from aldag_jax.cli.networks import network
 from aldag_jax.cli.spelling import with_flags
@@ -24,7 +25,15 @@ _CONSOLE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBA
 
 
 @click.group(
-    commands=[network, analyse, *learning.COMMANDS, *using.COMMANDS, *showing.COMMANDS, doctor],
+    commands=[
+        network,
+        analyse,
+        *learning.COMMANDS,
+        effect,
+        *using.COMMANDS,
+        *showing.COMMANDS,
+        doctor,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aldag")

@@ -68,7 +68,7 @@ def _load_writers(paths: tuple[str, ...]) -> None:
     help="The report (.html), tables (.xlsx, .docx), the network (.svg, .png, .pdf, .tex) or the "
     "posterior (.json); repeat for more.",
 )
-@click.option("--by", metavar="COLUMN", help="Compare the two to six groups of this column.")
+@flags.BY
 @flags.SCALES
 @click.option("--title", help="The report's heading.")
 @click.option("--no-rows", is_flag=True, help="Leave people's answers out of the .json file.")

@@ -191,7 +191,7 @@ SCALES = repeated(
     "--scales",
     "FILE|SCALE=A,B",
     lambda texts: _scales(texts) if any(texts) else {},
-    "Items to draw together: a table with a 'scale' column, or Anxiety=N1:N5 for each scale.",
+    "Items that belong together: a table with a 'scale' column, or Anxiety=N1:N5 for each scale.",
 )
 SETTING = (
     click.option("-k", "k", type=int, help="The most parents of a variable.  [default: 2]"),
@@ -216,6 +216,7 @@ TIERS = repeated(
     lambda texts: [*map(items, texts)],
     "A tier: names, ranges or patterns. Repeat for the next; the rest come last.",
 )
+BY = click.option("--by", metavar="COLUMN", help="Compare the two to six groups of this column.")
 CONSTRAINTS = (
     repeated("--order", "A,B", flat, "A fixed order of all the variables."),
     TIERS,

@@ -92,16 +92,16 @@ class Input:
         """The saved model or posterior, or a model learned from the data."""
         if not self.is_model:
             return self.learn(search)
-        self._refuse_flags(search)
+        self.refuse_flags(search)
         return refuse_network(self._saved, self.file), None
 
     def saved_network(self, options: dict[str, Any]) -> "ax.Network":
-        self._refuse_flags(options)
+        self.refuse_flags(options)
         if not isinstance(self._saved, ax.Network):
             raise click.UsageError(f"{self.file} is a saved model, not a network. Give the data.")
         return self._saved
 
-    def _refuse_flags(self, options: dict[str, Any]) -> None:
+    def refuse_flags(self, options: dict[str, Any]) -> None:
         if unused := [*self.reading, *options]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
             kind = "network" if isinstance(self._saved, ax.Network) else "model"

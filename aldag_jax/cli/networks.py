@@ -31,7 +31,14 @@ def _outputs(context: click.Context, parameter: click.Parameter, paths: tuple[st
     callback=_outputs,
     help="Save the network (.json). It holds no one's answers.",
 )
-@flags.group("options", flags.TIERS, *flags.DEVICE)
+@flags.group(
+    "options",
+    flags.TIERS,
+    flags.BY,
+    flags.SCALES,
+    click.option("--stability", type=int, metavar="N", help="Refit N subsamples; 140 is usual."),
+    *flags.DEVICE,
+)
 @takes_input
 @flags.as_json
 def network(
@@ -46,11 +53,13 @@ def network(
     from aldag_jax.field.request import DEFAULT_BINS, check_options
 
     for path in outputs:
-        protect(path, source.file, source.reading.get("questions"))
+        protect(path, source.file, source.reading.get("questions"), options.get("scales"))
     if source.is_model:
         net = source.saved_network(options)
     else:
         check_options(**options)
+        if "by" in options:
+            source.include(options["by"])
         net = ax.network(source.data(quiet=True, missing="keep", bins=DEFAULT_BINS), **options)
     with written_first(dict.fromkeys(outputs, net.save)):
         if as_json:

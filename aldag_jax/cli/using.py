@@ -1,4 +1,4 @@
-"""The commands that ask a saved model or posterior: query, effect, predict, sample and export."""
+"""The commands that ask a saved model or posterior: query, predict, sample and export."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ _model = click.argument("model_file", metavar="MODEL")
 _smoothing = click.option(
     "--smoothing", type=float, help="Added to each stage's counts; 0 for none."
 )
-_given = click.option(
+given_option = click.option(
     "--given",
     metavar="VARIABLE=LEVEL",
     multiple=True,
@@ -22,7 +22,7 @@ _given = click.option(
 _ROWS_AT_ONCE = 2**17
 
 
-def _load(path: str, smoothing: float | None, output: str | None = None) -> Any:
+def load_model(path: str, smoothing: float | None, output: str | None = None) -> Any:
     protect(output, path)
     model = refuse_network(ax.load(path), path)
     if smoothing is not None and isinstance(model, ax.Posterior):
@@ -30,7 +30,7 @@ def _load(path: str, smoothing: float | None, output: str | None = None) -> Any:
     return model if smoothing is None else model.with_smoothing(smoothing)
 
 
-def _evidence(model: Any, texts: tuple[str, ...]) -> dict[Any, list[str]]:
+def evidence_of(model: Any, texts: tuple[str, ...]) -> dict[Any, list[str]]:
     """A level may hold a comma, as a bin's name does, so a whole text is tried first."""
     network, result = model._network, dict[Any, list[str]]()
     for name, text in (flags.pair(own, "=", "VARIABLE=LEVEL") for own in texts):
@@ -43,7 +43,7 @@ def _evidence(model: Any, texts: tuple[str, ...]) -> dict[Any, list[str]]:
 @click.command()
 @_model
 @click.argument("target")
-@_given
+@given_option
 @flags.repeated(
     "--do", "VARIABLE=LEVEL", flags.assignments, "An intervention, if edges are causal."
 )
@@ -53,8 +53,8 @@ def query(
     model_file: str, target: str, given: Any, do: Any, smoothing: float | None, as_json: bool
 ) -> None:
     """Print the distribution of TARGET; from a posterior, with intervals and what was observed."""
-    model = _load(model_file, smoothing)
-    answer = model.query(target, given=_evidence(model, given), do=do)
+    model = load_model(model_file, smoothing)
+    answer = model.query(target, given=evidence_of(model, given), do=do)
     frame = answer.rename_axis("level").reset_index()
     if as_json:
         return printing.as_json(
@@ -64,27 +64,6 @@ def query(
     printing.table(frame.set_axis([answer.index.name, *frame.columns[1:]], axis=1), 4)
     if notes := answer.attrs.get("notes"):
         printing.lines(["", *notes])
-
-
-@click.command()
-@click.argument("model_file", metavar="POSTERIOR")
-@click.argument("outcome")
-@click.argument("treatment")
-@_given
-@flags.as_json
-def effect(model_file: str, outcome: str, treatment: str, given: Any, as_json: bool) -> None:
-    """Print the distribution of OUTCOME when TREATMENT is set to each level."""
-    post = _load(model_file, None)
-    if not isinstance(post, ax.Posterior):
-        raise click.UsageError(
-            f"{model_file} is a single model. Save a posterior with: "
-            "aldag analyse FILE -o posterior.json"
-        )
-    frame = post.effect(outcome, treatment, given=_evidence(post, given))
-    if as_json:
-        return printing.as_json({"effects": frame, **frame.attrs})
-    printing.table(frame.astype({"treatment": str, "outcome": str}), 3)
-    printing.lines(["", *frame.attrs["notes"]])
 
 
 @click.command()
@@ -124,7 +103,7 @@ def predict(
     if as_json and output:
         raise click.UsageError("--json prints to standard output. Leave out --output.")
     protect(output, file)
-    model = _load(model_file, smoothing, output)
+    model = load_model(model_file, smoothing, output)
     table = load_table(file, FileOptions(**reading))
     kept = []
     for at in Names(table.columns).listed("column in --keep", keep or [])[0]:
@@ -159,7 +138,7 @@ def sample(
     from aldag_jax.model.answers.complete_rows import draw
     from aldag_jax.views.exports import spreadsheet_csv
 
-    model, n = _load(model_file, smoothing, output), whole_number("n", n)
+    model, n = load_model(model_file, smoothing, output), whole_number("n", n)
     seed = whole_number("seed", options.pop("seed", 0))
     network, runtime = model._network, Runtime(**options)
 
@@ -186,7 +165,7 @@ def export(
     """Write the model for another program, or a posterior's tables for a paper."""
     from aldag_jax.views.exports import TABLE_WRITERS, export_format
 
-    format, model = export_format(output, format), _load(model_file, None, output)
+    format, model = export_format(output, format), load_model(model_file, None, output)
     if format not in ("edges", *TABLE_WRITERS):
         model = best_model(model)
         model = model if smoothing is None else model.with_smoothing(smoothing)
@@ -197,4 +176,4 @@ def export(
         printing.deliver([text], None)
 
 
-COMMANDS = [query, effect, predict, sample, export]
+COMMANDS = [query, predict, sample, export]

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from aldag_jax.data.notes import Note, texts_of
-from aldag_jax.data.table import Column
+from aldag_jax.data.table import Column, Measure
 from aldag_jax.data.values import Level, Name, label_index, position_of
 from aldag_jax.data.variables import Variable
 from aldag_jax.errors import plural
@@ -43,6 +43,8 @@ class Dataset:
     design: Design | None = None
     n_respondents: int | None = None  # under a survey design
     picked: frozenset[Name] = frozenset()  # by name, in `columns`, and so never left out
+    measures: Mapping[Name, Measure] = field(default_factory=dict)  # of the binned variables
+    cluster_column: Name = None
 
     def __post_init__(self) -> None:
         for array in (*self.codes, self.weights):
@@ -182,4 +184,5 @@ def select_rows(
 ) -> Dataset:
     design = data.design and data.design._replace(clusters=data.design.clusters[rows])
     codes = tuple(column[rows] for column in data.codes)
-    return dataclasses.replace(data, codes=codes, weights=weights, design=design)
+    measures = {name: x._replace(codes=x.codes[rows]) for name, x in data.measures.items()}
+    return dataclasses.replace(data, codes=codes, weights=weights, design=design, measures=measures)

@@ -26,7 +26,18 @@ from aldag_jax.data.variables import DEFAULT_NA_VALUES, MOST_VARIABLES
 from aldag_jax.errors import AldagError, as_list, one_of
 from aldag_jax.kernels.processes import Cluster
 
-_OPTIONS_WITH_NAMES = ("order", "tiers", "required", "forbidden", "dag", "target", "by")
+_OPTIONS_WITH_NAMES = (
+    "order",
+    "tiers",
+    "required",
+    "forbidden",
+    "dag",
+    "target",
+    "by",
+    "outcome",
+    "treatment",
+    "adjust",
+)
 
 
 class Wanted(NamedTuple):

@@ -35,6 +35,17 @@ class FileOptions:
     most_variables: int | None = None  # where every column is to become one
 
 
+class Measure(NamedTuple):
+    """The numbers of a column, as they were before it was cut into bins."""
+
+    values: Float[np.ndarray, " values"]
+    codes: Int[np.ndarray, " rows"]
+
+    @property
+    def numbers(self) -> Float[np.ndarray, " rows"]:
+        return np.append(self.values, np.nan)[self.codes]
+
+
 @dataclass
 class Column:
     name: Name
@@ -54,6 +65,7 @@ class Column:
     blank: Level = None  # these three are as a Variable has them
     choice: Choice | None = None
     skips: tuple[Skip, ...] = ()
+    measure: Measure | None = None
 
     @property
     def is_numeric(self) -> bool:

@@ -4,14 +4,13 @@ import numpy as np
 from jaxtyping import Float
 
 from aldag_jax.field.clusters import Clusters, caution
-from aldag_jax.field.evidence import LIKELY
 from aldag_jax.field.hubs import needs_and_biases
 from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
 from aldag_jax.field.placed import PlacedField
 from aldag_jax.field.rough import (
-    Rough,
+    ByPair,
+    Items,
     design_effects,
-    link_probabilities,
     triangle_places,
     weighed,
 )
@@ -20,11 +19,14 @@ from aldag_jax.kernels.field.pairs import Contrasts, careful_sums
 _LEAST_ROUGH = -1.0  # the log Bayes factor above which a pair is weighed carefully
 
 
-def doubtful_pairs(placed: PlacedField, rough: Rough) -> PairList:
-    first, second = np.nonzero(np.triu(rough.log_factors > _LEAST_ROUGH))
-    is_likely = link_probabilities(placed.field, rough.log_factors) >= LIKELY
-    sizes = np.where(is_likely, rough.sizes, 0)
-    return PairList.of(placed, first, second, *needs_and_biases(placed.field, sizes, first, second))
+def doubtful_pairs(placed: PlacedField, rough: ByPair, likely_sizes: ByPair) -> PairList:
+    return listed_pairs(placed, likely_sizes, *np.nonzero(np.triu(rough > _LEAST_ROUGH)))
+
+
+def listed_pairs(placed: PlacedField, likely_sizes: ByPair, one: Items, other: Items) -> PairList:
+    return PairList.of(
+        placed, one, other, *needs_and_biases(placed.field, likely_sizes, one, other)
+    )
 
 
 def careful_log_bayes_factors(fitted: Fitted, pairs: PairList) -> Float[np.ndarray, " pairs"]:

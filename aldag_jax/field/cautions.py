@@ -9,7 +9,6 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.notes import Note, Notes, Topic, about, as_notes, quoted, texts_of
 from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.errors import AldagError, AldagWarning, BudgetError, plural
-from aldag_jax.field.clusters import degrees_of_freedom
 from aldag_jax.field.copies import MOST_EXPLAINED, Explanation
 from aldag_jax.field.parts import NetworkParts
 from aldag_jax.field.responses import Responses
@@ -35,17 +34,22 @@ _FORCED = (
     "The links among {} are left out, since these answers add up to a constant with another, as "
     "ranks do. Such links are by construction."
 )
+_SMALL_GROUP_SIZE = 200  # below which a strength's interval is wider than a usual link
+_SMALL_GROUP = (
+    "Some groups are small: {}. Their intervals are wide, their networks miss most links, and only "
+    "a large difference from them can show."
+)
 _LOPSIDED = (
     f"Fewer than {FEWEST_PEOPLE} people depart from the commonest answer of {{}}, which is too "
     "few to show most links."
 )
 
 
-def check_size(data: Dataset) -> None:
-    if len(data.variables) > MOST_VARIABLES:
+def check_size(data: Dataset, n_variables: int) -> None:
+    if n_variables > MOST_VARIABLES:
         raise BudgetError(
             f"A network takes at most {MOST_VARIABLES} variables, and there are "
-            f"{len(data.variables):,}. Pick some with columns."
+            f"{n_variables:,}. Pick some with columns."
         )
     if (n_people := data.n_respondents or data.n_rows) < FEWEST_PEOPLE:
         raise AldagError(
@@ -113,22 +117,33 @@ def closing_notes(
         if first in place and second in place:
             is_untold[place[first], place[second]] = False
     notes += _unknown_pairs(parts, is_untold)
-    if parts.size < _ENOUGH_ROWS * len(kept):
+    if parts.sample.size < _ENOUGH_ROWS * len(kept):
         text = (
-            f"{plural(round(parts.size), 'row')} are few for {len(kept)} variables. Only the "
-            "strongest links can show, and they look stronger than they are. Pick fewer columns."
+            f"{plural(round(parts.sample.size), 'row')} are few for {len(kept)} variables. "
+            "Only the strongest links can show, and they look stronger than they are. Pick fewer "
+            "columns."
         )
         notes.append(Note(text, Topic.CHANCE))
-    if (design := responses.design) is not None:
-        sizes = np.bincount(design.clusters, responses.weights)[:, None]
-        degrees = round(degrees_of_freedom(sizes, len(np.unique(design.strata)))[0])
-        if degrees < _ENOUGH_DEGREES:
-            text = (
-                f"The clusters leave only {plural(degrees, 'degree')} of freedom, so intervals are "
-                "wide and only strong links can show. A few sites are better taken as a variable."
-            )
-            notes.append(Note(text, Topic.CHANCE))
-    return notes
+    if parts.sample.degrees < _ENOUGH_DEGREES:
+        text = (
+            f"The clusters leave only {plural(round(parts.sample.degrees), 'degree')} of freedom, "
+            "so intervals are wide and only strong links can show. A few sites are better taken "
+            "as a variable."
+        )
+        notes.append(Note(text, Topic.CHANCE))
+    return notes + _small_groups(parts)
+
+
+def _small_groups(parts: NetworkParts) -> Notes:
+    if parts.grouping is None:
+        return []
+    by, networks, _ = parts.grouping
+    levels = (parts.variables[by].levels[level] for level in parts.present[by])
+    return [
+        about(level, _SMALL_GROUP, f"{group.sample.n_people:,.0f} rows", Topic.CHANCE)
+        for level, group in zip(levels, networks)
+        if group.sample.size < _SMALL_GROUP_SIZE
+    ]
 
 
 def _unknown_pairs(parts: NetworkParts, is_untold: np.ndarray) -> Notes:

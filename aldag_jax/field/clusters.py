@@ -3,27 +3,25 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.sparse import csr_array
 from scipy.special import ndtri, stdtrit
 
 from aldag_jax.data.dataset import Design
-from aldag_jax.field.chunking import Chunks
-from aldag_jax.field.field import Field
 
-NORMAL_95 = 1.959964  # standard errors to each side, in a 95% interval
 _UPPER_95 = 0.975
+_MOST_DEGREES = 1e9  # stands for the infinite degrees of rows without clusters
 _LOST_DEGREES = 8  # a Bayes factor needs the far tail, where few clusters mislead most
 _FAR_TAIL = 1e-4  # about where a score begins to make a link sure
 
 
 class Clusters:
-    """Rows are those of a field's chunks, end to end. Clusters without any count as 0."""
+    """Clusters without any of these rows count as 0."""
 
-    def __init__(self, design: Design, field: Field, chunks: Chunks) -> None:
-        rows = chunks.rows.ravel()
-        self.of_row = design.clusters[field.rows[rows]]
-        self.weights = np.concatenate([chunk.weights for chunk in chunks.parts]).astype(float)
+    def __init__(
+        self, design: Design, rows: Int[np.ndarray, " rows"], weights: Float[np.ndarray, " rows"]
+    ) -> None:
+        self.of_row, self.weights = design.clusters[rows], weights.astype(float)
         self.n_clusters = len(design.strata)
         self._in_cluster = _membership(self.of_row, self.weights, self.n_clusters)
         self._sizes = np.bincount(design.strata)
@@ -50,6 +48,11 @@ def degrees_of_freedom(sizes: Float[np.ndarray, "clusters sums"], n_strata: Any)
     return ((n_clusters - n_strata) * n_effective / n_clusters).clip(1)
 
 
+def degrees_in_all(design: Design, weights: Float[np.ndarray, " rows"]) -> float:
+    sizes = np.bincount(design.clusters, weights)[:, None]
+    return float(degrees_of_freedom(sizes, len(np.unique(design.strata[design.clusters])))[0])
+
+
 def _membership(groups: np.ndarray, weights: np.ndarray, n_groups: int) -> csr_array:
     return csr_array((weights, (groups, np.arange(len(groups)))), (n_groups, len(groups)))
 
@@ -59,9 +62,10 @@ def caution(degrees: np.ndarray) -> np.ndarray:
 
     The simple ratio follows Student's tail only where there are more degrees than it loses.
     """
+    degrees = np.minimum(degrees, _MOST_DEGREES)
     of_the_tail = (stdtrit(degrees, _FAR_TAIL) / ndtri(_FAR_TAIL)) ** 2
     return np.maximum(degrees / np.maximum(degrees - _LOST_DEGREES, 1), of_the_tail)
 
 
 def student_95(degrees: np.ndarray) -> np.ndarray:
-    return stdtrit(degrees, _UPPER_95)
+    return stdtrit(np.minimum(degrees, _MOST_DEGREES), _UPPER_95)

@@ -1,167 +1,166 @@
-"""From a Dataset to a network's parts: plan its fields, fit each, and gather their links."""
+"""From a Dataset to a network's parts: plan its fields, and fit each for all and for each group."""
 
 import dataclasses
-import math
+import functools
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 from threadpoolctl import threadpool_limits
 
 from aldag_jax.data.dataset import Dataset
+from aldag_jax.data.item_scales import Scales
 from aldag_jax.data.notes import Notes, Topic, as_notes
-from aldag_jax.data.variables import Variable
 from aldag_jax.field import cautions
+from aldag_jax.field.centrality import with_scales
+from aldag_jax.field.comparing import Compared, compare, differences_of
 from aldag_jax.field.field import Field
-from aldag_jax.field.findings import without_repeats
 from aldag_jax.field.forms import without_forms
+from aldag_jax.field.gathering import Gatherer, planned_pairs
 from aldag_jax.field.layout import Layout, layout_for
-from aldag_jax.field.parts import Links, Moderation, NetworkParts
-from aldag_jax.field.placed import PlacedField
-from aldag_jax.field.plans import Plan, plans_for, skip_pairs
-from aldag_jax.field.reading import Reading, read_field
+from aldag_jax.field.parts import Grouping, NetworkParts
+from aldag_jax.field.plans import Plan, plans_for
 from aldag_jax.field.responses import Responses
 from aldag_jax.field.screening import screen
+from aldag_jax.field.stability import correlations_with
 from aldag_jax.kernels.runtime import Runtime
 from aldag_jax.progress import progress
 from aldag_jax.version import __version__
 
 # The reader warns of these, and the network says what it did about them.
 _SAID_ANEW = (Topic.DETERMINED, Topic.NEVER_TOGETHER)
-_STEP_SHARE = 0.02  # of a field's remaining work, that one step of its fit is shown to do
+# For the progress bar: the share of a field's remaining work that one step of its fit is shown to
+# do, since their number is not known; and a subsample's work, as a share of the field's.
+_STEP_SHARE, _SUBSAMPLE_SHARE = 0.02, 0.3
+_VERSIONS = ("aldag_jax", __version__), *((m.__name__, m.__version__) for m in (jax, np, pd, scipy))
 
 
-def estimate(
-    data: Dataset,
-    tiers: Int[np.ndarray, " variables"],
-    named: Collection[int],
-    seed: int,
-    runtime: Runtime,
-) -> NetworkParts:
-    """The variables that are `named` are never set aside."""
+class Request(NamedTuple):
+    """The user's options, with variables by their position."""
+
+    tiers: Int[np.ndarray, " variables"]
+    by: int | None
+    scales: Scales | None  # None if communities are to be found
+    named: Collection[int]  # which are never set aside
+    n_subsamples: int
+    seed: int
+
+
+def estimate(data: Dataset, request: Request, runtime: Runtime) -> NetworkParts:
     notes: Notes = [note for note in data.noted if note.topic not in _SAID_ANEW]
     # The host's algebra is small, and its idle threads would spin on the cores that XLA needs.
     with threadpool_limits(1, "blas"):
         responses, of_forms = without_forms(Responses.of(data, notes), notes)
-        plans, kept, unread = screen(responses, plans_for(responses, tiers), named, notes)
-        cautions.check_enough_variables(responses, kept, notes)
-        links, moderations = runtime.retrying(
-            "fitting the network", lambda: _read_fields(responses, plans, seed, runtime, notes)
-        )
-    _complete(links, responses)
-    place = {variable: at for at, variable in enumerate(kept)}
-    parts = NetworkParts(
-        _without_lost_gates([responses.variables[at] for at in kept]),
-        tuple(responses.present[at] for at in kept),
-        tiers[kept],
-        links.among(kept),
-        (),
-        float(responses.total(responses.people.sum())),
-        float(data.n_rows),
-        (),
-        seed,
-        (("aldag_jax", __version__), *((m.__name__, m.__version__) for m in (jax, np, pd, scipy))),
-    )
-    renumbered = []
-    for found in without_repeats(moderations):
-        first, second = parts.in_order(place[found.first], place[found.second])
-        renumbered.append(
-            found._replace(first=first, second=second, moderator=place[found.moderator])
-        )
+        plans = plans_for(responses, request.tiers)
+        plans, kept, unread = screen(responses, plans, request.named, notes)
+        cautions.check_enough_variables(responses, [at for at in kept if at != request.by], notes)
+        work = functools.partial(_fit_fields, responses, plans, request, runtime)
+        (whole, *groups), compared = runtime.retrying("fitting the network", work)
+        parts = whole.parts(kept, request.tiers)
+        parts = with_scales(parts, _among(request.scales, kept), notes)
+        if request.by is not None:
+            grouping = _grouping(parts, groups, compared, kept, request, unread | of_forms)
+            parts = dataclasses.replace(parts, grouping=grouping)
+    if not all(gatherer.has_converged for gatherer in (whole, *groups)):
+        notes.append(cautions.unconverged())
     notes += cautions.closing_notes(parts, responses, kept, unread | of_forms)
-    return dataclasses.replace(parts, moderations=tuple(renumbered), notes=as_notes(notes))
+    stability = correlations_with(parts.matrix, whole.subsamples[:, kept][:, :, kept])
+    return dataclasses.replace(
+        parts, stability=stability, notes=as_notes(notes), versions=_VERSIONS
+    )
 
 
-def _read_fields(
-    responses: Responses,
-    plans: Sequence[Plan],
-    seed: int,
-    runtime: Runtime,
-    notes: Notes,
-) -> tuple[Links, list[Moderation]]:
-    links, moderations = Links.unknown(len(responses.variables)), []
-    layouts: list[Layout] = []
+def _among(scales: Scales | None, kept: Sequence[int]) -> Scales | None:
+    """In the positions of the variables that are kept."""
+    if scales is None:
+        return None
+    found = {name: [kept.index(at) for at in items if at in kept] for name, items in scales.items()}
+    return {name: items for name, items in found.items() if items}
+
+
+def _fit_fields(
+    responses: Responses, plans: Sequence[Plan], request: Request, runtime: Runtime
+) -> tuple[list[Gatherer], list[Compared]]:
+    """The network of all, then each group's; and the groups' strengths in each field."""
+    by = request.by
+    gatherers = [Gatherer(responses, request.seed, request.n_subsamples)]
+    if by is not None:
+        groups = (responses.of_group(by, level) for level in responses.present[by])
+        gatherers += [Gatherer(group, request.seed) for group in groups]
+    choose_layout = _layout_chooser(responses, plans, runtime)
     n_rows = responses.total(np.array([responses.asked_all(plan.members).sum() for plan in plans]))
     sizes = n_rows * [len(plan.used) for plan in plans]
+    compared = []
+    total = sizes.sum() * (len(gatherers) + _SUBSAMPLE_SHARE * request.n_subsamples)
+    with progress("Fitting the network", total) as advance:
+        # The largest goes first, so that the others can use its kernels.
+        for at in np.argsort(-sizes, kind="stable"):
+            readings = []
+            for gatherer in gatherers:
+                bar = _Bar(advance, sizes[at], sizes[at])
+                readings.append(
+                    gatherer.add(plans[at], choose_layout, runtime, bar.step, bar.subsample)
+                )
+                advance(bar.left)
+            if by is not None and readings[0] is not None:
+                is_read = planned_pairs(plans[at], len(responses.variables))
+                is_read[by] = is_read[:, by] = False
+                compared.append(compare(readings[0], readings[1:], is_read))
+    return gatherers, compared
+
+
+def _layout_chooser(
+    responses: Responses, plans: Sequence[Plan], runtime: Runtime
+) -> Callable[[Field], Layout]:
+    compiled: list[Layout] = []
     everything = None
     if len(plans) > 1:
         used = sorted({variable for plan in plans for variable in plan.used})
         everything = Field.of(responses, used, np.arange(len(responses.weights)))
-    has_converged = True
-    with progress("Fitting the network", sum(sizes)) as advance:
-        # The largest goes first, so that the others can use its kernels.
-        for at in np.argsort(-sizes, kind="stable"):
-            plan = plans[at]
-            field = Field.of(
-                responses, plan.used, np.flatnonzero(responses.asked_all(plan.members))
-            )
-            is_read = _is_read(field, plan)
-            bar = _Bar(advance, sizes[at])
-            if is_read.any():
-                layouts.append(layout_for(field, layouts, runtime, everything))
-                reading = read_field(
-                    PlacedField(field, layouts[-1], runtime), is_read, seed, bar.step
-                )
-                _gather(links, reading, field, is_read)
-                moderations += reading.moderations
-                has_converged &= reading.has_converged
-            bar.finish()
-    if not has_converged:
-        notes.append(cautions.unconverged())
-    return links, moderations
+
+    def choose(field: Field) -> Layout:
+        compiled.append(layout_for(field, compiled, runtime, everything))
+        return compiled[-1]
+
+    return choose
 
 
 @dataclasses.dataclass
 class _Bar:
-    """A field's part of the progress bar. How many steps a fit will take is not known."""
+    """A field's part of the progress bar."""
 
     advance: Callable[[float], None]
+    size: float
     left: float
 
     def step(self) -> None:
         self.advance(_STEP_SHARE * self.left)
         self.left *= 1 - _STEP_SHARE
 
-    def finish(self) -> None:
-        self.advance(self.left)
+    def subsample(self) -> None:
+        self.advance(_SUBSAMPLE_SHARE * self.size)
 
 
-def _is_read(field: Field, plan: Plan) -> Bool[np.ndarray, "items items"]:
-    is_planned = np.zeros((len(field.responses.variables),) * 2, bool)
-    is_planned[tuple(np.array(plan.pairs, int).reshape(-1, 2).T)] = True
-    variables = [item.variable for item in field.items]
-    is_read = (is_planned | is_planned.T)[np.ix_(variables, variables)]
-    return is_read & field.is_known if is_read.any() else is_read
-
-
-def _gather(links: Links, reading: Reading, field: Field, is_read: np.ndarray) -> None:
-    variables = np.array([item.variable for item in field.items])
-    first, second = np.nonzero(is_read)
-    for table, of_field in zip(links, reading.links):
-        table[variables[first], variables[second]] = of_field[first, second]
-
-
-def _complete(links: Links, responses: Responses) -> None:
-    """Mark the skips, and count the people of the pairs that no field could weigh."""
-    for pair in skip_pairs(responses):
-        links.is_skip[pair] = links.is_skip[pair[::-1]] = True
-    links.probability[links.is_skip] = 1
-    first, second = np.nonzero(np.triu(np.isnan(links.n_people), 1))
-    people, codes = responses.people, responses.codes
-    counts = [people @ ((codes[a] >= 0) & (codes[b] >= 0)) for a, b in zip(first, second)]
-    links.n_people[first, second] = links.n_people[second, first] = responses.total(
-        np.array(counts)
-    )
-    if math.isclose(people.sum(), people.round().sum()):
-        links.n_people[:] = links.n_people.round()  # float32 has added quarters and thirds
-
-
-def _without_lost_gates(variables: Sequence[Variable]) -> tuple[Variable, ...]:
-    names = {variable.name for variable in variables}
-    return tuple(
-        dataclasses.replace(variable, skips=tuple(x for x in variable.skips if x.gate in names))
-        for variable in variables
-    )
+def _grouping(
+    whole: NetworkParts,
+    groups: Sequence[Gatherer],
+    compared: Sequence[Compared],
+    kept: list[int],
+    request: Request,
+    told: set[tuple[int, int]],
+) -> Grouping:
+    assert request.by is not None
+    by, others = kept.index(request.by), [at for at in kept if at != request.by]
+    scales = _among(whole.scales, [at for at in range(len(kept)) if at != by]) or {}
+    networks = []
+    for group in groups:
+        parts = group.parts(others, request.tiers)
+        notes = as_notes(cautions.closing_notes(parts, group.responses, others, told))
+        networks.append(dataclasses.replace(parts, scales=scales, notes=notes, versions=_VERSIONS))
+    differences = differences_of(compared, len(groups), len(others) * (len(others) - 1) // 2)
+    pairs = np.sort(np.searchsorted(kept, differences.pairs), axis=1)
+    return Grouping(by, tuple(networks), differences._replace(pairs=pairs))

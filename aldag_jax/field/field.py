@@ -87,6 +87,10 @@ class Field:
         return cls(responses, tuple(items), rows, codes)
 
     @functools.cached_property
+    def variables(self) -> Int[np.ndarray, " items"]:
+        return np.array([item.variable for item in self.items], int)
+
+    @functools.cached_property
     def weights(self) -> Float[np.ndarray, " rows"]:
         return self.responses.weights[self.rows]
 
@@ -109,7 +113,7 @@ class Field:
 
     @functools.cached_property
     def missing_shares(self) -> Float[np.ndarray, " items"]:
-        return 1 - np.array([item.counts.sum() for item in self.items]) / self.size
+        return np.array([self.weights @ (codes < 0) for codes in self.codes]) / self.size
 
     @functools.cached_property
     def starts(self) -> Int[np.ndarray, " items"]:
@@ -135,7 +139,7 @@ class Field:
         n_people = np.zeros(shape)
         by_level: np.ndarray | int = 0
         for some, indicators in self.indicators():
-            answered = (self.codes[:, some] >= 0).astype(np.float32)
+            answered = ((self.codes[:, some] >= 0) & (self.people[some] > 0)).astype(np.float32)
             n_people += (answered * self.people[some]) @ answered.T
             by_level += indicators @ answered.T
         is_seen = np.greater(by_level, 0).astype(int)

@@ -49,7 +49,8 @@ def moderations_of(
     items, found = fitted.placed.field.items, []
     for at, (link, moderator) in enumerate(zip(trials.links, trials.moderators)):
         sign, both = signs[chosen[at]], [2 * at, 2 * at + 1]
-        values, errors, reach, n_people = (part[both] for part in measured)
+        values, errors, _, n_people = (part[both] for part in measured)
+        reach = measured.reach[both]
         sides = []
         for is_in, value, margin, size in zip(
             trials.sides[at], sign * values, errors * reach, n_people

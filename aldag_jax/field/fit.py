@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -36,7 +36,15 @@ Objective = Callable[[Vector], tuple[float, Vector]]
 class Fitter:
     """Fits one field, and fills the gaps of its chunks in place."""
 
-    def __init__(self, placed: PlacedField, seed: int, on_step: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        placed: PlacedField,
+        seed: int,
+        on_step: Callable[[], None],
+        certain: Sequence[int] = (),
+    ) -> None:
+        """Every pair with an item that is `certain` is taken as linked."""
+        self._certain = list(certain)
         self.placed, self._seed, self._on_step = placed, seed, on_step
         self.has_converged = True
         self._n_draws = 0
@@ -48,14 +56,31 @@ class Fitter:
         tolerance = max(_PASSING_TOLERANCE, _FIRST_ROUNDING * math.sqrt(field.size))
         first = self.fitted(guess, self.placed.independence, tolerance)
         rough = link_probabilities(field, weigh_roughly(self.placed, first).log_factors)
-        return self.fitted(rough, first, _TOLERANCE)
+        self._mode = self.fitted(rough, first, _TOLERANCE)
+        return self._mode
+
+    def refit(self, placed: PlacedField, tolerance: float) -> Mode:
+        """The mode for other weights, from that of the whole field and with its prior."""
+        other = Fitter(placed, self._seed, lambda: None)
+        units = Units(placed, self._spread, self._precisions)
+        return other._climb(self._mode, units, self._precisions, tolerance)
+
+    def mean_squares(self, placed: PlacedField, mode: Mode) -> Float[np.ndarray, " items"]:
+        """Of the residuals of each item's leading contrasts, added up."""
+        by_column = Fitter(placed, self._seed, self._on_step)._gradient(mode, 1).squares
+        field = placed.field
+        sizes = field.responses.total(np.array([field.weights @ (x >= 0) for x in field.codes]))
+        squares = (by_column[placed.columns] * placed.is_leading).sum(axis=1)
+        return squares / np.where(sizes > 0, sizes, np.nan)
 
     def fitted(self, probabilities: ByPair, mode: Mode, tolerance: float) -> Mode:
         placed = self.placed
         probabilities = np.nan_to_num(probabilities).clip(_LEAST_PROBABILITY)
+        probabilities[self._certain] = probabilities[:, self._certain] = 1
         variances = placed.deviations**2
         variances *= probabilities[np.ix_(placed.item_of_column, placed.item_of_column)]
         precisions = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
+        self._precisions = precisions
         units = Units(placed, self._spread, precisions)
         for _ in range(_N_REFITS if placed.field.has_gaps else 0):
             mode = self._climb(mode, units, precisions, max(tolerance, _PASSING_TOLERANCE))

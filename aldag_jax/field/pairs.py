@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import logsumexp
 
 from aldag_jax.field.clusters import Clusters
+from aldag_jax.field.influences import Followed
 from aldag_jax.field.layout import Shape, shape_holding
 from aldag_jax.field.placed import Mode, PlacedField, added
 from aldag_jax.field.rough import Items
@@ -37,7 +38,14 @@ class Fitted:
     @functools.cached_property
     def clusters(self) -> Clusters | None:
         placed, design = self.placed, self.placed.field.responses.design
-        return None if design is None else Clusters(design, placed.field, placed.chunks)
+        if design is None:
+            return None
+        rows = np.append(placed.field.rows, 0)[placed.chunks.rows.ravel()]
+        return Clusters(design, rows, np.concatenate([x.weights for x in placed.chunks.parts]))
+
+    @functools.cached_property
+    def followed(self) -> Followed:
+        return Followed(self.placed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +156,8 @@ class Group:
     def sweep(
         self, kernel: Callable[..., Any], *by_pair: Any, keep_rows: bool, **shared: Any
     ) -> tuple[Any, Any]:
-        """The kernel's sums over all rows; and with `keep_rows`, its terms for every row."""
+        """The kernel's sums over all rows; and with `keep_rows`, its terms for the rows that are
+        followed, which under clusters are all."""
         placed, model = self.fitted.placed, self.fitted.model
         size = placed.layout.pairs_in_a_batch(self.shape, placed.runtime)
         batches = Resident(
@@ -170,12 +179,16 @@ class Group:
         by_chunk = []
 
         def sums_alone() -> Iterator[Any]:
-            for sums, terms in placed.runtime.map(work, placed.chunks.parts):
-                by_chunk.append(terms)
+            for at, (sums, terms) in enumerate(placed.runtime.map(work, placed.chunks.parts)):
+                if keep_rows:
+                    is_kept = self.fitted.followed.is_kept[at]
+                    by_chunk.append(jax.tree.map(lambda leaf, kept=is_kept: leaf[..., kept], terms))
                 yield sums
 
         totals = placed.over_processes(added(sums_alone()))
-        return totals, np.concatenate(by_chunk, axis=-1) if keep_rows else None
+        if not keep_rows:
+            return totals, None
+        return totals, jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *by_chunk)
 
 
 def _batch(by_pair: Any, start: int, size: int, dtype: np.dtype) -> Any:
@@ -189,9 +202,10 @@ def _batch(by_pair: Any, start: int, size: int, dtype: np.dtype) -> Any:
 
 
 def groups_of(
-    fitted: Fitted, pairs: PairList, n_sums: int = 0
+    fitted: Fitted, pairs: PairList, n_sums: int = 0, n_terms: int = 4
 ) -> Iterator[tuple[Int[np.ndarray, " chosen"], Group]]:
-    """Each group, after its pairs' positions. A pair has `n_sums` beyond those of its shape."""
+    """Each group, after its pairs' positions. A pair has `n_sums` beyond those of its shape,
+    and `n_terms` for each row that is kept."""
     placed = fitted.placed
     widths, shapes = placed.layout.widths, placed.layout.shapes
     holding = functools.cache(lambda wanted: shapes.index(shape_holding(wanted, shapes)))
@@ -200,10 +214,10 @@ def groups_of(
     for number, (first, second) in enumerate(shapes):
         of_shape = first.n_moments * second.n_moments + (first.n_levels + second.n_levels) ** 2
         most = min(_SUMS_BYTES, placed.runtime.memory // 8) // (8 * (of_shape + n_sums))
-        if fitted.clusters is not None:
-            n_terms = max(4, first.n_leading + second.n_leading + 1)
-            kept_bytes = _COPIES_OF_ROWS * 4 * n_terms * placed.chunks.rows.size
-            most = min(most, placed.runtime.batch_bytes // kept_bytes)
+        most_terms = max(n_terms, first.n_leading + second.n_leading + 1)
+        n_kept = max(placed.layout.chunk_rows, int(fitted.followed.is_kept.sum()))
+        most = min(most, placed.runtime.batch_bytes // (_COPIES_OF_ROWS * 4 * most_terms * n_kept))
+        most = int(placed.field.responses.cluster.gather(np.array([most])).min())
         alike, most = np.flatnonzero(numbers == number), max(1, most)
         for start in range(0, len(alike), most):
             chosen = alike[start : start + most]

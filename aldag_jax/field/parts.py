@@ -1,7 +1,7 @@
 """What a network holds, as plain data. Variables go by their position."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.notes import Note
 from aldag_jax.data.values import Name
 from aldag_jax.data.variables import Variable
+from aldag_jax.field.evidence import LIKELY
 
 Figures = Float[np.ndarray, "variables variables"]
 Flags = Bool[np.ndarray, "variables variables"]
@@ -64,18 +65,73 @@ class Moderation(NamedTuple):
     strong: Side
 
 
+class Sample(NamedTuple):
+    n_people: float
+    size: float  # the sum of the weights: the effective size, under a survey design
+    n_clusters: int  # 0 if none were given
+    cluster_column: str
+    degrees: float  # of freedom; infinite without a survey design
+
+
+class Covariances(NamedTuple):
+    variables: Figures  # of their strengths
+    links: Float[np.ndarray, "links links"]  # of the sizes of the `contrasted_pairs`
+
+
+class Profile(NamedTuple):
+    """One end's adjusted shares at each level of the other. A level may stand for several."""
+
+    given: tuple[Levels, ...]
+    other: tuple[Levels, ...]
+    shares: Float[np.ndarray, "given other"]  # NaN where too few people have the level
+    margins: Float[np.ndarray, "given other"]  # half the width of the 95% interval
+    n_people: Float[np.ndarray, " given"]
+    unlike: Float[np.ndarray, " given"]  # the share of people with almost no chance of the level
+
+
+class Differences(NamedTuple):
+    """Of the pairs that were tried. A group that is left out of a pair has NaN."""
+
+    pairs: Int[np.ndarray, "pairs 2"]
+    probabilities: Float[np.ndarray, " pairs"]
+    strengths: Float[np.ndarray, "pairs groups"]
+    margins: Float[np.ndarray, "pairs groups"]
+
+
+class Grouping(NamedTuple):
+    by: int
+    networks: tuple["NetworkParts", ...]  # for each of its present levels, of the other variables
+    differences: Differences
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkParts:
     variables: tuple[Variable, ...]
     present: tuple[Levels, ...]  # the answers that anyone gave
     tiers: Int[np.ndarray, " variables"]
+    sample: Sample
     links: Links
-    moderations: tuple[Moderation, ...]  # the most probable first
-    n_people: float
-    size: float  # the sum of the weights: the effective size, under a survey design
-    notes: tuple[Note, ...]
+    predictability: Float[np.ndarray, " variables"]
+    covariances: Covariances
+    profiles: dict[tuple[int, int], Profile]  # of the likely links, both ways round
     seed: int
-    versions: tuple[tuple[str, str], ...]
+    moderations: tuple[Moderation, ...] = ()  # the most probable first
+    scales: dict[str, list[int]] = field(default_factory=dict)
+    grouping: Grouping | None = None
+    stability: Float[np.ndarray, "subsamples 2"] = field(default_factory=lambda: np.zeros((0, 2)))
+    notes: tuple[Note, ...] = ()
+    versions: tuple[tuple[str, str], ...] = ()
+
+    @functools.cached_property
+    def is_likely(self) -> Flags:
+        """A skip is no link that was found."""
+        return (self.links.probability >= LIKELY) & ~self.links.is_skip
+
+    @functools.cached_property
+    def contrasted_pairs(self) -> list[tuple[int, int]]:
+        """The likely links that have a strength, row by row above the diagonal."""
+        first, second = np.nonzero(np.triu(self.is_likely & np.isfinite(self.links.strength)))
+        return list(zip(first.tolist(), second.tolist()))
 
     @property
     def names(self) -> list[Name]:

@@ -1,5 +1,7 @@
 """A field in its layout: where each item lies in the kernels' arrays, and sums over its chunks."""
 
+import copy
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -49,6 +51,22 @@ class PlacedField:
         shape = widest.n_levels, widest.n_contrasts
         self.contrasts = np.array([padded(item.contrasts, shape) for item in items])
         self.margins = np.array([padded(item.margin, shape[:1]) for item in items])
+
+    def reweighted(self, shares: Float[np.ndarray, " rows"]) -> "PlacedField":
+        """With only a share of the people of each of the responses' rows. Gaps stay as filled."""
+        result, field = copy.copy(self), self.field
+        result.field = dataclasses.replace(field, responses=field.responses.reweighted(shares))
+        by_chunk = np.append(shares[field.rows], 0).astype(self.layout.dtype)[self.chunks.rows]
+        parts = [
+            chunk._replace(
+                weights=chunk.weights * share,
+                squared_weights=chunk.squared_weights * share,
+                people=chunk.people * share,
+            )
+            for chunk, share in zip(self.chunks.parts, by_chunk)
+        ]
+        result.chunks = self.chunks._replace(parts=parts)
+        return result
 
     def by_column(self, values: np.ndarray) -> np.ndarray:
         """A table by item and contrast, in the places of the columns, with 0 for padding."""

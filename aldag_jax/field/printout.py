@@ -29,13 +29,27 @@ def document_of(net: Network) -> dict[str, Any]:
         }
         for variable, tier in zip(parts.variables, parts.tiers.tolist())
     ]
+    stability = None
+    if len(parts.stability):
+        stability = {
+            "coefficients": net.stability.coefficients.to_dict(),
+            "correlations": net.stability.correlations,
+        }
     return {
-        "n_people": parts.n_people,
-        "n_rows": parts.size,
+        "n_people": parts.sample.n_people,
+        "n_rows": parts.sample.size,
+        "n_clusters": parts.sample.n_clusters or None,
         "seed": parts.seed,
         "columns": columns,
         "verdict": verdict(parts),
         "links": net.links,
         "findings": net.findings(len(parts.moderations), least=LIKELY).to_frame(),
+        "centrality": net.centrality.reset_index(),
+        "scales": net.scales,
+        "lagged": net.lagged,
+        "groups": parts.grouping
+        and [{"level": x, **document_of(group)} for x, group in net.groups.items()],
+        "differences": parts.grouping and net.differences,
+        "stability": stability,
         "notes": net.notes,
     }

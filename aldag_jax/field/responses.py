@@ -1,7 +1,7 @@
 """A Dataset as the network sees it: answers, gaps, who was asked, and how rows count."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from aldag_jax.data.dataset import Dataset, Design
 from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.notes import Notes, about
+from aldag_jax.data.values import Name
 from aldag_jax.data.variables import NOT_ASKED, Variable
 from aldag_jax.errors import AldagError
 from aldag_jax.kernels.processes import Cluster
@@ -31,40 +32,69 @@ class Responses:
     present: tuple[Levels, ...]  # the answers that anyone gave
     pools: tuple[Levels, ...]  # the levels of each variable that count as one
     weights: Float[np.ndarray, " rows"]
-    are_frequencies: bool  # or else each row is one person, whatever its weight
+    people: Float[np.ndarray, " rows"]  # a row's frequency, or 1 under a survey design
     design: Design | None
+    cluster_column: Name
     cluster: Cluster
 
     @classmethod
-    def of(cls, data: Dataset, notes: Notes) -> "Responses":
+    def of(
+        cls,
+        data: Dataset,
+        notes: Notes,
+        among: Collection[int] | None = None,
+        skips_are_answers: Collection[int] = (),
+    ) -> "Responses":
+        """Only the variables `among` these are noted."""
         if data.cluster.size > 1 and data.cluster.any(data.has_gaps):
             raise AldagError(
                 "Gaps need all the rows in one process. Read without distributed, or with "
                 "missing='drop'."
             )
-        codes, is_skipped = zip(*map(_without_skips, data.variables, data.codes))
-        present = tuple(map(_present_levels, data.variables, data.margins))
-        pools = tuple(map(_rarest_levels, data.variables, data.margins, present))
-        for variable, pool in zip(data.variables, pools):
-            if pool:
+        columns = []
+        for at, (variable, codes, counts) in enumerate(
+            zip(data.variables, data.codes, data.margins)
+        ):
+            present, is_skipped = tuple(np.flatnonzero(counts).tolist()), None
+            if NOT_ASKED in variable.levels and at not in skips_are_answers:
+                not_asked = variable.levels.index(NOT_ASKED)
+                is_skipped = codes == not_asked
+                codes = np.where(is_skipped, -1, codes)
+                present = tuple(level for level in present if level != not_asked)
+            pool = _rarest_levels(variable, counts, present)
+            if pool and (among is None or at in among):
                 notes.append(about(variable.name, _POOLED, f"{len(pool)} levels"))
-        weights = np.ones(len(codes[0])) if data.weights is None else data.weights
-        are_frequencies = data.n_respondents is None
+            columns.append((codes, is_skipped, present, pool))
+        all_codes, all_skipped, all_present, pools = zip(*columns)
+        weights = np.ones(len(data.codes[0])) if data.weights is None else data.weights
         return cls(
             data.variables,
-            codes,
-            is_skipped,
-            present,
+            all_codes,
+            all_skipped,
+            all_present,
             pools,
             weights,
-            are_frequencies,
+            weights if data.n_respondents is None else np.ones(len(weights)),
             data.design,
+            data.cluster_column,
             data.cluster,
         )
 
-    @property
-    def people(self) -> Float[np.ndarray, " rows"]:
-        return self.weights if self.are_frequencies else np.ones(len(self.weights))
+    def of_group(self, by: int, level: int) -> "Responses":
+        """The rows with this answer. The design keeps all its clusters."""
+        rows = np.flatnonzero(self.codes[by] == level)
+        return dataclasses.replace(
+            self,
+            codes=tuple(codes[rows] for codes in self.codes),
+            is_skipped=tuple(None if mask is None else mask[rows] for mask in self.is_skipped),
+            weights=self.weights[rows],
+            people=self.people[rows],
+            design=self.design and self.design._replace(clusters=self.design.clusters[rows]),
+        )
+
+    def reweighted(self, shares: Float[np.ndarray, " rows"]) -> "Responses":
+        """With only this share of each row's people."""
+        return dataclasses.replace(self, weights=self.weights * shares, people=self.people * shares)
 
     def total(self, values: np.ndarray | float) -> np.ndarray:
         """Added up over the processes."""
@@ -91,17 +121,6 @@ class Responses:
             is_skipped[at] = still_skipped if still_skipped.any() else None
             variables[at] = dataclasses.replace(variable, skips=others)
         return dataclasses.replace(self, variables=tuple(variables), is_skipped=tuple(is_skipped))
-
-
-def _without_skips(variable: Variable, codes: np.ndarray) -> tuple[np.ndarray, Rows | None]:
-    if NOT_ASKED not in variable.levels:
-        return codes, None
-    is_skipped = codes == variable.levels.index(NOT_ASKED)
-    return np.where(is_skipped, -1, codes), is_skipped
-
-
-def _present_levels(variable: Variable, counts: Float[np.ndarray, " levels"]) -> Levels:
-    return tuple(at for at in np.flatnonzero(counts).tolist() if variable.levels[at] != NOT_ASKED)
 
 
 def _rarest_levels(

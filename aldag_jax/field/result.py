@@ -1,20 +1,31 @@
 """The network that users hold."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
 
 from aldag_jax.data.notes import texts_of
 from aldag_jax.data.saved.documents import save_document
-from aldag_jax.errors import whole_number
+from aldag_jax.data.values import Level, Name
+from aldag_jax.errors import AldagError, whole_number
+from aldag_jax.field.centrality import centrality_table, contrast_of, likely_link
 from aldag_jax.field.evidence import SURE
 from aldag_jax.field.finding import NetworkFinding, NetworkFindings, checked_least
-from aldag_jax.field.parts import NetworkParts
+from aldag_jax.field.parts import Grouping, NetworkParts
 from aldag_jax.field.saved import network_document
+from aldag_jax.field.stability import Stability
 from aldag_jax.field.summary import summary_lines
-from aldag_jax.field.tables import links_table, matrix_table
+from aldag_jax.field.tables import (
+    differences_table,
+    lagged_table,
+    links_table,
+    matrix_table,
+    profile_table,
+)
 from aldag_jax.files import FilePath
 from aldag_jax.markup import text_html
 
@@ -47,6 +58,78 @@ class Network:
         """Probability × strength for every two variables, and 0 where there is no strength."""
         return matrix_table(self._parts)
 
+    @property
+    def centrality(self) -> pd.DataFrame:
+        """A row for each variable, from its row of `matrix`.
+
+        `strength` is the sum of the sizes, with a 95% interval, and `influence` the sum of the
+        signed links with their signs. `bridge` is the part of the strength that leaves the
+        variable's scale. `predictability` is the share of its variance that the other answers
+        explain in new rows, and `n_links` counts its likely links.
+        """
+        return centrality_table(self._parts)
+
+    @property
+    def scales(self) -> Mapping[str, tuple[Name, ...]]:
+        """Those that were given or named, or else the communities that were found."""
+        names, scales = self._parts.names, self._parts.scales.items()
+        return MappingProxyType(
+            {scale: tuple(names[at] for at in items) for scale, items in scales}
+        )
+
+    @property
+    def lagged(self) -> pd.DataFrame:
+        """With a tier for each wave: the rows of `links` from an item to one in a later wave.
+
+        Those where an item leads to itself come first, and have `same_item`. The others are the
+        cross-lagged links. Items are matched by their names, such as w1_sleep and w2_sleep.
+        """
+        return lagged_table(self._parts, self._links)
+
+    def contrast(self, first: Any, second: Any) -> pd.Series:
+        """The first's size less the second's: `difference`, `lower` and `upper` (95%).
+
+        Give two likely links, each as a pair of names; or two variables, for their strengths.
+        """
+        return contrast_of(self._parts, first, second)
+
+    def profile(self, first: Name, second: Name) -> pd.DataFrame:
+        """The shape of a likely link: the shares of `second` at each level of `first`, adjusted
+        for all other answers, with 95% intervals. `n_rows` counts the people at that level."""
+        return profile_table(self._parts, *likely_link(self._parts, (first, second)))
+
+    @property
+    def _grouping(self) -> Grouping:
+        if self._parts.grouping is None:
+            raise AldagError(
+                "This network compares no groups. Make one with by set to the groups' variable."
+            )
+        return self._parts.grouping
+
+    @property
+    def groups(self) -> Mapping[Level, "Network"]:
+        """With `by`: each group's own network, of the other variables."""
+        by, networks, _ = self._grouping
+        levels = (self._parts.variables[by].levels[level] for level in self._parts.present[by])
+        return MappingProxyType(dict(zip(levels, map(Network, networks))))
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """With `by`: a row for each variable, whose `second` is None, and each link that was tried.
+
+        A variable `differs` if the groups answer it differently, given their other answers. A link
+        differs if its strength does, which the last columns give for each group. Both need a
+        `probability` of 0.9. What does not differ has not been shown to be alike.
+        """
+        return differences_table(self._parts, self._grouping)
+
+    @property
+    def stability(self) -> Stability:
+        """With `stability`: how well subsamples agree with this network."""
+        if not len(self._parts.stability):
+            raise AldagError("This network has no subsamples. Make one with stability=140.")
+        return Stability(self._parts.stability)
+
     def findings(self, n: int = 10, *, least: float = SURE) -> NetworkFindings:
         """At most `n` links that are clearly weaker for some people, the most probable first.
 
@@ -74,7 +157,7 @@ class Network:
         return network_document(self._parts) == network_document(other._parts)
 
     def __hash__(self) -> int:
-        return hash((tuple(self._parts.names), self._parts.n_people))
+        return hash((tuple(self._parts.names), self._parts.sample.n_people))
 
     def __repr__(self) -> str:
         return "Network: " + "\n".join(summary_lines(self._parts))

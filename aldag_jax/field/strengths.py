@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from aldag_jax.field.clusters import NORMAL_95, student_95
+from aldag_jax.field.clusters import student_95
+from aldag_jax.field.influences import Influences, followed_units
 from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
 from aldag_jax.kernels.compilation import padded
 from aldag_jax.kernels.field.pairs import Scores, Sides, StrengthSums, strength_sums
@@ -22,8 +23,13 @@ Functions = Float[np.ndarray, "pairs levels functions"]
 class Correlations(NamedTuple):
     values: Vector  # NaN where a residual is always 0
     errors: Vector
-    reach: Vector  # the standard errors to each side, in a 95% interval
+    degrees: Vector  # of freedom
     n_people: Vector
+
+    @property
+    def reach(self) -> Vector:
+        """The standard errors to each side, in a 95% interval."""
+        return student_95(self.degrees)
 
     @classmethod
     def unknown(cls, n_pairs: int) -> "Correlations":
@@ -40,6 +46,7 @@ class Strengths(NamedTuple):
     n_free: Vector  # the ways in which those were free to fit the noise
     is_signed: Bool[np.ndarray, " pairs"]
     is_bent: Bool[np.ndarray, " pairs"]
+    influences: Influences
 
     @property
     def values(self) -> Vector:
@@ -66,18 +73,23 @@ def strengths_of(fitted: Fitted, pairs: PairList) -> Strengths:
         n_scored[pairs.first] + n_scored[pairs.second] - 2,
         has_direction[pairs.first] & has_direction[pairs.second],
         np.zeros(len(pairs), bool),
+        np.zeros((len(followed_units(placed.field.responses)), len(pairs)), np.float32),
     )
     for chosen, group in groups_of(fitted, pairs):
         first, second = group.by_level(scored)
         scores = Scores(first[:, :, 0].copy(), second[:, :, 0].copy())
-        found, sums = correlations_of(group, scores)
+        found, sums, influences = correlations_of(group, scores)
         reached, best_scores = _canonical(sums, first, second)
         if len(unsigned := np.flatnonzero(~result.is_signed[chosen])):
             for end, best in zip(scores, best_scores):
                 end[unsigned] = best[unsigned]
             unsigned_scores = Scores(*(end[unsigned] for end in scores))
-            found.fill(unsigned, correlations_of(group[unsigned], unsigned_scores)[0])
+            of_unsigned, _, influences[:, unsigned] = correlations_of(
+                group[unsigned], unsigned_scores
+            )
+            found.fill(unsigned, of_unsigned)
         result.correlations.fill(chosen, found)
+        result.influences[:, chosen] = influences
         for stored, end in zip(result.scores, scores):
             stored[chosen, : end.shape[1]] = end
         result.is_bent[chosen] = reached < _BENT * _whole_association(group, sums, scores)
@@ -97,7 +109,7 @@ def _whole_association(group: Group, on_scale: StrengthSums, scores: Scores) -> 
             _everyone(some),
             some_scores,
             _plain_residuals(some),
-            keep_rows=group.fitted.clusters is not None,  # as in the other sweeps: one kernel
+            keep_rows=True,  # as in the other sweeps: one kernel
         )
         result[has_more], _ = _canonical(sums, *some.contrasts)
     return result
@@ -117,7 +129,7 @@ def correlations_of(
     scores: Scores,
     sides: Sides | None = None,
     coefficients: Float[np.ndarray, "pairs 2 features"] | None = None,
-) -> tuple[Correlations, StrengthSums]:
+) -> tuple[Correlations, StrengthSums, Influences]:
     """Of the two residuals, about zero, in the rows where both ends are on their scales."""
     clusters = group.fitted.clusters
     sums, terms = group.sweep(
@@ -126,7 +138,7 @@ def correlations_of(
         _everyone(group) if sides is None else sides,
         scores,
         _plain_residuals(group) if coefficients is None else coefficients,
-        keep_rows=clusters is not None,
+        keep_rows=True,
     )
     products, first_squares, second_squares, _ = sums.residuals.totals.T
     is_defined = (first_squares > 0) & (second_squares > 0)
@@ -138,13 +150,13 @@ def correlations_of(
         [1 / scale, -values / (2 * first_squares), -values / (2 * second_squares), 0 * scale]
     )
     variances = np.einsum("pa,pab,pb->p", slopes, sums.residuals.squares, slopes).clip(0)
-    reach = np.full(len(group), NORMAL_95)
+    influences, degrees = np.einsum("pa,par->pr", slopes, terms), np.full(len(group), np.inf)
     if clusters is not None:
-        influences = np.einsum("pa,par->pr", slopes, terms)
         variances = np.maximum(variances, clusters.variance(clusters.totals(influences)))
-        reach = student_95(clusters.degrees(clusters.totals(terms[:, -1])))
+        degrees = clusters.degrees(clusters.totals(terms[:, -1]))
     variances += group.pairs.biases**2
-    return Correlations(values, np.sqrt(variances), reach, sums.people), sums
+    found = Correlations(values, np.sqrt(variances), degrees, sums.people)
+    return found, sums, group.fitted.followed.by_unit(influences)
 
 
 def _canonical(sums: StrengthSums, first: Functions, second: Functions) -> tuple[Vector, Scores]:

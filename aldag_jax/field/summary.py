@@ -1,20 +1,29 @@
 """A network in a few plain lines."""
 
+import re
+
 import numpy as np
 
 from aldag_jax.errors import plural
-from aldag_jax.field.evidence import LIKELY, SURE
+from aldag_jax.field.evidence import SURE
+from aldag_jax.field.group_summary import group_lines
 from aldag_jax.field.parts import NetworkParts
-from aldag_jax.field.words import direction_words, in_one_line, sentence, signed_text
+from aldag_jax.field.stability import Stability
+from aldag_jax.field.waves import same_items
+from aldag_jax.field.words import direction_words, in_one_line, sentence, signed_text, unit_of
 
+_PERSON = re.compile(r"^(?:p?id|idno)$|person|subj|participant|respondent|patient")
 _WIDEST_ENDS = 40  # characters of a link's names that leave room for its figures on the line
 _ROWS_FOR_FINDINGS = 1000  # with fewer, the study finds only about half of its planted exceptions
 
 
 def size_text(parts: NetworkParts) -> str:
-    text = f"{plural(len(parts.variables), 'variable')}, {parts.n_people:,.0f} people"
-    is_effective = round(parts.size) != round(parts.n_people)
-    return text + (f" (effective size {parts.size:,.0f})" if is_effective else "")
+    n_people, size, n_clusters, column, _ = parts.sample
+    text = f"{plural(len(parts.variables), 'variable')}, {n_people:,.0f} {unit_of(parts)}"
+    if n_clusters:
+        noun = "people" if _PERSON.search(column.casefold()) else f"clusters of {column}"
+        text += f" from {n_clusters:,} {in_one_line(noun)}"
+    return text + (f" (effective size {size:,.0f})" if round(size) != round(n_people) else "")
 
 
 def exceptions(parts: NetworkParts) -> list[str]:
@@ -33,7 +42,7 @@ def exceptions(parts: NetworkParts) -> list[str]:
 def likely_pairs(parts: NetworkParts) -> list[tuple[int, int]]:
     """The strongest first, without the skips."""
     links = parts.links
-    first, second = np.nonzero(np.triu((links.probability >= LIKELY) & ~links.is_skip))
+    first, second = np.nonzero(np.triu(parts.is_likely))
     order = np.argsort(-np.abs(np.nan_to_num(links.strength[first, second])), kind="stable")
     return [parts.in_order(*pair) for pair in zip(first[order].tolist(), second[order].tolist())]
 
@@ -52,7 +61,7 @@ def verdict(parts: NetworkParts) -> str:
     n_possible = len(parts.moderations) - n_found
     if n_found:
         outcome = f" {n_found} {'is' if n_found == 1 else 'are'} clearly weaker for some people."
-    elif parts.size < _ROWS_FOR_FINDINGS:
+    elif parts.sample.size < _ROWS_FOR_FINDINGS:
         outcome = " The rows are too few to tell whether they hold for everyone."
     else:
         outcome = " None was found to be clearly weaker for some people."
@@ -69,14 +78,32 @@ def summary_lines(parts: NetworkParts, n_links: int = 12, n_findings: int = 5) -
         lines += ["", f"{which}, with the link's strength on each side and its 95% interval:"]
     for number, found in enumerate(sure[:n_findings], 1):
         lines.append(f"  {number}. {sentence(found, parts)}")
-    return lines + _link_lines(parts, n_links)
+    if parts.grouping is not None:
+        lines += group_lines(parts, parts.grouping, n_findings)
+    sections = _sections(parts)
+    for title, pairs in sections.items():
+        lines += _link_lines(parts, title, pairs, max(1, n_links // len(sections)))
+    return [*lines, "", repr(Stability(parts.stability))] if len(parts.stability) else lines
 
 
-def _link_lines(parts: NetworkParts, n_links: int) -> list[str]:
-    pairs = likely_pairs(parts)
-    if not pairs:
-        return []
-    which = f"The strongest {n_links} links" if pairs[n_links:] else "Links"
+def _sections(parts: NetworkParts) -> dict[str, list[tuple[int, int]]]:
+    """An item's link to itself in a later wave would crowd out the links that are of interest."""
+    is_same, sections = same_items(parts), dict[str, list[tuple[int, int]]]()
+    is_repeated = is_same.sum(axis=1) > 0
+    for first, second in likely_pairs(parts):
+        title = "other links" if is_same.any() else "links"
+        if is_same[first, second]:
+            title = "links of an item to itself in a later wave"
+        elif is_repeated[[first, second]].all() and parts.tiers[first] < parts.tiers[second]:
+            title = "cross-lagged links"
+        sections.setdefault(title, []).append((first, second))
+    return dict(sorted(sections.items()))
+
+
+def _link_lines(
+    parts: NetworkParts, title: str, pairs: list[tuple[int, int]], n_links: int
+) -> list[str]:
+    which = f"The strongest {n_links} {title}" if pairs[n_links:] else title.capitalize()
     lines = ["", f"{which}, as partial correlations (95% interval):"]
     ends = [_ends_text(parts, *pair) for pair in pairs[:n_links]]
     width = max(map(len, ends))

@@ -19,6 +19,11 @@ def in_one_line(text: str) -> str:
     return visible(" ".join(text.split()))
 
 
+def unit_of(parts: NetworkParts) -> str:
+    """Under clusters a row need not be a person: it may be one of a person's visits."""
+    return "rows" if parts.sample.n_clusters else "people"
+
+
 def sentence(found: Moderation, parts: NetworkParts) -> str:
     questions, moderator = question_words(parts.variables), parts.variables[found.moderator]
 
@@ -39,10 +44,11 @@ def sentence(found: Moderation, parts: NetworkParts) -> str:
         change = "but the other way round"
     else:
         change = "but hardly" if found.kind == "context" else "and less so"
+    strong = told(found.strong, f" {unit_of(parts)}")
     opening = "Possible: " if found.probability < SURE else ""
     return in_one_line(
         f"{opening}{named(found.first)} {verb} {named(found.second)} where "
-        f"{set_off(questions[moderator.name])} is {told(found.strong, ' people')}, {change} where "
+        f"{set_off(questions[moderator.name])} is {strong}, {change} where "
         f"it is {told(found.weak, '')}."
     )
 

@@ -17,7 +17,7 @@ from aldag_jax.data.preparation.ordering import (
     arrange,
     with_shared_order,
 )
-from aldag_jax.data.table import Column
+from aldag_jax.data.table import Column, Measure
 from aldag_jax.data.values import Level, Name, is_number, level_order
 from aldag_jax.data.variables import (
     MISSING_LEVEL,
@@ -176,6 +176,7 @@ def _renumber(column: Column, variable: Variable, counts: Counts) -> None:
     positions, one_by_one = np.zeros(len(column.values), int), np.arange(len(column.values))
     if variable.cuts is not None:
         numbers = column.numbers()
+        column.measure = Measure(numbers, column.codes)
         positions = np.searchsorted(variable.cuts, numbers, side="right")
         codes = np.array(list(filter(is_number, variable.off_scale)), float)
         one_by_one = np.flatnonzero(np.isnan(numbers) | np.isin(numbers, codes))

@@ -111,6 +111,8 @@ class Preparation:
             design,
             n_respondents,
             picked,
+            {column.name: column.measure for column in columns if column.measure},
+            self.roles.clusters and self.roles.clusters.name,
         )
         # Both are sums over the processes, which are cached here while all of them take part.
         if (not data.whole_weights) & (data.n_rows <= 1.5) and n_respondents is None:

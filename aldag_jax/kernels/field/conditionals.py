@@ -34,6 +34,7 @@ class Gradient(NamedTuple):
     log_likelihood: Float[Any, ""]
     intercepts: Float[Any, " cells"]
     couplings: Float[Any, "columns columns"]  # of the row's variable alone, so not symmetric
+    squares: Float[Any, " columns"]  # of the contrasts' residuals
 
 
 class RoughSums(NamedTuple):
@@ -96,7 +97,9 @@ def pseudo_likelihood(
         total += (block_weights * log_chances).sum(axis=0).astype(jnp.float64).sum()
         residuals.append(lax.optimization_barrier(block_weights[:, None] * (is_chosen - chances)))
     by_cell = _joined([block.sum(axis=2) for block in residuals])
-    return Gradient(total, by_cell, cross(_as_columns(residuals, model), columns))
+    weighted_residuals = _as_columns(residuals, model)
+    squares = times(weighted_residuals**2, jnp.where(weights > 0, 1 / weights, 0))
+    return Gradient(total, by_cell, cross(weighted_residuals, columns), squares)
 
 
 @kernel()

@@ -30,6 +30,8 @@ from aldag_jax.kernels.field.conditionals import covariances, leading_variance
 
 _CENTRING_ROUNDS = 8  # enough to remove the best additive fit from a pattern
 N_FEATURES = 5  # of a row: 1, both scores, and their two means under Q
+LEAST_CHANCE = 0.01  # of a level, by which a row's weight is divided
+_LEAST_REACH = 1e-15  # whose inverse can still be squared
 _TINY = 1e-30  # keeps a sum that has underflowed from dividing by 0
 
 
@@ -91,6 +93,16 @@ class ModerationSums(NamedTuple):
     reweighted_information: Float[Any, "pairs cells"]
     squares: Float[Any, "pairs 3 cells"]  # of people's contributions: ee, ev and vv
     features: Float[Any, "pairs products cells"]  # the upper triangle of their products
+
+
+class ProfileSums(NamedTuple):
+    """Of the doubly robust term of each level of one end, given each level of the other."""
+
+    totals: Float[Any, "pairs 2 given other"]  # weighted once, and twice
+    squares: Float[Any, "pairs given other"]  # as if a person's copies were all alike
+    sizes: Float[Any, "pairs 2"]
+    people: Float[Any, "pairs given"]
+    unlike: Float[Any, "pairs given"]  # the weight of the rows with too small a chance of it
 
 
 class _Given(NamedTuple):
@@ -291,4 +303,45 @@ def moderation_sums(
     by_cell = by_cell.reshape(len(terms), len(by_row), -1)
     singles, of_squares, of_features = jnp.split(by_cell, [4, 4 + len(squares)], axis=1)
     sums = ModerationSums._make([*singles.swapaxes(0, 1), of_squares, of_features])
+    return sums, terms if keep_rows else None
+
+
+@kernel(static_argnames="keep_rows")
+def profile_sums(
+    logits: Float[Array, "cells rows"], chunk: Chunk, pairs: Pairs, *, keep_rows: bool
+) -> tuple[list[ProfileSums], list[tuple[Array, ...]] | None]:
+    """The second end given the first, and then the other way round.
+
+    A row's term is odds × `of_model` ⊗ the other end's chances + `of_answer` ⊗ its indicators, so
+    that no table is built for any row.
+    """
+    given = _given_the_rest(pairs, logits, chunk)
+    table, is_used = _table(pairs, given), given.is_used[:, None]
+    both_weights = jnp.stack([chunk.weights, chunk.squared_weights])
+    sums: list[ProfileSums] = []
+    terms: list[tuple[Array, ...]] = []
+    for way, odds in enumerate((pairs.odds, pairs.odds.swapaxes(1, 2))):
+        margin, chances, chosen = table.margins[way], given.chances[1 - way], given.chosen[1 - way]
+        of_answer = is_used * given.chosen[way] / margin.clip(LEAST_CHANCE)
+        of_model = (is_used - of_answer) / table.reaches[way].clip(_LEAST_REACH)
+        of_answer, of_model = lax.optimization_barrier((of_answer, of_model))
+        totals = [
+            odds * cross(weighted(of_model, weights), chances)
+            + cross(weighted(of_answer, weights), chosen)
+            for weights in both_weights
+        ]
+        twice = chunk.squared_weights
+        squares = odds**2 * cross(weighted(of_model**2, twice), chances**2)
+        squares += 2 * odds * cross(weighted(of_model * of_answer, twice), chances * chosen)
+        squares += cross(weighted(of_answer**2, twice), chosen)
+        sums.append(
+            ProfileSums(
+                jnp.stack(totals, axis=1),
+                squares,
+                cross(given.is_used, both_weights),
+                times(is_used * given.chosen[way], chunk.people),
+                times(is_used * (margin < LEAST_CHANCE), chunk.weights),
+            )
+        )
+        terms.append((of_model, chances, of_answer, chosen * is_used))
     return sums, terms if keep_rows else None

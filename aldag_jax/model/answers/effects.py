@@ -13,8 +13,9 @@ from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError, AldagWarning, listing
 from aldag_jax.field.evidence import LIKELY
+from aldag_jax.frames import NotedFrame
 from aldag_jax.model.answers.inference import conditions
-from aldag_jax.model.answers.queries import NotedFrame, matching_rows, shares_by_draw, summed_up
+from aldag_jax.model.answers.queries import matching_rows, shares_by_draw, summed_up
 from aldag_jax.model.posterior_parts import Parts
 from aldag_jax.model.reading.directions import is_put_first
 from aldag_jax.model.reading.links import arcs_by_draw

@@ -11,8 +11,8 @@ from aldag_jax.data.dataset import Dataset
 from aldag_jax.data.level_sets import Levels
 from aldag_jax.data.values import Name, label_index
 from aldag_jax.errors import AldagError, plural
+from aldag_jax.frames import NotedFrame
 from aldag_jax.kernels.answers.elimination import Scope
-from aldag_jax.markup import frame_html, text_html
 from aldag_jax.model.answers.inference import conditions
 from aldag_jax.model.answers.mixture import joint_by_draw
 from aldag_jax.model.draws import Draws
@@ -22,21 +22,6 @@ from aldag_jax.model.reading.crosstabs import wilson
 _TAILS = (0.025, 0.975)
 _LEAST_DISAGREEMENT = 0.005  # outside the interval; less would not show in whole percentages
 _DIGITS = 9  # so that rounding does not choose between the two levels of a binary variable
-
-
-class NotedFrame(pd.DataFrame):
-    """A DataFrame that shows the notes in its `attrs` wherever it is shown."""
-
-    @property
-    def _constructor(self) -> type["NotedFrame"]:
-        return NotedFrame
-
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.attrs.get("notes", ())])
-
-    def _repr_html_(self) -> str:
-        table = frame_html(self.reset_index() if self.index.name is not None else self)
-        return table + text_html("\n".join(self.attrs.get("notes", ())))
 
 
 def query_table(parts: Parts, target: Name, given: Any, do: Any) -> pd.DataFrame:

@@ -1,0 +1,57 @@
+"""How a network's groups differ, in a few plain lines."""
+
+import numpy as np
+
+from aldag_jax.errors import plural
+from aldag_jax.field.evidence import SURE
+from aldag_jax.field.parts import Grouping, NetworkParts
+from aldag_jax.field.words import in_one_line, signed_text
+
+_MOST_NAMED = 8  # variables in a sentence
+# A difference of so many half-widths of its interval is found about half of the time.
+_DETECTABLE = 1.8
+
+
+def group_lines(parts: NetworkParts, grouping: Grouping, n_links: int) -> list[str]:
+    by = parts.variables[grouping.by]
+    levels = [str(by.levels[level]) for level in parts.present[grouping.by]]
+    sizes = (f"{x}: {group.sample.n_people:,.0f}" for x, group in zip(levels, grouping.networks))
+    opening = f"Between the groups of {by.title} ({'; '.join(sizes)}),"
+    opening += f" {_variables_text(parts, grouping.by)}"
+    pairs, chances, strengths, margins = grouping.differences
+    differing = [at for at in np.argsort(-chances, kind="stable") if chances[at] >= SURE]
+    lines = ["", in_one_line(f"{opening} {_links_text(len(differing), margins)}")]
+    for at in differing[:n_links]:
+        first, second = (parts.variables[end].title for end in parts.in_order(*pairs[at]))
+        figures = [
+            f"{signed_text(value)} ({signed_text(max(value - margin, -1))} to "
+            f"{signed_text(min(value + margin, 1))}) in {level}"
+            for level, value, margin in zip(levels, strengths[at], margins[at])
+            if np.isfinite(value)
+        ]
+        lines.append("  " + in_one_line(f"{first} with {second}: {'; '.join(figures)}"))
+    return lines
+
+
+def _variables_text(parts: NetworkParts, by: int) -> str:
+    is_sure = (parts.links.probability[by] >= SURE) & ~parts.links.is_skip[by]
+    differing = sorted(np.flatnonzero(is_sure), key=lambda at: -abs(parts.matrix[by, at]))
+    if not differing:
+        return "no variable was found to differ, given their other answers."
+    titles = [parts.variables[at].title for at in differing[:_MOST_NAMED]]
+    more = "; …" if differing[_MOST_NAMED:] else "."
+    verb = "differs" if len(differing) == 1 else "differ"
+    counted = plural(len(differing), "variable")
+    return f"{counted} {verb}, given their other answers: {'; '.join(titles)}{more}"
+
+
+def _links_text(n_differing: int, margins: np.ndarray) -> str:
+    if not len(margins):
+        return "No link could be compared, which does not show that the groups are alike."
+    two_narrowest = np.sort(margins, axis=1)[:, :2]
+    missed = _DETECTABLE * np.median(np.hypot(*two_narrowest.T))
+    limit = f"a difference in strength under about {missed:.2f} would mostly be missed"
+    if not n_differing:
+        return f"No link was found to differ, which does not show that they are alike: {limit}."
+    verb = "differs" if n_differing == 1 else "differ"
+    return f"{plural(n_differing, 'link')} {verb}. Others may too, since {limit}."
