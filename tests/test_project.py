@@ -105,7 +105,14 @@ def test_links_in_the_docs_lead_somewhere():
 @pytest.mark.filterwarnings("ignore::aldag_jax.AldagWarning")
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/network.md", "docs/tutorial.md", "docs/labels.md", "docs/queries.md"],
+    [
+        "README.md",
+        "docs/network.md",
+        "docs/groups-and-effects.md",
+        "docs/tutorial.md",
+        "docs/labels.md",
+        "docs/queries.md",
+    ],
 )
 def test_the_examples_run_and_print_what_the_page_shows(page, aldag, capsys):
     for extra in ("pygraphviz", "optax", "sklearn", "docx"):

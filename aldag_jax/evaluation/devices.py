@@ -31,6 +31,7 @@ _TOLERANCES = {
     "filled tables": 0.03,
     "chains": 0.1,
     "a network's links": 0.01,
+    "a network's profiles": 0.02,
     "a network's findings": 0.02,
 }
 
@@ -115,6 +116,7 @@ def _network_results(device: str) -> dict[str, np.ndarray]:
     sides = [[finding.weak, finding.strong] for finding in net.findings(1)]
     return {
         "a network's links": net.matrix.to_numpy(),
+        "a network's profiles": net.profile("b", "c").probability.to_numpy(),
         "a network's findings": np.array(sides or [[np.nan, np.nan]]),
     }
 

@@ -8,8 +8,9 @@
 3. `fit` finds its mode, and `rough` and `careful` weigh its pairs with `evidence`, allowing for
    `hubs` and `clusters`.
 4. `strengths`, `moderators` and `findings` measure its links, in sweeps over `pairs`.
-5. `profiles`, `influences`, `subsamples` and `comparing` add what a referee asks for, and `gathering`
-   joins the fields.
+5. `profiles`, `influences`, `subsamples` and `comparing` add what a referee asks for, and
+   `gathering` joins the fields.
 
-`effects` fits a field of its own, through `adjusting`. A network's outcome is `parts`, which `result` wraps, with its `tables`, `summary` and `saved` form.
+The outcome is `parts`, which `result` wraps, with its `tables`, `summary` and `saved` form.
+`effects` fits a field of its own, through `adjusting`.
 """

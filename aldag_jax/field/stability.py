@@ -37,8 +37,8 @@ class Stability:
         variables, links = self.coefficients
         return (
             f"The stability coefficient is {variables:.1f} for the variables' strengths and "
-            f"{links:.1f} for the links', from {len(self._correlations):,} subsamples. It can be at "
-            f"most {DROPPED_SHARES[-1]}. If it is under 0.25, do not rank them by strength."
+            f"{links:.1f} for the links', from {len(self._correlations):,} subsamples. It can be "
+            f"at most {DROPPED_SHARES[-1]}. If it is under 0.25, do not rank them by strength."
         )
 
 

@@ -1,5 +1,6 @@
 """Saved networks, and the command."""
 
+import contextlib
 import json
 import pickle
 import random
@@ -25,7 +26,7 @@ def net(rows):
     return ax.network(rows, tiers=[["d*"]])
 
 
-def test_a_network_opens_whole_and_holds_no_rows(net, rows, tmp_path):
+def test_a_network_opens_whole_and_holds_no_rows(net, tmp_path):
     net.save(tmp_path / "net.json")
     opened = ax.load(tmp_path / "net.json")
     assert opened == net == pickle.loads(pickle.dumps(net)) and hash(opened) == hash(net)
@@ -33,7 +34,7 @@ def test_a_network_opens_whole_and_holds_no_rows(net, rows, tmp_path):
     assert opened.findings() == net.findings() and len(net.findings()) == 1
     assert (repr(opened), opened.notes) == (repr(net), net.notes)
     assert json.loads((tmp_path / "net.json").read_text())["format_version"] == 4
-    assert (tmp_path / "net.json").stat().st_size < rows.size
+    assert "codes" not in (tmp_path / "net.json").read_text()
 
 
 def test_a_network_of_format_version_4_opens():
@@ -41,9 +42,13 @@ def test_a_network_of_format_version_4_opens():
     (finding,) = net.findings()
     assert (finding.first, finding.second, finding.moderator) == ("b", "c", "a")
     assert net.links.directed.sum() == 8 and net.matrix.loc["d1", "d2"] > 0.4
+    assert net.profile("d1", "d2").probability.sum() == pytest.approx(5, abs=0.05)
+    assert net.contrast("c", "f").lower > 0
 
 
-def test_a_mutated_file_works_or_is_refused(net, tmp_path):
+def test_a_mutated_file_works_or_is_refused(tmp_path):
+    rows = gated(1000)
+    net = ax.network(rows.assign(f=rows.f > 3), by="f", stability=7, tiers=["a"])
     rng, path, n_refused = random.Random(0), tmp_path / "net.json", 0
     net.save(path)
     document = json.loads(path.read_text())
@@ -55,7 +60,9 @@ def test_a_mutated_file_works_or_is_refused(net, tmp_path):
             n_refused += 1
         else:
             repr(opened), opened.links, opened.matrix, opened.findings().to_frame()
-            opened.save(path)
+            opened.centrality, opened.lagged, opened.save(path)
+            with contextlib.suppress(ax.AldagError):
+                opened.profile("d", "e"), opened.differences, opened.groups
     assert N_MUTATIONS < n_refused < 2 * N_MUTATIONS
 
 

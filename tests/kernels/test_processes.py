@@ -39,6 +39,7 @@ ax.learn(data, method="local").save(f"{folder}/local{rank}.json")
 ax.learn(data, score="bayes").save(f"{folder}/bayes{rank}.json")
 said["evidence"] = ax.posterior(data, k=2, n_draws=20).log_evidence
 ax.network(data, tiers=["X1"]).save(f"{folder}/network{rank}.json")
+said["effect"] = ax.effect(data, "X2", "X3", adjust=["X1", "age"]).probability.tolist()
 refusal("tiers", lambda: ax.network(data, tiers=[f"X{1 + rank}"]))
 refusal("option", lambda: ax.learn(data, k=1 + rank))
 refusal("function", lambda: [ax.learn, ax.best_orders][rank](data))
@@ -107,3 +108,7 @@ def test_two_processes_give_the_network_of_all_the_rows(run):
     np.testing.assert_allclose(first.matrix, whole.matrix, atol=2e-3)
     assert (first.links.n_rows == 900).all()
     assert "different calls: tiers is" in said[0]["tiers"]
+    expected = whole.centrality[["strength", "upper"]]
+    np.testing.assert_allclose(first.centrality[["strength", "upper"]], expected, atol=0.01)
+    effect = ax.effect(ax.read(rows), "X2", "X3", adjust=["X1", "age"])
+    np.testing.assert_allclose(said[1]["effect"], effect.probability, atol=2e-3)
