@@ -15,8 +15,9 @@ from studies.surveys import read_named
 
 N_RUNS, N_EFFECTS, N_POPULATIONS = 20, 200, 6
 _COIN_SURVEYS = ("wvs", "chile", "beps", "bfi12")
-_PLANTED_COUPLING = 0.5  # which gives a strength of about 0.33
+_PLANTED_COUPLING = 0.53  # which gives a strength of about 0.33
 _EFFECT_ROWS, _STRENGTH_ROWS, _LARGE_SAMPLE = 1000, 1000, 40_000
+_POOL = 50  # people to choose from for each one chosen, so that the pool adds no error of its own
 _EFFECT_KINDS = ("randomised", "confounded", "confounded, with sampling weights")
 
 
@@ -58,10 +59,14 @@ def _patients(kind: str, n_rows: int, seed: int) -> tuple[pd.DataFrame, np.ndarr
     return rows, expit(risk + 0.5) - expit(risk)
 
 
+@functools.cache
+def _true_effect() -> float:
+    return float(_patients("randomised", 200_000, 0)[1].mean())
+
+
 def effect_record(kind: str, seed: int) -> bool:
     """Whether the interval holds the population's effect."""
-    truth = _patients(kind, 200_000, 0)[1].mean()
-    rows, weights = _patients(kind, 4 * _EFFECT_ROWS, seed)[0], {}
+    rows, weights = _patients(kind, _POOL * _EFFECT_ROWS, seed)[0], {}
     if "weights" in kind:
         rng = np.random.default_rng(seed)
         chances = np.where(rows.ill & rows.treated, 3.0, 1.0) * rng.lognormal(0, 0.3, len(rows))
@@ -70,7 +75,7 @@ def effect_record(kind: str, seed: int) -> bool:
     data = ax.read(rows[:_EFFECT_ROWS], bins={"age": 10}, **weights)
     with warnings.catch_warnings(action="ignore"):
         found = ax.effect(data, "ill", "treated", adjust=["scale*", "age", "smokes"]).iloc[-1]
-    return bool(found.difference_lower <= truth <= found.difference_upper)
+    return bool(found.difference_lower <= _true_effect() <= found.difference_upper)
 
 
 @functools.lru_cache(maxsize=1)
@@ -96,12 +101,10 @@ def network_checks(study: Study) -> pd.DataFrame:
         n_clean = sum(study.measured(coin_record, study.datasets, share, x) for x in range(N_RUNS))
         check = f"A coin splits a real survey into {words}: runs where nothing differs"
         table.append((check, f"{n_clean} of {N_RUNS}"))
-    for n_rows in (600, 3000):
+    for n_rows in (600, 1200, 3000):
         records = [study.measured(planted_record, n_rows, seed) for seed in range(N_RUNS)]
         found, others, strengths = np.array(records, float).T
-        check = (
-            f"One of two groups alone has a link of {np.nanmean(strengths):.2f}, {n_rows:,} rows"
-        )
+        check = f"One of two groups alone has a link of {np.nanmean(strengths):.2f}, {n_rows:,} rows in all"
         table.append(
             (check, f"found {found.sum():.0f} times of {N_RUNS}; {others.sum():.0f} others")
         )

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import softmax
 
 from aldag_jax.data.variables import Variable
@@ -19,6 +19,7 @@ from aldag_jax.kernels.field.pairs import LEAST_CHANCE
 from aldag_jax.kernels.runtime import Runtime
 
 TREATMENT, OUTCOME = 0, 1  # their places among the field's items
+_TINY = np.finfo(float).tiny
 
 
 class Estimates(NamedTuple):
@@ -28,79 +29,106 @@ class Estimates(NamedTuple):
     influences: Float[np.ndarray, "rows treatments functions"]  # whose weighted sum is the error
 
 
-class Adjuster:
-    """Its field has the treatment, the outcome, and then the variables to adjust for."""
+class _Copies(NamedTuple):
+    """The rows as they were fitted, where one with gaps has several copies."""
 
-    def __init__(self, field: Field, seed: int, runtime: Runtime) -> None:
-        self.field, self._seed, self._runtime = field, seed, runtime
+    rows: Int[np.ndarray, " copies"]  # of the field
+    shares: Float[np.ndarray, " copies"]  # of its row's weight
+    levels: Int[np.ndarray, "2 copies"]  # of the first two items, filled ones too
+    log_tables: Float[np.ndarray, "copies first second"]  # of Q, but for a constant
+
+    def by_row(self, values: Float[np.ndarray, "copies ..."], n_rows: int) -> np.ndarray:
+        """The mean over each row's copies."""
+        result = np.zeros((n_rows, *values.shape[1:]))
+        np.add.at(result, self.rows, (values.T * self.shares).T)
+        return result
+
+
+class Adjuster:
+    """Its field has the treatment, the outcome, and then the variables to adjust for.
+
+    `numbers` has the raw values of those that were cut into bins, about their means.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        numbers: Float[np.ndarray, "rows measures"],
+        seed: int,
+        runtime: Runtime,
+    ) -> None:
+        self.field, self._numbers, self._seed, self._runtime = field, numbers, seed, runtime
         self.has_converged = True
         self.is_answered = (field.codes[TREATMENT] >= 0) & (field.codes[OUTCOME] >= 0)
-        self.outcome_chances, self.treatment_chances = self._chances(field)
-        self.chances = self.treatment_chances  # of each treatment, and of then being answered
-        if field.responses.total((~self.is_answered).sum()):
-            answering, treatment_chances = self._chances(self._field_of_answering())
-            self.chances = treatment_chances * answering[:, :, 1]
+        self._copies = self._fitted_copies(field)
+        self._treatment_chances = softmax(self._copies.log_tables, axis=(1, 2)).sum(axis=2)
+        # Whether the outcome was answered, and then whether the treatment was too.
+        self._answering = np.ones(len(field.rows))
+        if len(field.items) > 2:
+            self._answering *= self._chances_of_answering(OUTCOME, np.arange(len(field.rows)))
+            has_outcome = np.flatnonzero(field.codes[OUTCOME] >= 0)
+            self._answering *= self._chances_of_answering(TREATMENT, has_outcome)
 
-    def _chances(
-        self, field: Field
-    ) -> tuple[Float[np.ndarray, "rows treatments outcomes"], Float[np.ndarray, "rows treatments"]]:
-        """Q(outcome | treatment) and Q(treatment), as means over each row's copies."""
+    def _fitted_copies(self, field: Field) -> _Copies:
         placed = PlacedField(field, layout_for(field, [], self._runtime), self._runtime)
-        fitter = Fitter(placed, self._seed, lambda: None, certain=[TREATMENT, OUTCOME])
+        fitter = Fitter(placed, self._seed, lambda: None, certain=[0, 1])
         mode = fitter.mode()
         self.has_converged &= fitter.has_converged
-        model, ends = placed.model(mode), field.items[:2]
-        sizes = [end.scale.n_levels for end in ends]
-        shape = ends[0].contrasts.shape[1], ends[1].contrasts.shape[1]
-        (couplings,) = placed.of_pairs(
-            mode.couplings, np.array([TREATMENT]), np.array([OUTCOME]), shape
-        )
-        pattern = ends[0].contrasts @ couplings @ ends[1].contrasts.T
-        of_outcome, of_treatment = (
-            np.zeros((len(field.rows), *sizes)),
-            np.zeros((len(field.rows), sizes[0])),
-        )
+        model, (first, second) = placed.model(mode), field.items[:2]
+        shape = first.contrasts.shape[1], second.contrasts.shape[1]
+        (couplings,) = placed.of_pairs(mode.couplings, np.array([0]), np.array([1]), shape)
+        pattern = first.contrasts @ couplings @ second.contrasts.T
+        parts = []
         for chunk, rows in zip(placed.chunks.parts, placed.chunks.rows):
             is_real = rows >= 0
             logits = np.asarray(cell_logits(model.here(), chunk.codes), float)[:, is_real]
             codes = chunk.codes[placed.slots[:2]][:, is_real]
-            treatments, outcomes = np.where(codes < 0, filled_code(codes), codes)
-            first, second = (logits[placed.cells[end, :size]].T for end, size in enumerate(sizes))
-            first, second = first - pattern.T[outcomes], second - pattern[treatments]
-            table = first[:, :, None] + second[:, None] + pattern
+            levels = np.where(codes < 0, filled_code(codes), codes)
+            first_offsets = logits[placed.cells[0, : len(first.levels)]].T - pattern.T[levels[1]]
+            second_offsets = logits[placed.cells[1, : len(second.levels)]].T - pattern[levels[0]]
+            log_tables = first_offsets[:, :, None] + second_offsets[:, None] + pattern
             shares = chunk.weights[is_real] / field.weights[rows[is_real]]
-            np.add.at(of_outcome, rows[is_real], shares[:, None, None] * softmax(table, axis=2))
-            np.add.at(
-                of_treatment, rows[is_real], shares[:, None] * softmax(table, axis=(1, 2)).sum(2)
-            )
-        return of_outcome, of_treatment
+            parts.append((rows[is_real], shares, levels.T, log_tables))
+        rows, shares, levels, log_tables = map(np.concatenate, zip(*parts))
+        return _Copies(rows, shares, levels.T, log_tables)
 
-    def _field_of_answering(self) -> Field:
-        """With "answered both" in the outcome's place."""
+    def _chances_of_answering(
+        self, end: int, rows: Int[np.ndarray, " some"]
+    ) -> Float[np.ndarray, " rows"]:
+        """Given all else, from a field of these rows with that indicator in the end's place."""
         field, responses = self.field, self.field.responses
-        outcome = field.items[OUTCOME].variable
-        answered = np.zeros(len(responses.weights), np.int8)
-        answered[field.rows] = self.is_answered
+        result, is_answered = np.ones(len(field.rows)), field.codes[end, rows] >= 0
+        if not responses.total((~is_answered).sum()):
+            return result
+        variable, indicator = field.variables[end], np.zeros(len(responses.weights), np.int8)
+        indicator[field.rows[rows]] = is_answered
 
-        def replaced(values: tuple[object, ...], value: object) -> tuple[Any, ...]:
-            return (*values[:outcome], value, *values[outcome + 1 :])
+        def replaced(values: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
+            return (*values[:variable], value, *values[variable + 1 :])
 
         responses = dataclasses.replace(
             responses,
             variables=replaced(responses.variables, Variable("answered", (False, True))),
-            codes=replaced(responses.codes, answered),
+            codes=replaced(responses.codes, indicator),
             present=replaced(responses.present, (0, 1)),
             pools=replaced(responses.pools, ()),
         )
-        return Field.of(responses, field.variables.tolist(), field.rows)
+        variables = [variable, *(other for other in field.variables if other != variable)]
+        copies = self._fitted_copies(Field.of(responses, variables, field.rows[rows]))
+        logits = copies.log_tables[np.arange(len(copies.rows)), :, copies.levels[1]]
+        result[rows] = copies.by_row(softmax(logits, axis=1)[:, 1], len(rows))
+        return result
+
+    @property
+    def treatment_chances(self) -> Float[np.ndarray, "rows treatments"]:
+        return self._copies.by_row(self._treatment_chances, len(self.field.rows))
 
     @property
     def is_treated(self) -> Float[np.ndarray, "rows treatments"]:
         """1 for a row's own treatment, if it has an outcome too."""
         levels = np.arange(self.field.items[TREATMENT].scale.n_levels)
-        return (
-            (self.field.codes[TREATMENT, :, None] == levels) & self.is_answered[:, None]
-        ).astype(float)
+        is_level = self.field.codes[TREATMENT, :, None] == levels
+        return (is_level & self.is_answered[:, None]).astype(float)
 
     def mean(self, values: Float[np.ndarray, "rows ..."]) -> Float[np.ndarray, "..."]:
         field = self.field
@@ -114,31 +142,52 @@ class Adjuster:
         """The model's prediction for everyone, plus its weighted errors among the treated.
 
         The weights are scaled to a mean of 1, so that with nothing to adjust for this is the plain
-        mean among the treated.
+        mean among the treated. A row's copies were filled given its own treatment and outcome, so
+        each must have its own weight and error before they are averaged.
         """
-        predicted = self.outcome_chances @ by_level
-        weights = self.is_treated / self.chances.clip(LEAST_CHANCE)
-        weights = (weights / self.mean(weights).clip(np.finfo(float).tiny))[:, :, None]
-        errors = observed[:, None] - predicted
-        prediction, correction = self.mean(predicted), self.mean(weights * errors)
-        influences = predicted - prediction + weights * (errors - correction)
+        copies, n_rows = self._copies, len(self.field.rows)
+        predicted = softmax(copies.log_tables, axis=2) @ by_level
+        errors = observed[copies.rows, None] - predicted
+        trends = self._trends_in_numbers(copies.by_row(errors, n_rows))[copies.rows, None]
+        predicted, errors = predicted + trends, errors - trends
+        chances = self._treatment_chances * self._answering[copies.rows, None]
+        weights = (self.is_treated[copies.rows] / chances.clip(LEAST_CHANCE))[:, :, None]
+        weights /= self.mean(copies.by_row(weights, n_rows)).clip(_TINY)
+        prediction = self.mean(copies.by_row(predicted, n_rows))
+        correction = self.mean(copies.by_row(weights * errors, n_rows))
+        influences = copies.by_row(predicted - prediction + weights * (errors - correction), n_rows)
         return Estimates(prediction + correction, influences / self.field.size)
+
+    def _trends_in_numbers(
+        self, errors: Float[np.ndarray, "rows treatments functions"]
+    ) -> Float[np.ndarray, "rows functions"]:
+        """The part of the errors that the raw numbers predict, which their bins leave over."""
+        is_treated = self.is_treated
+        columns = np.hstack([self._numbers * self.is_answered[:, None], is_treated])
+        targets = np.einsum("rt,rtf->rf", is_treated, errors)
+        weighted = columns.T * self.field.weights
+        squares, products = (self.field.responses.total(weighted @ x) for x in (columns, targets))
+        slopes = np.linalg.lstsq(squares, products)[0][: self._numbers.shape[1]]
+        return self._numbers @ slopes
 
     def unadjusted(self, observed: Float[np.ndarray, "rows functions"]) -> np.ndarray:
         is_treated = self.is_treated[:, :, None]
-        sizes = self.mean(is_treated).clip(np.finfo(float).tiny)
-        return self.mean(is_treated * observed[:, None]) / sizes
+        return self.mean(is_treated * observed[:, None]) / self.mean(is_treated).clip(_TINY)
 
-    def margins(self, influences: Float[np.ndarray, "rows ..."]) -> Float[np.ndarray, "..."]:
-        """Half the width of each 95% interval."""
-        field, responses = self.field, self.field.responses
-        flat = influences.reshape(len(influences), -1)
-        variances = responses.total((field.weights**2 / field.people) @ flat**2)
-        degrees = np.array(np.inf)
-        if responses.design is not None:
-            clusters = Clusters(responses.design, field.rows, field.weights)
+    def variances(self, influences: Float[np.ndarray, "rows ..."]) -> Float[np.ndarray, "..."]:
+        field, flat = self.field, influences.reshape(len(influences), -1)
+        variances = field.responses.total((field.weights**2 / field.people) @ flat**2)
+        if (design := field.responses.design) is not None:
+            clusters = Clusters(design, field.rows, field.weights)
             variances = np.maximum(variances, clusters.variance(clusters.totals(flat.T)))
+        return variances.reshape(influences.shape[1:])
+
+    def margins(self, variances: np.ndarray) -> np.ndarray:
+        """Half the width of each 95% interval."""
+        field, degrees = self.field, np.array(np.inf)
+        if (design := field.responses.design) is not None:
             # A treatment that few clusters had leaves few degrees, however many others there are.
+            clusters = Clusters(design, field.rows, field.weights)
             sizes = clusters.totals(self.is_treated.T)
             degrees = clusters.degrees(sizes[:, sizes.any(axis=0)]).min()
-        return (student_95(degrees) * np.sqrt(variances)).reshape(influences.shape[1:])
+        return student_95(degrees) * np.sqrt(variances)

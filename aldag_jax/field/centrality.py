@@ -47,7 +47,7 @@ def centrality_table(parts: NetworkParts) -> pd.DataFrame:
     scale_of = -1 - np.arange(len(sizes))  # a variable of no scale is alone in one
     for number, items in enumerate(parts.scales.values()):
         scale_of[items] = number
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "strength": strengths,
             "lower": (strengths - margins).clip(0),
@@ -59,6 +59,9 @@ def centrality_table(parts: NetworkParts) -> pd.DataFrame:
         },
         label_index(parts.names, "variable"),
     )
+    is_unknown = (np.isnan(parts.links.probability) | parts.links.is_skip).all(axis=1)
+    table.loc[is_unknown, "strength":"bridge"] = np.nan
+    return table
 
 
 def _margins(parts: NetworkParts, variances: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:

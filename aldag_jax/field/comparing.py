@@ -69,7 +69,12 @@ def _in_group(
         if item.has_direction and not field.items[item_of[at]].has_direction:
             item_of[at] = -1
     items = item_of[whole_items]
-    usable = np.flatnonzero((items >= 0).all(axis=1) & field.is_known[tuple(items.T)])
+    # A hub that nobody in this group answered cannot be adjusted for at all.
+    responses, sizes = field.responses, whole.likely_sizes
+    n_answers = [(responses.codes[at][field.rows] >= 0).sum() for at in whole_field.variables]
+    is_lacking = responses.total(np.array(n_answers)) == 0
+    has_hubs = (sizes[whole_items[:, 0]] * sizes[whole_items[:, 1]]) @ is_lacking == 0
+    usable = np.flatnonzero((items >= 0).all(axis=1) & field.is_known[tuple(items.T)] & has_hubs)
     pairs = listed_pairs(placed, group.likely_sizes, *items[usable].T)
 
     scores = np.zeros((2, len(pairs), placed.is_level.shape[1]))

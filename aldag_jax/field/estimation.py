@@ -24,6 +24,7 @@ from aldag_jax.field.gathering import Gatherer, planned_pairs
 from aldag_jax.field.layout import Layout, layout_for
 from aldag_jax.field.parts import Grouping, NetworkParts
 from aldag_jax.field.plans import Plan, plans_for
+from aldag_jax.field.reading import Reading
 from aldag_jax.field.responses import Responses
 from aldag_jax.field.screening import screen
 from aldag_jax.field.stability import correlations_with
@@ -68,7 +69,9 @@ def estimate(data: Dataset, request: Request, runtime: Runtime) -> NetworkParts:
     if not all(gatherer.has_converged for gatherer in (whole, *groups)):
         notes.append(cautions.unconverged())
     notes += cautions.closing_notes(parts, responses, kept, unread | of_forms)
-    stability = correlations_with(parts.matrix, whole.subsamples[:, kept][:, :, kept])
+    stability = correlations_with(
+        parts.matrix * parts.is_likely.any(), whole.subsamples[:, kept][:, :, kept]
+    )
     return dataclasses.replace(
         parts, stability=stability, notes=as_notes(notes), versions=_VERSIONS
     )
@@ -99,11 +102,12 @@ def _fit_fields(
     with progress("Fitting the network", total) as advance:
         # The largest goes first, so that the others can use its kernels.
         for at in np.argsort(-sizes, kind="stable"):
-            readings = []
+            readings: list[Reading | None] = []
             for gatherer in gatherers:
                 bar = _Bar(advance, sizes[at], sizes[at])
+                whole = readings[0] if readings else None
                 readings.append(
-                    gatherer.add(plans[at], choose_layout, runtime, bar.step, bar.subsample)
+                    gatherer.add(plans[at], choose_layout, runtime, bar.step, bar.subsample, whole)
                 )
                 advance(bar.left)
             if by is not None and readings[0] is not None:

@@ -10,6 +10,7 @@ _STRAIGHT_PRIOR = 2 / 3  # that a link joins only the leading contrasts
 # The shares of true cases that are equally likely beforehand. Small ones lie closer together.
 _SHARES = ((np.arange(400) + 0.5) / 400) ** 2 / 2
 _MOST_LOG_ODDS = 700  # beyond which float64 overflows
+_FEW_PEOPLE = 5  # with fewer in a cell, the spread between rows understates a share's error
 _CASES_AT_ONCE = 2**12
 
 
@@ -71,3 +72,13 @@ def probabilities(
 
 def _logistic(log_odds: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-log_odds.clip(-_MOST_LOG_ODDS)))
+
+
+def least_variances(shares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Of shares that few people had or lacked, as if one more had and one more lacked it; else 0.
+
+    A share that nobody had would otherwise have an interval of no width.
+    """
+    smoothed = (shares * sizes + 1) / (sizes + 2)
+    is_sparse = np.minimum(shares, 1 - shares) * sizes < _FEW_PEOPLE
+    return np.where(is_sparse, smoothed * (1 - smoothed) / (sizes + 2), 0)

@@ -55,6 +55,7 @@ class Gatherer:
         runtime: Runtime,
         on_step: Callable[[], None],
         on_subsample: Callable[[], None],
+        whole: Reading | None,
     ) -> Reading | None:
         """Fit the plan's field, unless none of its links can be read."""
         responses = self.responses
@@ -67,7 +68,7 @@ class Gatherer:
         if not is_read.any() or not (is_read := is_read & field.is_known).any():
             return None
         fitter = Fitter(PlacedField(field, layout_for(field), runtime), self._seed, on_step)
-        reading = read_links(Fitted(fitter.placed, fitter.mode()), is_read)
+        reading = read_links(Fitted(fitter.placed, fitter.mode()), is_read, whole)
         self.has_converged &= fitter.has_converged
         self._add_links(reading, is_read)
         if is_resident.any():
@@ -147,7 +148,11 @@ class Gatherer:
         chances, variables = links.probability[first, second], np.array(kept)[:, None]
         sums = ((variables == first) | (variables == second)) * chances
         is_likely = chances >= LIKELY
-        return Covariances(sums @ of_sizes @ sums.T, of_sizes[np.ix_(is_likely, is_likely)])
+        of_sums = sums @ of_sizes @ sums.T
+        # A variable with no likely link has a strength only through doubt, which must show.
+        doubts = sums @ ((1 - chances) * links.strength[first, second] ** 2)
+        of_sums += np.diag(doubts * ~(sums >= LIKELY).any(axis=1))
+        return Covariances(of_sums, of_sizes[np.ix_(is_likely, is_likely)])
 
 
 def _sample_of(responses: Responses) -> Sample:

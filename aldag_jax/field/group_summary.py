@@ -10,6 +10,7 @@ from aldag_jax.field.words import in_one_line, signed_text
 _MOST_NAMED = 8  # variables in a sentence
 # A difference of so many half-widths of its interval is found about half of the time.
 _DETECTABLE = 1.8
+_NOTABLY_WORSE = 1.2  # the ratio from which the smallest group's limit is told as well
 
 
 def group_lines(parts: NetworkParts, grouping: Grouping, n_links: int) -> list[str]:
@@ -20,7 +21,7 @@ def group_lines(parts: NetworkParts, grouping: Grouping, n_links: int) -> list[s
     opening += f" {_variables_text(parts, grouping.by)}"
     pairs, chances, strengths, margins = grouping.differences
     differing = [at for at in np.argsort(-chances, kind="stable") if chances[at] >= SURE]
-    lines = ["", in_one_line(f"{opening} {_links_text(len(differing), margins)}")]
+    lines = ["", in_one_line(f"{opening} {_links_text(len(differing), margins, levels)}")]
     for at in differing[:n_links]:
         first, second = (parts.variables[end].title for end in parts.in_order(*pairs[at]))
         figures = [
@@ -45,13 +46,26 @@ def _variables_text(parts: NetworkParts, by: int) -> str:
     return f"{counted} {verb}, given their other answers: {'; '.join(titles)}{more}"
 
 
-def _links_text(n_differing: int, margins: np.ndarray) -> str:
+def _links_text(n_differing: int, margins: np.ndarray, levels: list[str]) -> str:
+    """`margins` has NaN for a group that is left out of a link."""
+    is_compared = np.isfinite(margins).sum(axis=0) > 0
     if not len(margins):
         return "No link could be compared, which does not show that the groups are alike."
-    two_narrowest = np.sort(margins, axis=1)[:, :2]
-    missed = _DETECTABLE * np.median(np.hypot(*two_narrowest.T))
-    limit = f"a difference in strength under about {missed:.2f} would mostly be missed"
+    usual = np.sort(np.nanmedian(margins[:, is_compared], axis=0))
+    best, worst = _DETECTABLE * np.hypot(usual[0], usual[[1, -1]])
+    limit = f"a difference in strength under about {best:.2f} would mostly be missed"
+    if best > 1:
+        limit = "the intervals are too wide to show any difference"
+    elif worst > _NOTABLY_WORSE * best:
+        limit += (
+            f" between the largest groups, and {'any' if worst > 1 else f'one under {worst:.2f}'}"
+        )
+        limit += " for the smallest"
+    left_out = "; ".join(level for level, is_in in zip(levels, is_compared) if not is_in)
+    closing = f" Too small to compare: {left_out}." if left_out else ""
     if not n_differing:
-        return f"No link was found to differ, which does not show that they are alike: {limit}."
-    verb = "differs" if n_differing == 1 else "differ"
-    return f"{plural(n_differing, 'link')} {verb}. Others may too, since {limit}."
+        opening = "No link was found to differ, which does not show that they are alike:"
+    else:
+        verb = "differs" if n_differing == 1 else "differ"
+        opening = f"{plural(n_differing, 'link')} {verb}. Others may too, since"
+    return f"{opening} {limit}.{closing}"

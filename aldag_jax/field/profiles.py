@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from aldag_jax.data.privacy import FEWEST_PEOPLE
 from aldag_jax.field.clusters import Clusters, student_95
+from aldag_jax.field.evidence import least_variances
 from aldag_jax.field.pairs import Fitted, Group, PairList, groups_of
 from aldag_jax.field.parts import Profile
 from aldag_jax.kernels.field.pairs import ProfileSums, profile_sums
@@ -46,7 +47,9 @@ def _both_ways(group: Group) -> Iterator[tuple[np.ndarray, ...]]:
         if clusters is not None:
             between, degrees = _between_clusters(clusters, both_terms[way], odds, shares)
             squares = np.maximum(squares, between)
-        margins = student_95(degrees)[:, None, None] * np.sqrt(squares.clip(0)) / sizes
+        least = least_variances(shares.clip(0, 1), sums.people[:, :, None])
+        variances = np.maximum(squares / sizes / sizes, least)
+        margins = student_95(degrees)[:, None, None] * np.sqrt(variances)
         yield shares.clip(0, 1), margins, sums.people, sums.unlike / sizes[:, 0]
 
 

@@ -25,12 +25,18 @@ class Reading(NamedTuple):
         return table[self.pairs.first, self.pairs.second]
 
 
-def read_links(fitted: Fitted, is_read: Bool[np.ndarray, "items items"]) -> Reading:
+def read_links(
+    fitted: Fitted, is_read: Bool[np.ndarray, "items items"], whole: Reading | None = None
+) -> Reading:
     """Every pair is weighed, since together they tell the share of links. Only those that are
-    read from this field are measured."""
+    read from this field are measured. A group learns its hubs from the `whole` too."""
     placed, field = fitted.placed, fitted.placed.field
     log_factors, sizes = weigh_roughly(placed, fitted.mode)
     likely_sizes = np.where(link_probabilities(field, log_factors) >= LIKELY, sizes, 0)
+    if whole is not None:
+        place = {variable: at for at, variable in enumerate(whole.fitted.placed.field.variables)}
+        items = [place[variable] for variable in field.variables]
+        likely_sizes = np.maximum(likely_sizes, whole.likely_sizes[np.ix_(items, items)])
     pairs = doubtful_pairs(placed, log_factors, likely_sizes)
     _put(log_factors, pairs, careful_log_bayes_factors(fitted, pairs))
     has_direction = np.array([item.has_direction for item in field.items])

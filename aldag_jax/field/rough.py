@@ -13,6 +13,8 @@ from aldag_jax.kernels.field.chunks import Chunk
 from aldag_jax.kernels.field.conditionals import RoughSums, cell_logits, rough_sums
 
 _ROWS_FOR_A_LINK = 10  # at each variable. Without this cap, 30 rows gave many false links.
+_CLEAR_FIT = 25.0  # coefficients that are five standard errors from 0
+_CLEAR_FACTOR = 5.0  # a rough log Bayes factor that needs no second look
 _ENTRIES_AT_ONCE = 2**20  # of the pairs' information
 
 ByPair = Float[np.ndarray, "items items"]  # symmetric, and NaN where the pair is unknown
@@ -45,8 +47,12 @@ def weigh_roughly(placed: PlacedField, mode: Mode) -> Rough:
         slots = placed.slots[first], placed.slots[second]
         effects = design_effects(sums.reweighted_variances[slots], sums.variances[slots])
         found = weighed(placed, first, second, scores, information, effects)
-        result.log_factors[first, second] = result.log_factors[second, first] = found
         squares = (fitted_scores * couplings).sum(axis=(1, 2)).clip(0)
+        # The two parts of a very strong link's score can cancel. Its coefficients show it anyway.
+        if len(lost := np.flatnonzero((squares > _CLEAR_FIT * effects) & (found < _CLEAR_FACTOR))):
+            parts = first, second, fitted_scores, information, effects
+            found[lost] = np.maximum(found[lost], weighed(placed, *(part[lost] for part in parts)))
+        result.log_factors[first, second] = result.log_factors[second, first] = found
         sizes = np.sqrt(squares / (weight_of_a_person * placed.field.n_people[first, second]))
         result.sizes[first, second] = result.sizes[second, first] = sizes.clip(max=1)
     return result

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 _LEAST_CORRELATION, _LEAST_SHARE = 0.7, 0.95  # as Epskamp, Borsboom and Fried (2018) have them
+_ENOUGH_FOR_A_SHARE = 20  # subsamples, for one in twenty to be allowed to fail
 DROPPED_SHARES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 
 
@@ -35,10 +36,13 @@ class Stability:
 
     def __repr__(self) -> str:
         variables, links = self.coefficients
+        is_rough = len(self._correlations) < _ENOUGH_FOR_A_SHARE * len(DROPPED_SHARES)
+        caution = " So few subsamples make it rough, and too high: use 140." if is_rough else ""
         return (
             f"The stability coefficient is {variables:.1f} for the variables' strengths and "
             f"{links:.1f} for the links', from {len(self._correlations):,} subsamples. It can be "
             f"at most {DROPPED_SHARES[-1]}. If it is under 0.25, do not rank them by strength."
+            f"{caution}"
         )
 
 

@@ -97,6 +97,8 @@ def _sections(parts: NetworkParts) -> dict[str, list[tuple[int, int]]]:
         elif is_repeated[[first, second]].all() and parts.tiers[first] < parts.tiers[second]:
             title = "cross-lagged links"
         sections.setdefault(title, []).append((first, second))
+    if list(sections) == ["other links"]:
+        return {"links": sections["other links"]}
     return dict(sorted(sections.items()))
 
 

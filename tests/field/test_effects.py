@@ -142,3 +142,47 @@ def test_the_command(aldag):
     assert document["means"][1]["mean"] == pytest.approx(rows.gain[rows.treated].mean())
     status, _, err = aldag("effect", "rows.csv", "ill", "treated")
     assert status == 2 and "--adjust" in err
+
+
+def confounded(seed, n_rows=2000):
+    """z raises both t and y, and t does nothing. Half would have y under either treatment."""
+    rng = np.random.default_rng(seed)
+    z = rng.random(n_rows) < 0.5
+    t, y = rng.random((2, n_rows)) < 0.2 + 0.6 * z
+    return pd.DataFrame({"z": z, "t": t, "y": y}, dtype=float), rng
+
+
+def test_gaps_in_a_variable_to_adjust_for_leave_no_bias():
+    differences = []
+    for seed in range(12):
+        rows, rng = confounded(seed)
+        found = ax.effect(rows.assign(z=rows.z.mask(rng.random(2000) < 0.4)), "y", "t", adjust="z")
+        differences.append(found.difference.iloc[-1])
+    assert abs(np.mean(differences)) < 0.02 and "lack a variable to adjust for" in repr(found)
+
+
+def test_gaps_in_the_treatment_that_follow_the_outcome_leave_no_bias():
+    shares = []
+    for seed in range(6):
+        rows, rng = confounded(seed)
+        rows["t"] = rows.t.mask(rng.random(2000) < 0.1 + 0.5 * rows.y)
+        shares.append(ax.effect(rows, "y", "t", adjust="z").probability[1::2].mean())
+    assert np.mean(shares) == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_skewed_number_is_adjusted_for_within_its_bins():
+    differences = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        z = rng.lognormal(size=2000)
+        rows = pd.DataFrame(
+            {"z": z, "t": rng.random(2000) < expit(0.5 * z - 1), "y": z + rng.normal(size=2000)}
+        )
+        differences.append(ax.effect(rows, "y", "t", adjust="z").attrs["means"][1]["difference"])
+    assert abs(np.mean(differences)) < 0.06
+
+
+def test_an_outcome_that_one_arm_never_had_is_no_certain_difference():
+    rows = pd.DataFrame({"t": np.repeat([0, 1], [200, 40]), "y": np.arange(240) < 6})
+    last = ax.effect(rows, "y", "t", adjust=[]).iloc[-1]
+    assert last.difference_upper > 0 and last.upper > 0.04 and np.isnan(last.risk_ratio)

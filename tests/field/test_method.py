@@ -207,3 +207,13 @@ def test_a_small_budget_and_a_sample_reach_the_same_mode(monkeypatch):
 def test_of_certain_findings_on_three_variables_the_clearest_is_kept(seed):
     finding = network(gated(3000, seed)).findings()[0]
     assert (finding.first, finding.second, finding.moderator) == ("b", "c", "a")
+
+
+def test_a_very_strong_link_between_binary_answers_is_not_lost():
+    rows = chain(3000, names=list("abcd"))
+    for seed in range(102, 108):
+        rng = np.random.default_rng(seed)
+        first = rng.random(3000) < 0.5
+        second = rng.random(3000) < np.where(first, 0.9, 0.1)
+        found = link(ax.network(rows.assign(e=first, f=second)), "e", "f")
+        assert found.probability > 0.99 and found.strength == pytest.approx(0.8, abs=0.04)

@@ -159,9 +159,9 @@ def test_a_profile_agrees_with_the_plain_formula(design):
         errors = [oracle.variance(x) ** 0.5 / oracle.weights.sum() for x in (terms - shares).T]
         found = net.profile(*names)
         np.testing.assert_allclose(found.probability, shares.clip(0, 1), atol=0.005)
-        np.testing.assert_allclose(
-            found.upper - found.probability, 1.97 * np.array(errors), rtol=0.04, atol=0.002
-        )
+        is_common = found.probability * found.n_rows > 5
+        margins, expected = found.upper - found.probability, 1.97 * np.array(errors)
+        np.testing.assert_allclose(margins[is_common], expected[is_common], rtol=0.04, atol=0.002)
         assert found.n_rows[::5].tolist() == given.sum(axis=0).tolist()
 
 
@@ -254,3 +254,26 @@ def test_refusals(grouped):
     ]:
         with pytest.raises(ax.AldagError, match=words):
             call()
+
+
+@pytest.mark.parametrize("share", [0.985, 1])
+def test_a_hub_that_one_group_hardly_answered_makes_no_difference(share):
+    rng, rows = np.random.default_rng(51), chain(3000, 1, pull=0.7)
+    coin = rng.random(3000) < 0.5
+    rows = rows.assign(coin=coin, c=rows.c.mask(coin & (rng.random(3000) < share)))
+    net = ax.network(ax.read(rows, missing="keep", na_values=["(not asked)"]), by="coin")
+    assert not net.differences.differs.any()
+
+
+def test_noise_has_no_central_variable_and_no_stability():
+    for seed in range(4):
+        rows = pd.DataFrame(np.random.default_rng(seed).integers(1, 6, (1000, 6)))
+        net = ax.network(rows, stability=7)
+        assert not net.centrality.lower.any() and not net.stability.coefficients.any()
+
+
+def test_the_limit_of_detection_is_told_for_the_smallest_group_too():
+    groups = np.repeat(list("wxyz"), [480, 477, 40, 3])
+    net = ax.network(chain(1000, names=list("abcde")).assign(group=groups), by="group")
+    assert "for the smallest. Too small to compare: z." in repr(net)
+    assert net.groups["z"].centrality.strength.isna().all()
