@@ -104,7 +104,8 @@ def network_checks(study: Study) -> pd.DataFrame:
     for n_rows in (600, 1200, 3000):
         records = [study.measured(planted_record, n_rows, seed) for seed in range(N_RUNS)]
         found, others, strengths = np.array(records, float).T
-        check = f"One of two groups alone has a link of {np.nanmean(strengths):.2f}, {n_rows:,} rows in all"
+        check = f"One of two groups alone has a link of {np.nanmean(strengths):.2f}"
+        check += f", {n_rows:,} rows in all"
         table.append(
             (check, f"found {found.sum():.0f} times of {N_RUNS}; {others.sum():.0f} others")
         )

@@ -123,17 +123,22 @@ def _field_of(data: Dataset, variables: list[int], notes: Notes) -> Field:
     return field
 
 
-def _raw_numbers(field: Field, data: Dataset) -> Float[np.ndarray, "rows measures"]:
-    """The binned variables to adjust for, as standard scores, with 0 where there is no number."""
+def _raw_numbers(field: Field, data: Dataset) -> Float[np.ndarray, "rows columns"]:
+    """For each binned variable to adjust for: a row's distance from its bin's mean, and that
+    mean's from the whole's. Both are in standard deviations, and 0 where there is no number."""
     columns = [np.zeros((len(field.rows), 0))]
     for item, codes in zip(field.items[2:], field.codes[2:]):
         if (measure := data.measures.get(data.columns[item.variable])) is None:
             continue
-        numbers = measure.numbers[field.rows]
+        numbers, bins = measure.numbers[field.rows], codes.clip(0)
         is_number = np.isfinite(numbers) & (codes >= 0) & (codes < item.n_on_scale)
         numbers, weights = np.where(is_number, numbers, 0), field.weights * is_number
-        total, size = field.responses.total(np.array([weights @ numbers, weights.sum()]))
-        offsets = np.where(is_number, numbers - total / (size or 1), 0)
-        spread = np.sqrt(field.responses.total(weights @ offsets**2) / field.size)
-        columns.append(offsets[:, None] / (spread or 1))
+        totals = field.responses.total(np.bincount(bins, weights * numbers, len(item.levels)))
+        sizes = field.responses.total(np.bincount(bins, weights, len(item.levels)))
+        bin_means = (totals / np.where(sizes > 0, sizes, 1))[bins]
+        whole_mean = totals.sum() / (sizes.sum() or 1)
+        offsets = np.column_stack([numbers - bin_means, bin_means - whole_mean])
+        offsets *= is_number[:, None]
+        spread = np.sqrt(field.responses.total(weights @ offsets**2).sum() / field.size)
+        columns.append(offsets / (spread or 1))
     return np.hstack(columns)
