@@ -96,15 +96,14 @@ class Input:
         return refuse_network(self._saved, self.file), None
 
     def saved_network(self, options: dict[str, Any]) -> "ax.Network":
-        self.refuse_flags(options)
+        self.refuse_flags(options, "network")
         if not isinstance(self._saved, ax.Network):
             raise click.UsageError(f"{self.file} is a saved model, not a network. Give the data.")
         return self._saved
 
-    def refuse_flags(self, options: dict[str, Any]) -> None:
+    def refuse_flags(self, options: dict[str, Any], kind: str = "model") -> None:
         if unused := [*self.reading, *options]:
             flag = "-k" if unused[0] == "k" else f"--{unused[0].replace('_', '-')}"
-            kind = "network" if isinstance(self._saved, ax.Network) else "model"
             raise click.UsageError(f"{flag} applies to data, and {self.file} is a saved {kind}.")
 
 

@@ -72,7 +72,7 @@ def test_a_failed_save_leaves_the_old_file(titanic_model, tmp_path, monkeypatch)
         (lambda text: text[: len(text) // 2], "not valid JSON"),
         (lambda text: "[" * 100_000, "not valid JSON"),
         (lambda text: "{}", "not a saved"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 4'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 5'), "newer.*Upgrade"),
         (lambda text: text.replace('"n_rows": 2201', '"n_rows": 2202'), "do not sum"),
         (lambda text: text.replace('"stages"', '"stagez"', 1), "'stages' is missing"),
     ],
